@@ -158,6 +158,7 @@ print(f"The plain method stops after {len(fooled_calls)} calls, at {fooled:.2f} 
 #
 # - **It calls far out, where the surrogate sees no danger.** A safe call rules out every flat mode that would have held it, whatever that mode's unit. It imagines 2,000 modes in random directions, and goes on until 98% of them are ruled out.
 # - **It fits $g$ as the least of several smooth pieces**, if that makes the calls more probable. Each call gives the value of one piece, and shows that the others lie above it. A crash, $-\infty$, is a piece of which only the sign is known.
+# - **It tries other joints too.** Where failure needs two conditions at once, $g$ is the *greatest* of two pieces. At a jump, a *gate* switches a piece on, and the gate is again a process that knows only signs.
 # - **At the end it calls just inside and just outside its edge**, and stops only if every sign is as predicted.
 #
 # It also tunes the kernel to the calls, with a length for each input, and uses cross-entropy in place of our grid.
@@ -198,7 +199,7 @@ book.claim(fooled < 0.7, abs(last["estimate"] - 1) < last["high"] - last["low"] 
 # ## How few calls?
 #
 # We run the same default settings on the paper's three problems and on four standard benchmarks.
-# Four more problems are awkward on purpose: a kink where two conditions meet, a jump, two modes in very different units, and a hidden crash.
+# Five more problems are awkward on purpose: a kink where two conditions meet, a jump, a ripple as a coarse mesh would cause, two modes in very different units, and a hidden crash.
 
 
 # %%
@@ -212,6 +213,10 @@ def kink(u: np.ndarray) -> np.ndarray:
 
 def jump(u: np.ndarray) -> np.ndarray:
     return 3.5 - u[:, 0] - 0.3 * u[:, 2] - (u[:, 1] > 1)
+
+
+def ripple(u: np.ndarray) -> np.ndarray:
+    return 3.2 - u.sum(axis=1) / 2 - 0.03 * u[:, 0] ** 2 + 0.02 * np.sin(u @ [300, 630, 210, 390])
 
 
 def units(u: np.ndarray) -> np.ndarray:
@@ -231,7 +236,7 @@ standard = {
     "rare oscillator": costly.oscillator(force=(0.45, 0.075)),
     "truss": costly.truss(),
 }
-awkward = {g.__name__: in_normals(d, g) for d, g in ((3, kink), (3, jump), (8, units), (3, crash))}
+awkward = {g.__name__: in_normals(d, g) for d, g in ((3, kink), (3, jump), (4, ripple), (8, units), (3, crash))}
 
 # %% [markdown]
 # The true values of the paper's problems come from their own notebooks; of the monopile's 87 inputs we follow the load $H$ and its location $A$.
@@ -269,7 +274,7 @@ def true_values(title: str, problem: Problem) -> pd.DataFrame:
 
 found = []
 for title, problem in (standard | awkward).items():
-    own = book.repeat_loosely(by_learning, runs if title in standard else max(runs // 2, 1), problem=problem)
+    own = book.repeat_loosely(by_learning, runs, problem=problem)
     found.append(own.merge(true_values(title, problem), on=tables.INDEX).assign(problem=title))
 found = pd.concat(found, ignore_index=True)
 
@@ -409,7 +414,7 @@ book.claim(round(alone["largest_error"], 2) == 0.07)
 #
 # - A hundred calls cannot search everywhere. About one flat mode in fifty escapes the far calls, and a mode that is an island, a thin band or a narrow corner is likely to. Name the modes that you know: each then has a process of its own, which every call informs.
 # - A crash or a pass-or-fail answer gives one bit a call, so its edge takes some thirty calls for each input.
-# - Much noise, a jump, or a failure that needs two conditions at once keeps the doubt from closing. The run then ends on its budget or finds its surrogate rough, and warns. Use `rs.cross_entropy` there.
+# - Noise beyond a few percent of the spread of $g$, a staircase of jumps, or many kinks of both kinds keep the doubt from closing. The run then ends on its budget or finds its surrogate rough, and warns. Use `rs.cross_entropy` there.
 #
 # ## Exercises
 #

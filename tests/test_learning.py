@@ -64,7 +64,14 @@ HARD = {
     "huge when safe": (lambda x: np.exp(-4 * along(x)) - np.exp(-4 * 3.3), 4, sf(3.3)),
     "huge when failed": (lambda x: np.exp(4 * 3.3) - np.exp(4 * along(x)), 4, sf(3.3)),
     "rounded output": (lambda x: np.round(3.2 - along(x), 2) + 0.005, 4, sf(3.205)),
-    "a little noise": (lambda x: 3.2 - along(x) + 0.005 * np.sin(1e4 * x[:, 0]), 4, sf(3.2)),
+    "a little noise": (lambda x: 3.2 - along(x) + 0.02 * np.sin(1e4 * x[:, 0]), 4, sf(3.2 / np.hypot(1, 0.014))),
+    "two conditions at once": (lambda x: np.maximum(2 - x[:, 0], 2.2 - along(x[:, 1:])), 3, sf(2) * sf(2.2)),
+    "a corner beside a mode": (
+        lambda x: np.minimum(np.maximum(2 - x[:, 0], 2.2 - x[:, 1]), 3.4 + x[:, 2]),
+        3,
+        1 - (1 - sf(2) * sf(2.2)) * sf(-3.4),
+    ),
+    "a jump": (lambda x: 3.5 - x[:, 0] - (x[:, 1] > 1), 3, sf(3.5) * sf(-1) + sf(2.5) * sf(1)),
     "a sum of forty": (lambda x: 3.5 - along(x), 40, sf(3.5)),
     "one input": (lambda x: 3 - abs(x[:, 0]), 1, 2 * sf(3)),
     "mostly failed": (lambda x: -1 - along(x), 3, sf(-1)),
@@ -155,9 +162,16 @@ def test_what_it_cannot_do_is_named(g, message):
     assert pd.Series(run.doubts).str.contains(message).any()
 
 
-def test_a_jump_is_not_passed_over_in_silence():
-    with pytest.warns(rs.ReliabilityWarning, match="jump"):
-        rs.active_learning(lambda x: 3.5 - x[:, 0] - (x[:, 1] > 1), normals(2), budget=80, tolerance=0.1, rng=0)
+def test_the_indices_of_a_corner_survive_saving(tmp_path):
+    a, b = sf(2), sf(2.2)
+    rs.active_learning(lambda x: np.maximum(2 - x[:, 0], 2.2 - x[:, 1]), normals(2), rng=0).save(tmp_path / "run.npz")
+    run = rs.Run.load(tmp_path / "run.npz", normals(2))
+    first, second = np.array([b * (1 - a), a * (1 - b)]) / (1 - a * b)
+    (one, two) = run.inputs.names
+    exact = {(one, "S"): first, (two, "S"): second, (one, "ST"): 1 - second, (two, "ST"): 1 - first}
+    exact |= {(name, f"{kind}_ind"): value for (name, kind), value in exact.items()}
+    assert not misses(rs.sobol_indices(run), exact)
+    np.testing.assert_allclose(run.surrogate([[3, 2], [2.5, 3]]), [0.2, -0.5], atol=0.01)
 
 
 def test_a_broken_model_costs_one_call_and_bad_settings_none():

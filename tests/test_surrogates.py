@@ -14,6 +14,7 @@ from relsens_lib.surrogates.features import Features
 from relsens_lib.surrogates.fitting import Bounds, fit
 from relsens_lib.surrogates.kernel import OFFSET, Kernel
 from relsens_lib.surrogates.pieces import Column, Pieces
+from relsens_lib.surrogates.trials import extended, improved
 from relsens_lib.surrogates.tuning import evidence_gradient
 
 FEATURES = Features.of(normals(3))
@@ -77,9 +78,9 @@ def test_bounds_give_the_moments_of_the_truncated_normal():
 
 def fitted(x, g):
     column, rng = Column(FEATURES, x, g), np.random.default_rng(0)
-    pieces = column.extended(Pieces())
+    pieces = extended(column, Pieces())
     for _ in range(10):
-        pieces = column.improved(pieces, rng)
+        pieces = improved(column, pieces, rng)
     return pieces
 
 
@@ -90,6 +91,23 @@ def test_the_least_of_two_margins_is_taken_apart(unit):
     pieces = fitted(x, margins.min(axis=1))
     assert len(pieces.processes) == 2
     assert len(set(zip(pieces.owners, margins.argmin(axis=1), strict=True))) == 2
+
+
+def test_the_greatest_of_two_margins_is_one_branch():
+    x, _ = some_calls(60)
+    margins = np.column_stack([3 - x[:, 0], 2 - x[:, 1] + 0.05 * x[:, 2] ** 2])
+    pieces = fitted(x, margins.max(axis=1))
+    assert (pieces.branches, pieces.gates) == ((0, 0), {})
+    assert len(set(zip(pieces.owners, margins.argmax(axis=1), strict=True))) == 2
+
+
+def test_the_lower_side_of_a_jump_gets_a_gate():
+    x, _ = some_calls(60)
+    lower = x[:, 1] > 1
+    pieces = fitted(x, 3 - x[:, 0] - 2 * lower)
+    ((branch, gate),) = pieces.gates.items()
+    assert np.array_equal(np.equal(pieces.owners, branch), lower)
+    assert np.array_equal(gate.mean(x) <= 0, lower)
 
 
 def test_a_smooth_margin_stays_whole():

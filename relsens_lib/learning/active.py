@@ -19,6 +19,7 @@ from .result import run_on
 
 BUDGET_RANGE = (10, 2000)  # the cost of a fit grows with the cube of the calls; beyond this, sampling is quicker
 USUAL_BATCH, MOST_BATCH = 4, 100  # a larger batch takes fewer rounds, but more calls in all
+NOTICEABLE = 0.005  # noise of this share of the surrogate's spread shows in the intervals of the totals
 ROUGH = 0.02  # noise of this share of the surrogate's spread moves several percent of the failures across g = 0
 SHORT = 1.0  # in standard deviations of an input; smooth models have lengths of twice this or more, jumps a quarter
 CHANCE_CONTRADICTIONS = 2  # among thousands of stored calls, so many may lie three deviations out by chance
@@ -42,8 +43,9 @@ def active_learning(
     Parameters
     ----------
     g : callable or Model
-        The limit state. It should be smooth, or the least of a few smooth margins. It may give -inf. With a journal,
-        the same seed resumes a run, also with a larger budget, and the calls of other runs are learnt from for free.
+        The limit state. It should consist of a few smooth pieces, which may meet at kinks or jumps. It may give -inf.
+        With a journal, the same seed resumes a run, also with a larger budget, and the calls of other runs are learnt
+        from for free.
     inputs : Nataf, Conditional or Joint
         The distribution of the inputs, of which there may be a hundred.
     budget : int
@@ -94,6 +96,8 @@ def active_learning(
 def _notes(learner: Learner) -> Iterator[str]:
     if learner.ledger.free:
         yield f"The surrogate also learnt from {learner.ledger.free} calls that other runs had left in the journal"
+    if any(piece.kernel.noise > NOTICEABLE * piece.kernel.slope for piece in learner.surrogate.processes):
+        yield "The calls scatter a little about the surrogate, as noise would make them. The errors allow for that"
 
 
 def _doubts(run: Run, learner: Learner, model: Model) -> Iterator[str]:

@@ -90,13 +90,13 @@ class Challenger:
     def boundary_points(self, surrogate: Surrogate, survey: Survey, safe: Array, n: int) -> Array:
         """Points as close to the boundary as the surrogate is sure of, in likely places, and on each side in turn.
 
-        There are at least ``n``, and one for each piece that matters. Each lies between a failure and a ``safe`` point.
+        There are at least ``n``, and one for each branch that matters. Each lies between a failure and a ``safe`` call.
         """
-        by_piece = survey.masses * (survey.scores <= 0)
-        totals = by_piece.sum(axis=1)
+        by_branch = survey.masses * (survey.scores <= 0)
+        totals = by_branch.sum(axis=1)
         matters = totals >= self._share * totals.max()
         n = max(n, matters.sum())
-        inside = survey.u[systematic((by_piece[matters] / totals[matters, None]).sum(axis=0), n, self._rng)]
+        inside = survey.u[systematic((by_branch[matters] / totals[matters, None]).sum(axis=0), n, self._rng)]
         outside = np.tile(safe[np.linalg.norm(safe, axis=1).argmin()], (n, 1))
         gap = GAP * self._share * (outside - inside) / np.linalg.norm(outside - inside, axis=1, keepdims=True)
         sides = np.where(np.arange(n) % 2, 1, -1)

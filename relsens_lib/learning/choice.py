@@ -7,6 +7,7 @@ from scipy.stats import qmc
 from .._common import Array
 from ..inputs.base import Inputs
 from ..sampling.mixture import systematic
+from ..surrogates.branch import Branch
 from ..surrogates.process import Process
 from ..surrogates.surrogate import Surrogate
 from .survey import Survey, reachable
@@ -33,17 +34,21 @@ def next_points(
 ) -> Array:
     """The candidates whose values would remove most variance from the doubtful points, chosen one after another.
 
-    ``seen`` has, for each piece, the points at which it was the lowest.
+    ``seen`` has, for each branch, the points at which it was the lowest.
     """
     doubt = survey.masses * survey.chance_wrong
     rows, copies = np.unique(systematic(doubt, max(DOUBTFUL, 2 * batch), rng), return_counts=True)
     blamed, lessons = survey.scores[:, rows].argmin(axis=0), []
-    for piece in np.unique(blamed):
-        process, candidates = surrogate.processes[piece], survey.u[rows[blamed == piece]]
-        rivals = surrogate.rivals(piece)
-        if rivals or not process.owned:
-            candidates = np.vstack([candidates, _further_in(candidates, seen[piece], rng)])
-        lessons.append(_Lesson(process, rivals, inputs, candidates, copies[blamed == piece]))
+    for place in np.unique(blamed):
+        branch, own_rows, weights = surrogate.branches[place], rows[blamed == place], copies[blamed == place]
+        rivals = surrogate.rivals(branch)
+        deciding = np.argmax([piece.scores(survey.x[own_rows]) for piece in branch.pieces], axis=0)
+        for k in np.unique(deciding):
+            piece, candidates = branch.pieces[k], survey.u[own_rows[deciding == k]]
+            if rivals or not piece.owned:
+                candidates = np.vstack([candidates, _further_in(candidates, seen[place], rng)])
+            u, x = reachable(inputs, candidates)
+            lessons.append(_Lesson(piece, u, x, weights[deciding == k], _worth(piece, branch, rivals, x)))
     chosen = list[Array]()
     for _ in range(batch):
         best = max(lessons, key=lambda lesson: lesson.gains().max())
@@ -59,21 +64,27 @@ def _further_in(u: Array, seen: Array, rng: np.random.Generator) -> Array:
     return np.where(np.arange(len(u))[:, None] % 2, stretched, approached)
 
 
+def _worth(piece: Process, branch: Branch, rivals: list[Branch], x: Array) -> Array:
+    """The share of a value that a call at each point would tell. A piece shows only where no other one hides it."""
+    mean, deviation = piece.predict(x)
+    if not piece.owned:
+        return WORTH_OF_A_SIGN * np.exp(-((mean / deviation) ** 2) / 2)
+    ceiling = np.min([np.full(len(x), np.inf), *(rival.margin(x) for rival in rivals)], axis=0)
+    partners = (other.margin(x) for other in branch.pieces if other is not piece)
+    floor = np.max([np.full(len(x), -np.inf), *partners], axis=0)
+    room = np.minimum(piece.warp(ceiling) - mean, mean - piece.warp(floor))
+    return ndtr(room / deviation - SAFETY) + LEAST_WORTH
+
+
 class _Lesson:
     """What a call at each of ``u`` would tell about a piece at the first of them, which have these ``weights``."""
 
-    def __init__(self, process: Process, rivals: list[Process], inputs: Inputs, u: Array, weights: Array) -> None:
-        self._u, x = reachable(inputs, u)
-        mean, deviation = process.predict(x)
-        self._covariance = process.covariance(x)
-        self._noise = self._covariance.diagonal() - deviation**2
+    def __init__(self, piece: Process, u: Array, x: Array, weights: Array, worth: Array) -> None:
+        self._u, self._worth = u, worth
+        self._covariance = piece.covariance(x)
+        self._weights = weights / self._covariance.diagonal()[: len(weights)]
+        self._noise = self._covariance.diagonal() - piece.predict(x)[1] ** 2
         self._covariance -= np.diag(self._noise)
-        self._weights = weights / (deviation**2 + self._noise)[: len(weights)]
-        if process.owned:  # a call gives the value of this piece only where it is the lowest
-            lowest = np.min([rival.unwarp(rival.mean(x)) for rival in rivals] + [np.full(len(x), np.inf)], axis=0)
-            self._worth = ndtr((process.warp(lowest) - mean) / deviation - SAFETY) + LEAST_WORTH
-        else:
-            self._worth = WORTH_OF_A_SIGN * np.exp(-((mean / deviation) ** 2) / 2)
 
     def gains(self) -> Array:
         removed = self._weights @ self._covariance[: len(self._weights)] ** 2

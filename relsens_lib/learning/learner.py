@@ -11,6 +11,7 @@ from ..sampling.run import Step
 from ..surrogates.features import Features
 from ..surrogates.pieces import Column, Pieces
 from ..surrogates.surrogate import Surrogate
+from ..surrogates.trials import extended, improved
 from .challenge import Challenger
 from .choice import first_points, next_points
 from .ledger import Ledger
@@ -70,14 +71,13 @@ class Learner:
     @property
     def unanswered(self) -> float:
         """The probability of the region in which the model gives no answer."""
-        breaks = np.array(self.surrogate.columns, int) == self.ledger.g.shape[1]
+        breaks = np.array([branch.column for branch in self.surrogate.branches], int) == self.ledger.g.shape[1]
         return float(self.survey.masses @ (self.survey.scores[breaks] <= 0).any(axis=0))
 
     def final_surrogate(self) -> Surrogate:
         """The surrogate of the model's own columns."""
-        kept = len(self.surrogate.processes) - len(self._pieces[-1].processes)
-        processes, columns = self.surrogate.processes[:kept], self.surrogate.columns[:kept]
-        return replace(self.surrogate, g=self.ledger.g, processes=processes, columns=columns)
+        own = tuple(branch for branch in self.surrogate.branches if branch.column < self.ledger.g.shape[1])
+        return replace(self.surrogate, g=self.ledger.g, branches=own)
 
     def _refit(self) -> None:
         """Where the model gives no answer it is not known to be safe, so that is learnt as one more mode."""
@@ -87,12 +87,11 @@ class Learner:
             self._rethought_at = len(x)
         for k, values in enumerate([*g.T, unanswered]):
             column = Column(self._features, x, values)
-            self._pieces[k] = column.extended(self._pieces[k])
+            self._pieces[k] = extended(column, self._pieces[k])
             if rethink:
-                self._pieces[k] = column.improved(self._pieces[k], self._rng)
-        processes = tuple(process for pieces in self._pieces for process in pieces.processes)
-        columns = tuple(k for k, pieces in enumerate(self._pieces) for _ in pieces.processes)
-        self.surrogate = Surrogate(self.ledger.modes, x, np.c_[g, unanswered], processes, columns)
+                self._pieces[k] = improved(column, self._pieces[k], self._rng)
+        branches = tuple(branch for k, pieces in enumerate(self._pieces) for branch in pieces.as_branches(k))
+        self.surrogate = Surrogate(self.ledger.modes, x, np.c_[g, unanswered], branches)
 
     def _assess(self) -> Verdict:
         """Survey the surrogate. If it seems settled, a thorough survey must agree."""
@@ -108,7 +107,7 @@ class Learner:
         return found
 
     def _lessons(self, batch: int) -> Array:
-        owned = [np.equal(pieces.owners, k) for pieces in self._pieces for k in range(len(pieces.processes))]
+        owned = [np.isin(pieces.owners, own) for pieces in self._pieces for own in pieces.members().values()]
         seen = [self.ledger.u[own] for own in owned]
         return next_points(self.surrogate, self._inputs, self.survey, seen, batch, self._rng)
 

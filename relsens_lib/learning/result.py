@@ -18,7 +18,7 @@ from .survey import SAMPLES, THOROUGH, Survey, doubt_of, reachable, sample, surv
 SAMPLE_VALUES = 600_000  # failure samples times inputs, which a saved run holds in 5 MB
 SAMPLE_RANGE = (20_000, 150_000)  # the most give even a small index to 1%
 FINE, FINER = 0.005, 3  # below this tolerance the sample's error would outweigh the surrogate's, so it is larger
-LEAST_EFFORT = 0.05  # the share of that number which even a rare piece gets
+LEAST_EFFORT = 0.05  # the share of that number which even a rare branch gets
 LEVELS_WORTH = 3  # the samples come in about so many levels, since Sobol' points gain from long sequences
 # A process takes its kernel and its pieces as known, though they were fitted. So its errors are taken to be larger.
 CAUTION = 1.25
@@ -66,16 +66,16 @@ def _sample_size(d: int, tolerance: float) -> float:
 def _failures(
     surrogate: Surrogate, inputs: Inputs, around: Survey, size: float, rng: np.random.Generator
 ) -> tuple[Array, Array, Array, bool]:
-    """Failure samples of each piece in turn, their probabilities and replicates, and whether all went well."""
+    """Failure samples of each branch in turn, their probabilities and replicates, and whether all went well."""
     d = len(inputs.names)
     u, masses, chains, sound = [np.empty((0, d))], [np.empty(0)], [np.empty(0, int)], True
-    for process, scores in zip(surrogate.processes, around.scores, strict=True):
+    for branch, scores in zip(surrogate.branches, around.scores, strict=True):
         if not (share := (around.masses @ (scores <= 0)) / (around.pf or 1)):
             continue
         wanted = int(size * np.clip(round(share, 1), LEAST_EFFORT, 1))
-        sampled = sample(process.mean, inputs, max(wanted // LEVELS_WORTH, 2 * SAMPLES), wanted, rng, search=True)
+        sampled = sample(branch.mean, inputs, max(wanted // LEVELS_WORTH, 2 * SAMPLES), wanted, rng, search=True)
         x = reachable(inputs, sampled.u)[1]
-        others = [other.mean(x) <= 0 for other in surrogate.processes if other is not process]
+        others = [other.mean(x) <= 0 for other in surrogate.branches if other is not branch]
         u.append(sampled.u)
         masses.append(sampled.weights / (1 + np.sum(others, axis=0)))  # Karp and Luby, as for named modes
         chains.append(sampled.chains)

@@ -17,7 +17,7 @@ from ..sampling.adaptation import adapt
 from ..sampling.completion import POINTS_PER_INPUT, searched
 from ..sampling.mixture import Mixture, systematic
 from ..sampling.standard import Sampled, StandardModel
-from ..surrogates.process import Process
+from ..surrogates.branch import Branch
 from ..surrogates.surrogate import Doubt, Surrogate
 
 SURE = 3.0  # standard deviations from 0, beyond which a sign counts as known. A normal tail means little further out
@@ -52,7 +52,7 @@ class _Bounded(StandardModel):
 
 @dataclass(frozen=True)
 class Survey:
-    """An importance sample of all that may fail. ``scores`` (pieces, n) are those of the surrogate."""
+    """An importance sample of all that may fail. ``scores`` (branches, n) are those of the surrogate."""
 
     u: Array
     x: Array
@@ -84,11 +84,11 @@ class Survey:
 
 
 def survey(surrogate: Surrogate, inputs: Inputs, rng: np.random.Generator, *, thorough: bool = False) -> Survey:
-    """Sample each piece wherever it may fail. A point at which m pieces may do so counts 1 / m for each."""
+    """Sample each branch wherever it may fail. A point at which m branches may do so counts 1 / m for each."""
     d, effort = len(inputs.names), THOROUGH if thorough else 1
-    n, wanted = effort * max(QUICK_POINTS, POINTS_PER_INPUT * d), effort * SAMPLES // (len(surrogate.processes) or 1)
+    n, wanted = effort * max(QUICK_POINTS, POINTS_PER_INPUT * d), effort * SAMPLES // (len(surrogate.branches) or 1)
     samples = [
-        sample(partial(_at_worst, process), inputs, n, wanted, rng, search=thorough) for process in surrogate.processes
+        sample(partial(_at_worst, branch), inputs, n, wanted, rng, search=thorough) for branch in surrogate.branches
     ]
     u, x = reachable(inputs, np.vstack([np.empty((0, d)), *(sampled.u for sampled in samples)]))
     masses = np.concatenate([np.empty(0), *(sampled.weights for sampled in samples)])
@@ -108,9 +108,12 @@ def sample(
     return replace(sampled, u=sampled.u[within], weights=sampled.weights[within], chains=sampled.chains[within])
 
 
-def _at_worst(process: Process, x: Array) -> Array:
-    mean, deviation = process.predict(x)
-    return mean - SURE * np.hypot(deviation, process.noise)
+def _at_worst(branch: Branch, x: Array) -> Array:
+    lowest = np.full(len(x), -np.inf)
+    for piece in branch.pieces:
+        mean, deviation = piece.predict(x)
+        lowest = np.maximum(lowest, mean - SURE * np.hypot(deviation, piece.noise))
+    return lowest
 
 
 def doubt_of(inside: Survey, outside: Survey, rng: np.random.Generator) -> Doubt:
@@ -128,7 +131,7 @@ class Verdict:
     low: float
     high: float
     deviation: float  # from pf, as a root mean square
-    misplaced: float  # the probability that lies on the wrong side of the boundary, on average
+    misplaced: float  # the probability that lies on the wrong side of the boundary, on average, and not through noise
 
     def is_within(self, tolerance: float, d: int) -> bool:
         allowed = tolerance * max(self.pf, LEAST_PF) * max(1 - self.pf, LEAST_SURVIVAL)
@@ -136,8 +139,8 @@ class Verdict:
 
 
 def verdict(surrogate: Surrogate, doubt: Doubt, pf: float, rng: np.random.Generator) -> Verdict:
-    flips = surrogate.possible_failures(doubt.x, DRAWS, rng) - (surrogate(doubt.x) <= 0).astype(float)
-    changes = flips @ doubt.masses
+    fails = surrogate.possible_failures(doubt.x, DRAWS, rng)
+    changes = (fails - (surrogate(doubt.x) <= 0)) @ doubt.masses
     low, high = np.clip(pf + np.quantile(changes, [0.025, 0.975]), 0, 1).tolist()
-    misplaced = float(np.mean(np.abs(flips) @ doubt.masses))
+    misplaced = float(np.mean(np.abs(fails - np.median(fails, axis=0)) @ doubt.masses))
     return Verdict(pf, min(low, pf), max(high, pf), math.sqrt(np.mean(changes**2)), misplaced)

@@ -77,4 +77,4 @@ class SurrogateError:
 
     def _changes(self, fails: Array) -> Array:
         """The probability that each point adds to pf, shape (halves, possible models, points)."""
-        return self._halves[:, None] * (fails - (self.surrogate(self._x) <= 0).astype(float))
+        return self._halves[:, None] * (fails - (self.surrogate(self._x) <= 0))

@@ -24,9 +24,9 @@ def modes_reading(run: Run) -> list[str]:
 
 def learning_reading(run: Run) -> list[str]:
     """What a reader must know of a run by active learning."""
-    if not run.history:
+    if not run.surrogate:
         return []
-    calls, _, low, high = run.history[-1]
+    calls, (*_, low, high) = len(run.surrogate.x), run.history[-1]
     sentences = [
         f"All results come from a surrogate that was fitted to {calls} calls of the model, and include its error.",
         f"The 95% bounds of the failure probability are {low:.3g} and {high:.3g}.",

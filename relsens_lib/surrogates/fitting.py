@@ -37,7 +37,7 @@ def fit(
         unit = float(np.median(np.abs(g[g != 0]))) if g.any() else 1.0
         blank = Process(features, logged, untuned(x.shape[1]), unit, 1.0, x[:0], g[:0], g[:0], 0)
         process = _tuned(through(blank, x, g), x, g, bounds, warm=False, needed=True)
-    if _slack(process, bounds).min(initial=0) < -2 * SLACK:  # the values alone have led to far too smooth a kernel
+    if slack(process, bounds).min(initial=0) < -2 * SLACK:  # the values alone have led to far too smooth a kernel
         process = _tuned(process, x, g, bounds, warm=False, needed=True)
     return _with_bounds(process, g, bounds)
 
@@ -57,7 +57,7 @@ def _fewest_tuned(x: Array) -> int:
     return min(x.shape[1] + SPARE_VALUES, ENOUGH_VALUES)
 
 
-def _slack(process: Process, bounds: Bounds) -> Array:
+def slack(process: Process, bounds: Bounds) -> Array:
     """By how many deviations the process keeps each bound."""
     mean, deviation = process.predict(bounds.x)
     return bounds.sides * (mean - process.warp(bounds.limits)) / np.hypot(deviation, process.noise)
@@ -65,8 +65,8 @@ def _slack(process: Process, bounds: Bounds) -> Array:
 
 def _tuned(process: Process, x: Array, g: Array, bounds: Bounds, *, warm: bool, needed: bool) -> Process:
     """Tune the kernel and the scale. For that purpose the worst of the broken bounds count as values."""
-    slack = _slack(process, bounds)
-    broken = np.argsort(slack)[: min((slack < -BROKEN).sum(), len(g))]
+    kept_by = slack(process, bounds)
+    broken = np.argsort(kept_by)[: min((kept_by < -BROKEN).sum(), len(g))]
     all_x, all_g = np.vstack([x, bounds.x[broken]]), np.r_[g, bounds.limits[broken]]
     if (needed or len(broken)) and np.count_nonzero(g) >= _fewest_tuned(x):
         points, start = process.features(all_x, process.logged), process.vector if warm else None
@@ -78,7 +78,7 @@ def _with_bounds(process: Process, g: Array, bounds: Bounds) -> tuple[Process, f
     white = process.whitener @ process.values / process.scale
     evidence = log_prior(process.vector) - white @ white / 2 + np.log(process.whitener.diagonal()).sum()
     evidence += process.log_warp_slope(g).sum() - len(g) * math.log(math.sqrt(2 * math.pi) * process.scale)
-    if not (near := _slack(process, bounds) < 2 * SLACK).any():
+    if not (near := slack(process, bounds) < 2 * SLACK).any():
         return process, float(evidence)
     x = bounds.x[near]
     found = stand_ins(process.mean(x), process.covariance(x), bounds.sides[near], process.warp(bounds.limits[near]))

@@ -12,6 +12,7 @@ from .kernel import Kernel
 from .tuning import whitening
 
 CHUNK = 2**15  # entries of a covariance matrix at a time, which then stays in the processor's cache
+DRAW_JITTER = 1e-6  # of each variance, since two points may differ only in an input that does not matter
 GREATEST = 1e100  # a value beyond so many times the typical one is cut off, since its square would overflow
 
 
@@ -63,6 +64,11 @@ class Process:
     def mean(self, x: Array) -> Array:
         return np.concatenate([self.kernel.covariance(t, self.points) @ self._weights for t in self._chunks(x)])
 
+    def margin(self, x: Array) -> Array:
+        """The predicted g. A process that knows only signs gives -inf or inf."""
+        y = self.mean(x)
+        return self.unwarp(y) if self.owned else np.where(y > 0, np.inf, -np.inf)
+
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation of y at each row of ``x``, without the model's noise."""
         means, variances = [], []
@@ -85,6 +91,12 @@ class Process:
         explained = self.kernel.covariance(t, self.points) @ self.whitener.T
         covariance = self.kernel.covariance(t, t) - explained @ explained.T + np.diag(self.kernel.nugget(t))
         return self.scale**2 * covariance
+
+    def drawn(self, x: Array, draws: int, rng: np.random.Generator) -> Array:
+        """Some smooth functions that fit the calls, as y at the rows of ``x``: shape (draws, n)."""
+        covariance = self.covariance(x)
+        covariance[np.diag_indices(len(x))] = (1 + DRAW_JITTER) * covariance.diagonal() - self.noise**2
+        return self.mean(x) + rng.standard_normal((draws, len(x))) @ np.linalg.cholesky(covariance).T
 
     @property
     def noise(self) -> float:

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Array
+from .branch import Branch
 from .features import Features
 from .process import Process
-
-DOUBT_JITTER = 1e-6  # of each variance, since two points may differ only in an input that does not matter
 
 
 class Doubt(NamedTuple):
@@ -45,9 +45,12 @@ class Surrogate:
     modes: tuple[str, ...]
     x: Array
     g: Array
-    processes: tuple[Process, ...]
-    columns: tuple[int, ...]  # the column of g that each process is a piece of
+    branches: tuple[Branch, ...]
     doubt: Doubt = NO_DOUBT
+
+    @property
+    def processes(self) -> list[Process]:
+        return [piece for branch in self.branches for piece in branch.pieces]
 
     def __repr__(self) -> str:
         return f"Surrogate from {len(self.x)} calls, in {len(self.processes)} smooth piece(s)"
@@ -61,33 +64,34 @@ class Surrogate:
         if points.shape[1:] != self.x.shape[1:]:
             raise ValueError(f"x must have shape (n, {self.x.shape[1]}), not {points.shape}")
         margins = np.full((len(points), self.g.shape[1]), np.inf)
-        for process, column in zip(self.processes, self.columns, strict=True):
-            y = process.mean(points)
-            own = process.unwarp(y) if process.owned else np.where(y > 0, np.inf, -np.inf)
-            margins[:, column] = np.minimum(margins[:, column], own)
+        for branch in self.branches:
+            margins[:, branch.column] = np.minimum(margins[:, branch.column], branch.margin(points))
         return margins
 
-    def rivals(self, piece: int) -> list[Process]:
-        """The other pieces of the same mode whose values may hide those of this one."""
-        others = (k for k, column in enumerate(self.columns) if column == self.columns[piece] and k != piece)
-        return [self.processes[k] for k in others if self.processes[k].owned]
+    def rivals(self, branch: Branch) -> list[Branch]:
+        """The other branches of the same mode whose values may hide those of this one."""
+        others = (other for other in self.branches if other.column == branch.column and other is not branch)
+        return [other for other in others if any(piece.owned for piece in other.pieces)]
 
     def scores(self, x: Array) -> Array:
-        """How many of its standard deviations each piece lies above 0, shape (pieces, n)."""
-        return np.reshape([process.scores(x) for process in self.processes], (len(self.processes), len(x)))
+        """How many of its standard deviations each branch lies above 0, shape (branches, n)."""
+        return np.reshape([branch.scores(x) for branch in self.branches], (len(self.branches), len(x)))
 
     def possible_failures(self, x: Array, draws: int, rng: np.random.Generator) -> Array:
-        """Whether each point fails, in each of some models that fit the calls: shape (draws, n)."""
-        fails = np.zeros((draws, len(x)), bool)
-        for process in self.processes:
-            covariance = process.covariance(x)
-            covariance[np.diag_indices(len(x))] *= 1 + DOUBT_JITTER
-            fails |= process.mean(x) + rng.standard_normal(fails.shape) @ np.linalg.cholesky(covariance).T <= 0
-        return fails
+        """Whether each point fails, in each of some models that fit the calls: shape (draws, n).
+
+        Noise makes that a chance between 0 and 1.
+        """
+        safe = np.ones((draws, len(x)))
+        for branch in self.branches:
+            safe *= 1 - branch.possible_failures(x, draws, rng)
+        return 1 - safe
 
     def to_arrays(self) -> dict[str, Any]:
         """Flat arrays, from which ``from_arrays`` builds it again. Their names are part of a saved run's format."""
-        arrays = {"modes": np.array(self.modes, str), "x": self.x, "g": self.g, "columns": self.columns}
+        arrays: dict[str, Any] = {"modes": np.array(self.modes, str), "x": self.x, "g": self.g}
+        arrays["columns"] = [branch.column for branch in self.branches]
+        arrays["pieces"] = [len(branch.pieces) for branch in self.branches]
         arrays |= {f"doubt.{name}": array for name, array in self.doubt._asdict().items()}
         for number, process in enumerate(self.processes):
             arrays |= {f"features.{name}": array for name, array in vars(process.features).items()}
@@ -96,13 +100,18 @@ class Surrogate:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Surrogate":
-        columns, processes = tuple(arrays["columns"].tolist()), []
-        for number in range(len(columns)):
-            features = Features(*(arrays[f"features.{field.name}"] for field in fields(Features)))
-            stored: Iterator[Any] = (arrays[f"piece{number}.{name}"] for name in _PROCESS_FIELDS)
-            processes.append(Process(features, *(array if array.ndim else array.item() for array in stored)))
+        columns = arrays["columns"].tolist()
+        sizes = arrays["pieces"].tolist() if "pieces" in arrays else [1] * len(columns)
+        processes = (_stored_process(arrays, number) for number in range(sum(sizes)))
+        branches = [Branch(column, tuple(islice(processes, n))) for column, n in zip(columns, sizes, strict=True)]
         doubt = Doubt(arrays["doubt.x"], arrays["doubt.masses"], arrays["doubt.unseen"].item())
-        return cls(tuple(arrays["modes"].tolist()), arrays["x"], arrays["g"], tuple(processes), columns, doubt)
+        return cls(tuple(arrays["modes"].tolist()), arrays["x"], arrays["g"], tuple(branches), doubt)
+
+
+def _stored_process(arrays: Mapping[str, Array], number: int) -> Process:
+    features = Features(*(arrays[f"features.{field.name}"] for field in fields(Features)))
+    stored: Iterator[Any] = (arrays[f"piece{number}.{name}"] for name in _PROCESS_FIELDS)
+    return Process(features, *(array if array.ndim else array.item() for array in stored))
 
 
 _PROCESS_FIELDS = [field.name for field in fields(Process) if field.name != "features"]

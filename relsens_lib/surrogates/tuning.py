@@ -13,7 +13,7 @@ LENGTH = (math.log(4), 1.5, -4.0, 7.0)  # times the root of the number of inputs
 BEND = (0.0, 2.0, -7.0, 4.0)  # wide, from a plane to a function that is all curve
 SLOPE = (0.0, 1.5, -7.0, 3.0)  # about 1, the unit in which the kernel's offset is stated
 NOISE = (-9.0, 4.0, -9.0, 1.0)  # a model is taken to be exact until its calls show otherwise
-SLIP = (-4.0, 2.5, -9.0, 0.0)  # small, but large enough for the calls to pull on it
+SLIP = (-4.0, 2.5, -9.0, -2.5)  # large enough for the calls to pull on it, and too small for noise to pass for it
 KNEE = (3.0, 4.0, -25.0, 10.0)  # in units of the typical g
 LEAN = (0.0, 1.5, -4.0, 4.0)  # at either limit the warp is a one-sided logarithm already
 
@@ -22,6 +22,7 @@ LEAN = (0.0, 1.5, -4.0, 4.0)  # at either limit the warp is a one-sided logarith
 LONGER, SHORTER = 1.3, 0.5  # a step, if the sign stays or changes
 STEP_RANGE = (0.02, 1.0)  # of a logarithm
 COLD = (35, 0.3)  # the number of steps and the size of the first, from the prior's mean
+FIRST_NOISE = -4.0  # of a start from the prior, at whose own mean the noise is too small for the calls to pull on it
 WARM = (12, 0.1)  # the same, from a kernel that was tuned to nearly the same values
 
 
@@ -44,7 +45,7 @@ def tuned(points: Array, g: Array, start: Array | None) -> Array:
     """The vector of the most probable kernel, found from ``start`` or else from the prior."""
     mean, deviation, least, greatest = _priors(points.shape[1])
     steps, first_step = COLD if start is None else WARM
-    vector = mean if start is None else start
+    vector = np.r_[mean[:-4], FIRST_NOISE, mean[-3:]] if start is None else start
     step, last_signs = np.full(len(vector), first_step), np.zeros(len(vector))
     for _ in range(steps):
         signs = np.sign(evidence_gradient(vector, points, g) - (vector - mean) / deviation**2)
