@@ -15,7 +15,7 @@ test: $(ENV)  ## lint, types, tests, and the notebooks against their stored outp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile --nbval --nbval-current-env tests notebooks
+	$(BIN)/python -m pytest -q -rsfE -n 2 --dist loadfile --nbval --nbval-current-env tests notebooks
 
 lab: $(ENV)  ## open the notebooks in JupyterLab
 	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks

@@ -15,7 +15,8 @@ from ._common import ReliabilityWarning
 from ._version import __version__
 from .inputs.base import Joint
 from .inputs.conditional import Conditional
-from .inputs.families import marginal
+from .inputs.copulas import Copula
+from .inputs.laws import marginal
 from .inputs.nataf import Nataf
 from .learning.active import active_learning
 from .models.external import ExternalProgram
@@ -34,6 +35,7 @@ from .sensitivity.sobol import sobol_indices
 
 __all__ = [
     "Conditional",
+    "Copula",
     "ExternalProgram",
     "Indices",
     "Joint",

@@ -13,7 +13,8 @@ from tqdm import tqdm
 from ._common import suggest
 from ._version import __version__
 from .models.signals import signals_as_interrupts
-from .study.report import TEMPLATES, run_study, write_report
+from .study.check import check_study
+from .study.report import TEMPLATES, collected_doubts, run_study, write_report
 
 STARTERS = sorted(folder.name for folder in (TEMPLATES / "starters").iterdir())
 
@@ -33,6 +34,12 @@ def _run(study: Path, out: Path) -> None:
     print(f"\nReport: {out / 'report.html'}")
 
 
+def _check(study: Path) -> None:
+    with collected_doubts(lambda warning: _say(f"Warning: {warning}")):
+        for paragraph in check_study(study):
+            print(paragraph, end="\n\n", flush=True)
+
+
 def _example(name: str, folder: Path) -> None:
     if (starter := name.casefold().replace("-", "_")) not in STARTERS:
         raise ValueError(f"There is no example {name!r}. {suggest(name, STARTERS)}")
@@ -50,11 +57,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("run", help="analyse a study file and write a report")
-    run.add_argument("study", type=Path, help="the study file (YAML)")
+    check = commands.add_parser("check", help="try a study file with one model call, and tell what it will cost")
+    for command in (run, check):
+        command.add_argument("study", type=Path, help="the study file (YAML)")
+        command.add_argument("--traceback", action="store_true", help="show Python's traceback for an error")
     run.add_argument(
         "--out", type=Path, metavar="DIR", help="folder for the results (default: results, beside the study)"
     )
-    run.add_argument("--traceback", action="store_true", help="show Python's traceback for an error")
     example = commands.add_parser("example", help=f"write a starter study: {', '.join(STARTERS)}")
     example.add_argument("name", help=", ".join(STARTERS))
     example.add_argument("folder", type=Path)
@@ -62,11 +71,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="replace")  # for terminals that lack a character of a name
     try:
-        if options.command == "run":
-            with signals_as_interrupts():
+        with signals_as_interrupts():
+            if options.command == "run":
                 _run(options.study, options.out or options.study.parent / "results")
-        else:
-            _example(options.name, options.folder)
+            elif options.command == "check":
+                _check(options.study)
+            else:
+                _example(options.name, options.folder)
     except KeyboardInterrupt as interruption:
         _say("relsens: interrupted. A study with a journal picks up from here when run again")
         return getattr(interruption, "code", 128 + signal.SIGINT)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from ._common import Array
 from ._style import FAILED, SAFE, plain
-from .inputs.base import Order, columns_of, from_ordered
+from .inputs.base import Order, columns_of, from_ordered, stepped
 from .sampling.mixture import effective_size, systematic
 from .sampling.run import Run
 from .sensitivity.estimate import fold_influence
@@ -19,6 +19,7 @@ from .sensitivity.orderings import moved_first
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_FAR = 9.0  # a normal score that stands for the end of a distribution
 _WIDEST = 30  # times the last pf; the first bounds may span many orders of magnitude, which would hide the last
 
 
@@ -36,7 +37,7 @@ def _chosen(failures: Failures, names: Sequence[str] | None, most: int) -> Order
 
 def _axis_labels(run: Run, units: Mapping[str, str] | None) -> list[str]:
     """Each input's name, with its unit if it has one."""
-    units = units or {}
+    units = run.inputs.units | dict(units or {})
     columns_of(run.inputs, list(units))  # refuses a misspelt name
     return [plain(f"{name} ({units[name]})" if units.get(name) else name) for name in run.inputs.names]
 
@@ -46,8 +47,11 @@ def _conditional_probability(failures: Failures, j: int) -> pd.DataFrame:
     question = moved_first((j,), len(failures.inputs.names))
     z = failures.coordinates.standard(*question)[:, 0]
     edges = np.arange(np.floor(min(z.min(), -3)), max(z.max(), 3) + 0.25, 0.25)
+    if law := stepped(failures.inputs).get(j):  # a value that has a probability of its own is one bin
+        below, mass, _ = law.step(law.value(edges))
+        edges = np.unique(np.clip(ndtri(np.minimum(np.r_[below, below + mass], 1)), -_FAR, _FAR).round(6))
     centres = np.zeros((len(edges) - 1, len(question.order)))
-    centres[:, j] = edges[:-1] + 0.125
+    centres[:, j] = (edges[:-1] + edges[1:]) / 2
     rows = []
     for x, low, high in zip(
         from_ordered(failures.inputs, centres, question.order)[:, j], edges, edges[1:], strict=False
@@ -59,7 +63,7 @@ def _conditional_probability(failures: Failures, j: int) -> pd.DataFrame:
         share = failures.weights @ inside
         influence = fold_influence(failures.weights * (inside / share - 1), failures.folds, failures.shares)
         error = np.sqrt(((influence + failures.pf_influence) ** 2).sum() + failures.pf_variance)
-        p = failures.pf * share / abs(ndtr(-abs(high)) - ndtr(-abs(low)))
+        p = failures.pf * share / (ndtr(-low) - ndtr(-high) if low > 0 else ndtr(high) - ndtr(low))
         rows.append((x, *np.minimum(p * np.exp(np.array([0, -1, 1]) * stdtrit(failures.freedom, 0.975) * error), 1)))
     return pd.DataFrame(rows, columns=["x", "p", "low", "high"])
 
@@ -69,7 +73,7 @@ def plot_failure_probability(
 ) -> "Figure":
     """Draw P(F | X_i = x) against x with a 95% band, for ``names`` or else for up to eight influential inputs.
 
-    A curve stops where there are too few failure samples to draw it. ``units`` maps names to the units on the axes.
+    A curve stops where there are too few failure samples to draw it. ``units`` adds to the units of the inputs.
     """
     import matplotlib.pyplot as plt
 
@@ -80,8 +84,12 @@ def plot_failure_probability(
     figure, axes = plt.subplots(rows, columns, figsize=size, sharey=True, squeeze=False, layout="constrained")
     for ax, j in zip(axes.flat, chosen, strict=False):
         curve = _conditional_probability(failures, j)
-        ax.fill_between(curve["x"], curve["low"], curve["high"], color=FAILED, alpha=0.25, lw=0)
-        ax.plot(curve["x"], curve["p"], ".-", color=FAILED, ms=3)
+        if (law := stepped(run.inputs).get(j)) and law.is_discrete:
+            ax.vlines(curve["x"], curve["low"], curve["high"], color=FAILED, alpha=0.25, lw=6)
+            ax.plot(curve["x"], curve["p"], "o", color=FAILED, ms=4)
+        else:
+            ax.fill_between(curve["x"], curve["low"], curve["high"], color=FAILED, alpha=0.25, lw=0)
+            ax.plot(curve["x"], curve["p"], ".-", color=FAILED, ms=3)
         ax.axhline(run.pf, color="black", ls="--", lw=1, label="overall")
         ax.set(xlabel=labels[j], yscale="log")
         ax.locator_params(axis="x", nbins=4)
@@ -99,7 +107,7 @@ def plot_failure_samples(
 ) -> "Figure":
     """Draw the failure samples over the input distribution, for ``names`` or else for up to four influential inputs.
 
-    ``units`` maps names to the units on the axes.
+    ``units`` adds to the units of the inputs.
     """
     import matplotlib.pyplot as plt
 

@@ -39,3 +39,20 @@ class Counted:
     def __call__(self, x):
         self.calls += len(np.atleast_2d(x))
         return self.function(x)
+
+
+def agrees(run, pf):
+    """Whether a precise run is within four standard errors of a pf that is known to four digits."""
+    return run.converged and run.pf_cov < 0.1 and abs(run.pf / pf - 1) < 4 * np.hypot(run.pf_cov, 2e-4)
+
+
+def two_input_indices(names, first_order, independent=None):
+    """All indices of two inputs: each total is one minus a first-order index of the other."""
+    (a, b), own = names, dict(zip(names, first_order, strict=True))
+    ind = dict(zip(names, independent or first_order, strict=True))
+    pairs = ((a, b), (b, a))
+    return {
+        (j, kind): value
+        for j, k in pairs
+        for kind, value in zip(KINDS, (own[j], ind[j], 1 - ind[k], 1 - own[k]), strict=True)
+    }

@@ -162,7 +162,7 @@ def test_format_1_opens_whole_and_announces_new_calls(path, released):
         model.margins([[1, 2]], tolerant=True)
     assert (function.calls, rows(path)) == (0, before)
     model([[1, 2]])
-    assert rows(path) == (2, before[1] + [(np.array([1.0, 2]).tobytes(), 1)])
+    assert rows(path) == (3, before[1] + [(np.array([1.0, 2]).tobytes(), 1)])
     np.testing.assert_array_equal(rs.Model(named(identity), journal=path)(np.vstack([x, [1, 2], [3, 4]])), [*g, 1, 3])
 
 
@@ -170,7 +170,7 @@ def test_format_1_opens_whole_and_announces_new_calls(path, released):
 def test_a_migration_that_fails_changes_nothing_and_loses_nothing(path, released, monkeypatch):
     before = path.read_bytes()
     with monkeypatch.context() as patch:
-        patch.setattr(database, "_FORMAT_1_TO_2", (*database._FORMAT_1_TO_2, "SELECT broken"))
+        patch.setitem(database._MIGRATIONS, 2, (*database._MIGRATIONS[2], "SELECT broken"))
         with pytest.raises(ValueError, match="broken"):
             rs.Model(named(released[0]), journal=path)([[1, 2]])
     assert path.read_bytes() == before

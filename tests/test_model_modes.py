@@ -109,8 +109,8 @@ def test_a_tolerant_call_can_be_interrupted():
     assert function.calls == len(X)
 
 
-def test_tolerated_failures_of_a_program_leave_no_folder(tmp_path):
+def test_tolerated_failures_of_a_program_leave_a_folder_for_each_try(tmp_path):
     model = rs.Model(program(tmp_path, "import math; print(math.sqrt(a))", retries=1))
     np.testing.assert_array_equal(model.margins([[-1, 0], [4, 0]], tolerant=True), [[math.nan], [2]])
     assert "math domain error" in str(model.last_fault)
-    assert not list((tmp_path / "w").iterdir())
+    assert len(list((tmp_path / "w").iterdir())) == 2

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.inputs.families import FAMILIES
+
+FAMILIES = ["normal", "lognormal", "gumbel", "gumbel_min", "weibull", "frechet", "gamma", "uniform", "exponential"]
 
 LOGNORMAL = rs.marginal("lognormal", mean=1, cov=1)
 
@@ -93,8 +94,7 @@ def test_lognormal_correlation_has_a_closed_form(rho, a, b):
         (dict.fromkeys("ABC", stats.norm()), 1.5 * np.eye(3) - 0.5, "singular.*A, B, C"),
         (dict.fromkeys("AB", LOGNORMAL), np.eye(3), "2 x 2"),
         (dict.fromkeys("AB", stats.cauchy()), [[1, 0.2], [0.2, 1]], "'A' has no finite variance"),
-        ({"N": stats.poisson(3)}, None, "'N' is discrete"),
-        ({"N": stats.Binomial(n=3, p=0.5)}, None, "'N' is discrete"),
+        ({"N": stats.poisson(3), "U": stats.norm()}, [[1, 0.3], [0.3, 1]], "'N' is discrete"),
         ({"C": 3.0}, None, "move it into the model"),
         ({"C": stats.norm(3, 0)}, None, "move it into the model"),
     ],

@@ -122,12 +122,15 @@ def test_no_solver_outlives_the_run(tmp_path, send, death, status, workers):
         wait_for(lambda: not any(map(alive, logged(tmp_path))))
 
 
-def test_a_long_first_solve_does_not_keep_the_other_workers_idle(tmp_path, monkeypatch):
-    monkeypatch.setattr("relsens_lib.models.board._HEAD_START", 0.1)
-    code = "import os, time\nwhile a == 0 and not os.path.exists('../second'): time.sleep(0.01)\n"
-    solver = program(tmp_path, code + "open('../second', 'w'); print(a)", timeout=30)
+def test_the_first_call_runs_alone_and_later_ones_together(tmp_path):
+    code = """import os, time
+open(f'../{a}', 'w')
+while a == 1 and not os.path.exists('../2.0'): time.sleep(0.01)
+time.sleep(0.5 * (a == 0))
+print(len([name for name in os.listdir('..') if name.endswith('.0')]))"""
     with joblib.parallel_config(backend="threading"):
-        np.testing.assert_array_equal(rs.Model(solver, n_jobs=2)([[0, 0], [1, 0]]), [0, 1])
+        seen = rs.Model(program(tmp_path, code, timeout=30), n_jobs=2)([[0, 0], [1, 0], [2, 0]])
+    np.testing.assert_array_equal(seen, [1, 3, 3])
 
 
 def test_what_a_finished_solver_left_running_is_ended(tmp_path):

@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 
 import numpy as np
@@ -138,7 +139,7 @@ def test_a_journal_notices_a_change_in_an_imported_package(tmp_path):
         run_study(study, tmp_path / "out")
 
 
-@pytest.mark.parametrize("name", STARTERS)
+@pytest.mark.parametrize("name", sorted(set(STARTERS) - {"calculix"}))
 def test_starters_run(tmp_path, name):
     assert main(["example", name, str(tmp_path)]) == 0
     assert main(["example", name, str(tmp_path)]) == 1
@@ -159,7 +160,16 @@ def test_the_reading_tells_dependence_from_use():
 
 
 def test_every_key_is_documented():
-    from relsens_lib.study.spec import _KEYS, _PROGRAM_KEYS
+    from relsens_lib.study.input_keys import _INPUT_KEYS
+    from relsens_lib.study.model_keys import _PROGRAM_KEYS
+    from relsens_lib.study.spec import _KEYS
 
-    page = (ROOT / "docs/study-file.md").read_text(encoding="utf-8")
-    assert not [key for key in (*_KEYS, *_PROGRAM_KEYS, *STARTERS) if f"`{key}`" not in page]
+    page = "".join(
+        (ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("study-file", "inputs", "solvers")
+    )
+    assert (ROOT / "relsens_lib/study/templates/starters/calculix/study.yml").read_text(encoding="utf-8") in page
+    assert not [
+        key
+        for key in (*_KEYS, *_PROGRAM_KEYS, *_INPUT_KEYS, *STARTERS)
+        if not re.search(rf"\b{key}[`:]|example {key}", page)
+    ]

@@ -73,7 +73,7 @@ def test_the_indices_of_a_huge_file_rest_on_a_part(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("command", [r"C:\Solver\run.exe && x", r"'C:\tools\new.exe'", r'"C:\\tools\\new.exe"'])
 def test_backslashes_reach_the_program(tmp_path, monkeypatch, command):
-    monkeypatch.setattr("relsens_lib.study.spec.ExternalProgram", lambda command, *_, **__: command)
+    monkeypatch.setattr("relsens_lib.study.model_keys.ExternalProgram", lambda command, *_, **__: command)
     study = read(tmp_path, INPUTS + f"limit_state:\n  command: {command}\n  template: input.txt\n  timeout:")
     assert study.limit_state == command.strip("'\"").replace("\\\\", "\\")
 
@@ -101,7 +101,7 @@ BOMB = "groups:\n  a0: &a0 {x: y}\n" + "".join(f"  a{i + 1}: &a{i + 1} {{<<: [*a
         (STUDY + "groups: &a {<<: *a}", r"line 4: \*a stands inside"),
         (STUDY + "<<: steel", "line 4: << takes an alias"),
         (STUDY + "<<: {sise: 100}", "line 4: unknown key 'sise'"),
-        (STUDY.replace("200", "~"), "R needs the key 'mean', with a value"),
+        (STUDY.replace("200", "~"), "cov and std need the mean"),
         (STUDY + "modes: [a, b, a]", "the mode 'a' is repeated"),
         (STUDY + "modes: 2", "modes must be a list"),
         (STUDY + "modes: []", "modes=0 is too few"),

@@ -12,4 +12,5 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
+      - run: sudo apt-get update && sudo apt-get install -y calculix-ccx
       - run: make test

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from .._common import Array
-from ..inputs.families import marginal
+from ..inputs.laws import marginal
 from ..inputs.nataf import Nataf
 from .problems import Problem
 

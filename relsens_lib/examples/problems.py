@@ -9,7 +9,7 @@ from scipy import stats
 from .._common import Array, count
 from ..inputs.base import Joint
 from ..inputs.conditional import Conditional
-from ..inputs.families import marginal
+from ..inputs.laws import marginal
 from ..inputs.nataf import Nataf
 from .pile import Pile, PileResponse
 

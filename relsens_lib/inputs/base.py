@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from .._common import Array, Seed, count, listing, suggest
+from .marginal import Marginal
 
 Order = tuple[int, ...]
 
@@ -20,6 +21,7 @@ class Block(ABC):
 
     names: tuple[str, ...]
     natural: Order  # the ordering that is cheapest to transform
+    marginals: Sequence[Marginal] = ()  # of each input, if the block is stated by them
 
     @abstractmethod
     def scores(self, x: Array) -> Array:
@@ -51,10 +53,12 @@ def components(linked: Array) -> list[list[int]]:
 
 
 class Inputs:
-    """A joint distribution with its Rosenblatt transform. Build one with Nataf, Conditional or Joint."""
+    """A joint distribution with its Rosenblatt transform. Build one with Nataf, Copula, Conditional or Joint."""
 
-    def __init__(self, names: Sequence[str], blocks: Sequence[Block]) -> None:
+    def __init__(self, names: Sequence[str], blocks: Sequence[Block], units: Mapping[str, str] | None = None) -> None:
         self.names = tuple(names)
+        self.units = {name: str(unit) for name, unit in dict(units or {}).items()}
+        columns_of(self, list(self.units))  # refuses a misspelt name
         self._blocks = [(block, [self.names.index(name) for name in block.names]) for block in blocks]
 
     def __repr__(self) -> str:
@@ -94,17 +98,33 @@ class Joint(Inputs):
 
     def __init__(self, *blocks: Inputs) -> None:
         if not blocks or not all(isinstance(block, Inputs) for block in blocks):
-            raise ValueError(f"Joint takes one or more Nataf, Conditional or Joint models, not {blocks!r}")
+            raise ValueError(f"Joint takes one or more Nataf, Copula, Conditional or Joint models, not {blocks!r}")
         names = [name for block in blocks for name in block.names]
         if repeated := [name for name, times in Counter(names).items() if times > 1]:
             raise ValueError(f"Input {repeated[0]!r} appears in more than one block")
-        super().__init__(names, [part for block in blocks for part, _ in block._blocks])
+        units = {name: unit for block in blocks for name, unit in block.units.items()}
+        super().__init__(names, [part for block in blocks for part, _ in block._blocks], units)
+
+
+def reordered(inputs: Inputs, names: Sequence[str]) -> Inputs:
+    """The same distribution, with its columns in this order."""
+    return Inputs(names, [block for block, _ in inputs._blocks], inputs.units)
+
+
+def marginals_of(inputs: Inputs) -> dict[int, Marginal]:
+    """The marginal of each column that has been given one."""
+    return {j: law for block, own in inputs._blocks for j, law in zip(own, block.marginals, strict=False)}
+
+
+def stepped(inputs: Inputs) -> dict[int, Marginal]:
+    """The columns that are discrete or have a point mass, with their marginals."""
+    return {j: law for j, law in marginals_of(inputs).items() if law.has_steps}
 
 
 def dimension(inputs: Inputs) -> int:
     """The number of inputs, having checked that ``inputs`` is an input model."""
     if not isinstance(inputs, Inputs):
-        raise ValueError(f"inputs must be a Nataf, Conditional or Joint model, not {inputs!r}")
+        raise ValueError(f"inputs must be a Nataf, Copula, Conditional or Joint model, not {inputs!r}")
     return len(inputs.names)
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import stats
 
 from .._common import Array, listing, suggest
-from .base import Inputs, components, input_names
+from .base import Block, Inputs, components, input_names
 from .hierarchy import Hierarchy
 from .marginal import Marginal
+from .stepped import Stepped
 
 LARGEST_BLOCK = 4
 
@@ -21,10 +22,10 @@ class Conditional(Inputs):
 
     A callable's argument names are its parents. It gets arrays and returns a SciPy distribution with array
     parameters. Orderings that put a child before its parent are found by numerical integration, so at most four
-    inputs may be linked to one another.
+    inputs may be linked to one another. ``units`` are as in ``Nataf``.
     """
 
-    def __init__(self, distributions: Mapping[str, Any]) -> None:
+    def __init__(self, distributions: Mapping[str, Any], *, units: Mapping[str, str] | None = None) -> None:
         names = input_names(distributions)
         parents = {name: _parents(name, distributions[name], names) for name in names}
         try:
@@ -32,7 +33,7 @@ class Conditional(Inputs):
         except graphlib.CycleError as error:
             raise ValueError(f"The inputs depend on each other in a circle: {' -> '.join(error.args[1])}") from None
         linked: Array = np.array([[other in parents[name] for other in names] for name in names])
-        blocks = []
+        blocks: list[Block] = []
         for part in components(linked):
             own = [names[j] for j in part]
             if len(own) > LARGEST_BLOCK:
@@ -41,8 +42,11 @@ class Conditional(Inputs):
                     f"at most {LARGEST_BLOCK}. Describe them with Nataf, which works in any dimension"
                 )
             laws = [distributions[name] if parents[name] else _root(name, distributions[name]) for name in own]
-            blocks.append(Hierarchy(own, laws, [[own.index(parent) for parent in parents[name]] for name in own]))
-        super().__init__(names, blocks)
+            if len(own) == 1 and laws[0].has_steps:
+                blocks.append(Stepped(laws[0]))
+            else:
+                blocks.append(Hierarchy(own, laws, [[own.index(parent) for parent in parents[name]] for name in own]))
+        super().__init__(names, blocks, units)
 
 
 def _is_function(law: Any) -> bool:

@@ -70,7 +70,9 @@ class Hierarchy(Block):
         self._tables: dict[Order, NdBSpline] = {}
         self._verified: set[Order] = set()
         self._probes = 17
-        self.from_standard(np.zeros((2, len(names))), self.natural)  # so that a faulty law fails here
+        medians = self.from_standard(np.zeros((2, len(names))), self.natural)  # so that a faulty law fails here
+        for j in self.natural:
+            self._law(j, dict(enumerate(medians[:1].T))).continuous("be a parent or a child")
 
     def scores(self, x: Array) -> Array:
         return np.where(np.isnan(self._transform(x, self.natural, forward=True)), np.nan, x)

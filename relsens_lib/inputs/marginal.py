@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.optimize import elementwise
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from .._common import Array
+from .families import shape_names
 
 
 def _log_phi(z: Array) -> Array:
@@ -29,24 +31,27 @@ _CLOSED_FORMS: dict[type, tuple[Callable[..., Array], Callable[..., Array]]] = {
     type(stats.invweibull): (lambda z, c: (-_log_phi(z)) ** (-1 / c), lambda x, c: ndtri_exp(-(x**-c))),
 }
 _EDGE = 8.2  # the score given to a value on the very edge of the support: Phi(8.2) is one rounding step from 1
+_LEAST_STEP = 1e-6  # of a tail probability. A distribution function that jumps by less is continuous but for rounding
+_STEP_PROBES = np.linspace(-6, 6, 4001)  # normal scores, between which no point mass above 0.0012 can hide
+_LEAST_DISCRETE_TAIL = 1e-14  # SciPy takes such a quantile from 1 - tail, which must stay below its rounded total
+_TINY = 1e-300  # moves a value off 0, and survives the division by a scale
 
 
 class Marginal:
-    """A continuous SciPy distribution of either kind. Its parameters may be arrays, one entry per sample."""
+    """A SciPy distribution of either kind. Its parameters may be arrays, one entry per sample."""
 
     def __init__(self, name: str, dist: Any) -> None:
         if isinstance(dist, numbers.Number):
             raise ValueError(f"Input {name!r} is the constant {dist!r}: move it into the model")
-        if isinstance(dist, stats.rv_continuous) and not dist.shapes:
+        if isinstance(dist, stats.rv_continuous | stats.rv_discrete) and not (dist.shapes or "").strip():
             dist = dist()
         family = getattr(dist, "dist", dist)
-        if isinstance(family, stats.rv_discrete) or any("Discrete" in c.__name__ for c in type(dist).__mro__):
-            raise ValueError(f"Input {name!r} is discrete; only continuous distributions are supported")
-        self.name, self.dist = name, dist
+        self.name, self.dist, self.family = name, dist, family
+        self.is_discrete = isinstance(family, stats.rv_discrete) or "Discrete" in str(type(dist).__mro__)
         self._closed_form = _CLOSED_FORMS.get(type(family)) if family is not dist else None
-        if isinstance(family, stats.rv_continuous) and family is not dist:
+        if isinstance(family, stats.rv_continuous | stats.rv_discrete) and family is not dist:
             self._sf, self._ppf, self._isf, self.std = dist.sf, dist.ppf, dist.isf, dist.std
-            shapes = (family.shapes or "").replace(",", " ").split()
+            shapes = shape_names(family)
             values = {"loc": 0, "scale": 1} | dict(zip([*shapes, "loc", "scale"], dist.args, strict=False)) | dist.kwds
             self._loc, self._scale, self._shapes = values["loc"], values["scale"], [values[s] for s in shapes]
         elif hasattr(dist, "iccdf") and not isinstance(dist, type):
@@ -58,13 +63,46 @@ class Marginal:
 
     def checked(self) -> "Marginal":
         """Return self, having made sure that it is one distribution with valid parameters."""
-        if np.ndim(self.lower) or not self.lower < self.upper:
+        if np.ndim(self.lower) or not (self.lower < self.upper or (self.is_discrete and self.lower == self.upper)):
             given = getattr(self.dist, "args", self.dist), getattr(self.dist, "kwds", "")
             raise ValueError(
                 f"Input {self.name!r} needs one valid set of parameters, not {given[0]} {given[1] or ''}. "
                 "If it is a constant, move it into the model"
             )
         return self
+
+    def continuous(self, use: str) -> "Marginal":
+        """Return self, having made sure that it has no steps, which this ``use`` could not handle."""
+        if self.has_steps:
+            what = "is discrete" if self.is_discrete else "has a point mass"
+            raise ValueError(
+                f"Input {self.name!r} {what}, so it must be independent of the rest, and cannot {use}. "
+                "Take a continuous input in its place, and round or cut that in the model"
+            )
+        return self
+
+    @cached_property
+    def has_steps(self) -> bool:
+        """Whether single values have a probability. SciPy's own continuous families are taken at their word."""
+        if self.is_discrete or (isinstance(self.family, stats.rv_continuous) and "scipy." in str(type(self.family))):
+            return self.is_discrete
+        x = self.value(_STEP_PROBES)
+        return bool(np.any((np.diff(x) == 0) & self.on_step(x[1:]) & (np.abs(_STEP_PROBES[1:]) < 5)))
+
+    def on_step(self, x: Array) -> Array:
+        below, mass, above = self.step(x)
+        return mass > _LEAST_STEP * np.minimum(below, above)
+
+    @np.errstate(all="ignore")
+    def step(self, x: Array) -> tuple[Array, Array, Array]:
+        """The probabilities of a value below each ``x``, equal to it, and above it."""
+        margin = 4 * np.spacing(np.abs(x)) + _TINY
+        before, after = x - margin, x + margin
+        if self.is_discrete and hasattr(self.dist, "iccdf"):  # SciPy's newer kind interpolates between whole numbers
+            before, after = np.floor(before), np.floor(after)
+        below, above = self.dist.cdf(before), self._sf(after)
+        mass = np.where(below < above, self.dist.cdf(after) - below, self._sf(before) - above)
+        return below, np.maximum(mass, 0), above
 
     @np.errstate(all="ignore")
     def score(self, x: Array) -> Array:
@@ -84,10 +122,14 @@ class Marginal:
             x = self._loc + self._scale * self._closed_form[0](z, *self._shapes)
             return np.where(np.isnan(self.lower), np.nan, x) if np.isnan(self.lower).any() else x
         tail, upper = ndtr(-np.abs(z)), z > 0
+        if self.is_discrete:
+            tail = np.maximum(tail, _LEAST_DISCRETE_TAIL)
         if np.ndim(self.lower):
             return np.where(upper, self._isf(tail), self._ppf(tail))
         x = np.empty_like(tail)
         x[upper], x[~upper] = self._isf(tail[upper]), self._ppf(tail[~upper])
+        if self.is_discrete:
+            return np.clip(x, self.lower, self.upper)
         for side, bound in ((-1, self.lower), (1, self.upper)):
             if np.isinf(bound) and (far := side * z > 5).any():
                 x[far] = self._polish(x[far], tail[far], side)

@@ -1,7 +1,7 @@
-"""The Nataf model: given marginals joined by the Gaussian copula that yields a given Pearson correlation."""
+"""The Nataf model: given marginals joined by the Gaussian copula that yields a given correlation."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,36 +9,88 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
-from .._common import Array, listing
+from .._common import Array, listing, suggest
 from .base import Block, Inputs, Order, components, input_names
 from .marginal import Marginal
+from .stepped import Stepped
+
+# The correlation of two normal scores, from that of their inputs. Pearson's depends on the marginals too.
+MEASURES: dict[str, Callable[[Sequence[Marginal], Array], Array]] = {
+    "pearson": lambda marginals, rho: _gaussian_correlation(marginals, rho),
+    "spearman": lambda _, rho: 2 * np.sin(np.pi / 6 * rho),
+    "kendall": lambda _, tau: np.sin(np.pi / 2 * tau),
+    "gaussian": lambda _, rho: rho.copy(),
+}
+_EXPANSION = (
+    "If these are the values of a smooth random field, expand it in a few independent normals, as the section "
+    "'Random fields' of docs/inputs.md shows"
+)
 
 
 class Nataf(Inputs):
-    """Inputs with any continuous marginals and a Pearson correlation matrix (default: independent).
+    """Inputs with any marginals, joined by a Gaussian copula (Liu and Der Kiureghian, 1986).
 
-    ``marginals`` maps each name to a SciPy distribution. ``gaussian_correlation`` is the correlation of the normal
-    scores that reproduces ``correlation`` (Liu and Der Kiureghian, 1986).
+    Parameters
+    ----------
+    marginals : mapping
+        A SciPy distribution for each name. One that is independent of the rest may be discrete or have a point mass.
+    correlation : array_like, optional
+        The correlation matrix. By default the inputs are independent.
+    measure : {"pearson", "spearman", "kendall", "gaussian"}
+        What the matrix holds: the correlation of the inputs, of their ranks, Kendall's tau, or the correlation of
+        their normal scores.
+    units : mapping, optional
+        The unit of each name, for axes and tables. Nothing is converted.
+
+    Attributes
+    ----------
+    gaussian_correlation : ndarray
+        The correlation of the normal scores that reproduces ``correlation``.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> inputs = Nataf({"k": stats.lognorm(1), "h": stats.lognorm(1)}, [[1, 0.5], [0.5, 1]], measure="spearman")
+    >>> print(inputs.gaussian_correlation[0, 1].round(4))
+    0.5176
     """
 
-    def __init__(self, marginals: Mapping[str, Any], correlation: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        marginals: Mapping[str, Any],
+        correlation: ArrayLike | None = None,
+        *,
+        measure: str = "pearson",
+        units: Mapping[str, str] | None = None,
+    ) -> None:
         names = input_names(marginals)
         wrapped = [Marginal(name, marginals[name]).checked() for name in names]
-        self.marginals = dict(marginals)
+        self.marginals, self.measure = dict(marginals), str(measure).casefold()
+        if self.measure not in MEASURES:
+            raise ValueError(f"Unknown measure {measure!r}. {suggest(measure, MEASURES)}")
         self.correlation = np.eye(len(names)) if correlation is None else _valid_correlation(correlation, names)
-        gaussian = _gaussian_correlation(wrapped, self.correlation)
+        for j in np.flatnonzero(np.count_nonzero(self.correlation, axis=0) > 1):
+            wrapped[j].continuous("have a correlation")
+        gaussian = MEASURES[self.measure](wrapped, self.correlation)
+        np.fill_diagonal(gaussian, 1)
         if culprits := _not_positive_definite(gaussian, names):
             raise ValueError(
                 f"The correlation matrix is valid, but its Gaussian counterpart is not positive definite for "
-                f"{culprits}: no Nataf model has these marginals and correlations. Weaken the correlations"
+                f"{culprits}: no Nataf model has these marginals and correlations. Weaken the correlations. "
+                + _EXPANSION
             )
         self.gaussian_correlation = gaussian
         self.correlation.flags.writeable = gaussian.flags.writeable = False
-        parts = components(gaussian != 0)
-        super().__init__(names, [_Copula([wrapped[j] for j in part], gaussian[np.ix_(part, part)]) for part in parts])
+        blocks = [
+            Stepped(wrapped[part[0]])
+            if wrapped[part[0]].has_steps
+            else _Gaussian([wrapped[j] for j in part], gaussian[np.ix_(part, part)])
+            for part in components(gaussian != 0)
+        ]
+        super().__init__(names, blocks, units)
 
 
-class _Copula(Block):
+class _Gaussian(Block):
     def __init__(self, marginals: Sequence[Marginal], gaussian: Array) -> None:
         self.marginals, self.gaussian = marginals, gaussian
         self.names = tuple(marginal.name for marginal in marginals)
@@ -88,7 +140,9 @@ def _valid_correlation(correlation: Any, names: Sequence[str]) -> Array:
             i, j = np.argwhere(wrong)[0]
             raise ValueError(f"correlation[{i}][{j}] ({names[i]}, {names[j]}) is {matrix[i, j]:g}: {reason}")
     if culprits := _not_positive_definite(matrix, names):
-        raise ValueError(f"The correlation matrix is singular or not positive definite in the entries of {culprits}")
+        raise ValueError(
+            f"The correlation matrix is singular or not positive definite in the entries of {culprits}. {_EXPANSION}"
+        )
     return np.where(diagonal, 1, (matrix + matrix.T) / 2)
 
 
@@ -102,7 +156,9 @@ def _hermite_series(marginal: Marginal) -> Array:
     """Coefficients 1, 2, ... of x(z) / std in orthonormal Hermite polynomials."""
     std = float(marginal.std())
     if not np.isfinite(std):
-        raise ValueError(f"Input {marginal.name!r} has no finite variance, so it cannot have a Pearson correlation")
+        raise ValueError(
+            f"Input {marginal.name!r} has no finite variance, so it cannot have a Pearson correlation: use Spearman's"
+        )
     z, step = np.linspace(-12, 12, 1201, retstep=True)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         x = marginal.value(z)

@@ -18,6 +18,7 @@ from .ledger import Ledger
 from .result import run_on
 
 BUDGET_RANGE = (10, 2000)  # the cost of a fit grows with the cube of the calls; beyond this, sampling is quicker
+USUAL_BUDGET = 300  # twice what most models need
 USUAL_BATCH, MOST_BATCH = 4, 100  # a larger batch takes fewer rounds, but more calls in all
 NOTICEABLE = 0.005  # noise of this share of the surrogate's spread shows in the intervals of the totals
 ROUGH = 0.02  # noise of this share of the surrogate's spread moves several percent of the failures across g = 0
@@ -30,7 +31,7 @@ def active_learning(
     g: Callable[..., Any],
     inputs: Inputs,
     *,
-    budget: int = 300,
+    budget: int = USUAL_BUDGET,
     batch: int = USUAL_BATCH,
     tolerance: float = 0.015,
     rng: Seed = None,

@@ -8,7 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from .._common import Array
-from ..inputs.base import Coordinates, Inputs, OutsideSupport, from_natural
+from ..inputs.base import Coordinates, Inputs, OutsideSupport, from_natural, stepped
 from ..models.model import Model, journal_calls
 from ..models.nearby import Nearby
 from ..models.recorder import as_bytes
@@ -90,6 +90,7 @@ class Ledger:
         u = self._stored(rows)[0]
         if len(u) < len(rows):
             return rows[:0]
+        u[:, list(stepped(self._inputs))] = 0  # their values do not tell their scores
         return rows[np.abs(u - _on_grid(u)).max(axis=1) < OFF_GRID]
 
     def learn_for_free(self, surrogate: Surrogate, *, in_doubt: bool) -> bool:

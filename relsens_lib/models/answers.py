@@ -22,6 +22,10 @@ class ModelError(ValueError):
     """The limit state gave no usable answer. Such a call is never counted as safe, and never dropped."""
 
 
+class FailedCall(ModelError):
+    """A call that ran, but crashed or left no number. A model may declare that such a call counts as failure."""
+
+
 class _WrongShape(ModelError):
     """A fault of the function as a whole, which no single row is to blame for."""
 
@@ -34,25 +38,25 @@ class Expectation(NamedTuple):
     """What the call under way asks of an external program, however deep in the user's function that sits."""
 
     values: int = 1
-    tolerant: bool = False
+    tolerant: bool = False  # whether the run goes on after a failed call
     abandoned: Callable[[], bool] = never  # whether the run no longer waits for the answer
 
 
 expected = ContextVar("expected", default=Expectation())  # noqa: B039 (a tuple is immutable)
 
 
-def mode_names(modes: Iterable[str] | None) -> tuple[str, ...]:
-    """Check the names of the failure modes."""
+def mode_names(modes: Iterable[str] | None, key: str = "modes") -> tuple[str, ...]:
+    """Check the names of the failure modes, or of the outputs."""
     if modes is None:
         return ()
     if isinstance(modes, str | set | frozenset) or not isinstance(modes, Iterable):
-        raise ValueError(f"modes must be a list of names, such as ['bending', 'shear'], not {modes!r}")
+        raise ValueError(f"{key} must be a list of names, such as ['bending', 'shear'], not {modes!r}")
     names = tuple(modes)
     for name in names:
         if not isinstance(name, str) or not name.strip():
-            raise ValueError(f"Each of the modes needs a name, as text that is not empty, not {name!r}")
+            raise ValueError(f"Each of the {key} needs a name, as text that is not empty, not {name!r}")
     if repeated := [name for name, times in Counter(names).items() if times > 1]:
-        raise ValueError(f"modes must be distinct, but {repeated[0]!r} is repeated")
+        raise ValueError(f"{key} must be distinct, but {repeated[0]!r} is repeated")
     return tuple(map(str, names))
 
 
@@ -62,8 +66,10 @@ class LimitState:
 
     function: Callable[..., Any]
     vectorized: bool
-    modes: tuple[str, ...]
+    modes: tuple[str, ...]  # or the names of the outputs, if the function gives those
     tolerant: bool
+    forgiving: bool = False  # whether a failed call gives -inf in each column
+    noun: str = "mode"  # for a column
 
     def blank(self, rows: int) -> Array:
         """The margins of points that have no answer."""
@@ -74,7 +80,7 @@ class LimitState:
 
         An error comes back as a value, so that the results of other rows and workers are not lost.
         """
-        token = expected.set(Expectation(max(len(self.modes), 1), self.tolerant, abandoned))
+        token = expected.set(Expectation(max(len(self.modes), 1), self.tolerant or self.forgiving, abandoned))
         try:
             if not self.tolerant:
                 return self._attempt(x)
@@ -96,7 +102,11 @@ class LimitState:
         except Exception as raised:
             error = self._located(raised, x)
         else:
+            if self.forgiving:
+                margins[np.isnan(margins).any(axis=1)] = -np.inf
             return _without_nan(margins, x)
+        if self.forgiving and isinstance(error, FailedCall) and len(x) == 1:
+            return np.full(self.blank(1).shape, -np.inf), None
         if len(x) > 1 and not self.is_fatal(error):
             return self._attempt_apart(*np.array_split(x, 2))
         return self.blank(len(x)), error
@@ -134,11 +144,11 @@ class LimitState:
         if self.modes and _is_named(answer):
             if Counter(list(answer.keys())) != Counter(self.modes):
                 raise _WrongShape(
-                    f"The modes are {listing(self.modes)}, but the limit state gave {listing(answer.keys())} "
+                    f"The {self.noun}s are {listing(self.modes)}, but the limit state gave {listing(answer.keys())} "
                     f"at x = {shown(x[0])}"
                 )
             by_mode = {mode: _real(answer[mode], x) for mode in self.modes}
-            return np.hstack([_column(g, x, f"Check the mode {mode!r}") for mode, g in by_mode.items()])
+            return np.hstack([_column(g, x, f"Check the {self.noun} {mode!r}") for mode, g in by_mode.items()])
         if isinstance(answer, Mapping):
             raise _WrongShape(f"The limit state gave {listing(answer)} by name at x = {shown(x[0])}. {_SEVERAL}")
         g = _real(answer, x)
@@ -156,7 +166,7 @@ class LimitState:
             return self.blank(len(x))
         advice = ". It is transposed: use np.column_stack" if g.shape == wanted[::-1] else ""
         raise _WrongShape(
-            f"The limit state must return a value for each of its modes ({listing(self.modes)}), as shape "
+            f"The limit state must return a value for each of its {self.noun}s ({listing(self.modes)}), as shape "
             f"{wanted if self.vectorized else wanted[1:]}, but gave shape {g.shape} from x = {shown(x[0])}{advice}"
         )
 
@@ -202,7 +212,7 @@ def _without_nan(margins: Array, x: Array) -> tuple[Array, Exception | None]:
         return margins, None
     unanswered = missing.any(axis=1)
     margins[unanswered] = np.nan
-    return margins, ModelError(
+    return margins, FailedCall(
         f"The limit state is NaN at x = {shown(x[unanswered.argmax()])}. NaN is neither safe nor failed: "
         "return -inf there if the point is a failure, or inf if it is safe"
     )

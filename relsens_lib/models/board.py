@@ -12,10 +12,9 @@ from typing import IO
 
 from .held import create_held, is_locked
 
-_HEAD_START = 5.0  # seconds; a wrong command or template fails sooner, and a long solve does not keep workers idle
 _POLL = 0.01  # seconds between looks at the first task
 _WAITING, _RUNNING, _DONE = range(3)  # the states of a task
-_STOPPED, _HEAD_START_OVER = _FLAGS = (-1, -2)  # the places of the two flags that follow the tasks
+_STOPPED = -1  # the place of the flag that follows the tasks
 
 
 class Board:
@@ -32,7 +31,7 @@ class Board:
         self._cells[task] = _DONE
 
     def running(self) -> list[int]:
-        return [task for task, state in enumerate(self._cells[: -len(_FLAGS)]) if state == _RUNNING]
+        return [task for task, state in enumerate(self._cells[:_STOPPED]) if state == _RUNNING]
 
     def stop(self) -> None:
         """Let no further task start."""
@@ -46,14 +45,7 @@ class Board:
         return bool(self._cells[_STOPPED])
 
     def wait_for_first_task(self) -> None:
-        deadline = time.monotonic() + _HEAD_START
-        while not (self._cells[_HEAD_START_OVER] or self.is_stopped() or self.is_abandoned()):
-            if self._cells[0] == _DONE:
-                return
-            if self._cells[0] == _WAITING:
-                deadline = time.monotonic() + _HEAD_START
-            elif time.monotonic() > deadline:
-                self._cells[_HEAD_START_OVER] = True
+        while not (self._cells[0] == _DONE or self.is_stopped() or self.is_abandoned()):
             time.sleep(_POLL)
 
 
@@ -68,7 +60,7 @@ def new_board(tasks: int) -> Iterator[Board]:
     path = Path(tempfile.gettempdir(), f"relsens-board-{uuid.uuid4().hex}")
     with create_held(path) as file:
         try:
-            file.write(bytes(tasks + len(_FLAGS)))
+            file.write(bytes(tasks + 1))
             with open_board(os.fspath(path)) as board:
                 yield board
         finally:

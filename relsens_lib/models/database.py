@@ -1,4 +1,4 @@
-"""The journal's SQLite file, in formats 1 and 2. docs/restarts.md describes both."""
+"""The journal's SQLite file, in formats 1 to 3. docs/restarts.md describes them."""
 
 import json
 import sqlite3
@@ -8,10 +8,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from .._common import listing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _APPLICATION_ID = int.from_bytes(b"rsns")
 _QUIET = 0.2  # seconds; a run that commits so often that it keeps the lock writes many times in this span
 _FORMAT_1 = (
@@ -20,13 +21,20 @@ _FORMAT_1 = (
     "CREATE TABLE calls (x BLOB PRIMARY KEY, g REAL NOT NULL)",
     "INSERT INTO model VALUES ('')",
 )
-_FORMAT_1_TO_2 = (
-    "ALTER TABLE model ADD COLUMN modes TEXT NOT NULL DEFAULT '[]'",
-    "ALTER TABLE calls ADD COLUMN margins BLOB",
-    "PRAGMA user_version = 2",
-)
+_MIGRATIONS = {  # from each format to the next
+    1: ("ALTER TABLE model ADD COLUMN modes TEXT NOT NULL DEFAULT '[]'", "ALTER TABLE calls ADD COLUMN margins BLOB"),
+    2: ("ALTER TABLE model ADD COLUMN outputs TEXT NOT NULL DEFAULT '[]'",),
+}
 
-Call = tuple[bytes, bytes]  # a point and its margins, as little-endian doubles
+Call = tuple[bytes, bytes]  # a point and its margins or outputs, as little-endian doubles
+
+
+class Signature(NamedTuple):
+    """Whose calls a journal holds, and what their values are: the ``outputs`` if it names any, or else margins."""
+
+    identity: str
+    modes: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
 
 
 class Locked(ValueError):
@@ -35,11 +43,10 @@ class Locked(ValueError):
 
 @dataclass(frozen=True)
 class Database:
-    """The file at ``path``, as seen by the model with this ``identity`` and these ``modes``."""
+    """The file at ``path``, as seen by the model with this ``signature``."""
 
     path: Path
-    identity: str
-    modes: tuple[str, ...]
+    signature: Signature
 
     def writing(self, patience: float) -> AbstractContextManager[sqlite3.Connection]:
         """A transaction that excludes every other. It waits ``patience`` seconds at most, and then raises Locked."""
@@ -75,8 +82,9 @@ class Database:
         """Make the tables if the file is new, and tell whether it was."""
         if db.execute("SELECT 1 FROM sqlite_master").fetchone():
             return False
-        for statement in _FORMAT_1 + _FORMAT_1_TO_2:
+        for statement in _FORMAT_1:
             db.execute(statement)
+        _migrate(db, 1)
         return True
 
     def calls_after(self, db: sqlite3.Connection, row: int) -> Iterator[tuple[int, bytes, bytes, bool]]:
@@ -87,12 +95,11 @@ class Database:
             yield number, point, margins or struct.pack("<d", g), margins is None
 
     def insert(self, db: sqlite3.Connection, calls: Iterable[Call]) -> None:
-        """Add calls. A file of format 1 moves to format 2 in the same transaction."""
-        if self._check(db) == 1:
-            for statement in _FORMAT_1_TO_2:
-                db.execute(statement)
+        """Add calls. A file of an earlier format moves to the present one in the same transaction."""
+        _migrate(db, self._check(db))
         if not _has_calls(db):
-            db.execute("UPDATE model SET identity = ?, modes = ?", (self.identity, json.dumps(self.modes)))
+            identity, *names = self.signature
+            db.execute("UPDATE model SET identity = ?, modes = ?, outputs = ?", (identity, *map(json.dumps, names)))
         rows = ((point, min(struct.iter_unpack("<d", margins))[0], margins) for point, margins in calls)
         db.executemany("INSERT OR IGNORE INTO calls (x, g, margins) VALUES (?, ?, ?)", rows)
 
@@ -103,21 +110,29 @@ class Database:
         if (version := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
             raise ValueError(f"The journal {self.path} has format {version}; upgrade relsens to read it")
         if _has_calls(db):
-            modes_column = "modes" if version > 1 else "'[]'"
-            identity, modes = db.execute(f"SELECT identity, {modes_column} FROM model").fetchone()
-            self.refuse_other(identity, tuple(json.loads(modes)), "was made with")
+            identity, *names = db.execute("SELECT * FROM model").fetchone()
+            self.refuse_other(Signature(identity, *(tuple(json.loads(own)) for own in names)), "was made with")
         return version
 
-    def refuse_other(self, identity: str, modes: tuple[str, ...], relation: str) -> None:
-        if identity != self.identity:
+    def refuse_other(self, theirs: Signature, relation: str) -> None:
+        ours = self.signature
+        if theirs.outputs != ours.outputs:
+            other = f"other outputs ({listing(theirs.outputs) or 'none'}, and not {listing(ours.outputs) or 'none'})"
+        elif theirs.identity != ours.identity:
             other = "a different model file or command"
-        elif modes != self.modes:
-            other = f"other modes ({listing(modes) or 'none'}, and not {listing(self.modes) or 'none'})"
+        elif theirs.modes != ours.modes:
+            other = f"other modes ({listing(theirs.modes) or 'none'}, and not {listing(ours.modes) or 'none'})"
         else:
             return
         raise ValueError(
             f"The journal {self.path} {relation} {other}. Restore that model, or choose another journal file"
         )
+
+
+def _migrate(db: sqlite3.Connection, version: int) -> None:
+    for old in range(max(version, 1), FORMAT_VERSION):
+        for statement in (*_MIGRATIONS[old], f"PRAGMA user_version = {old + 1}"):
+            db.execute(statement)
 
 
 def _has_calls(db: sqlite3.Connection) -> bool:

@@ -2,34 +2,40 @@
 
 import hashlib
 import json
-import math
 import os
-import re
 import shutil
 import stat
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import astuple
 from pathlib import Path
+from typing import Any
 
-from .._common import Array, PathLike, count, number, suggest
-from .answers import ModelError, expected
+import numpy as np
+
+from .._common import Array, PathLike, count, number
+from .answers import FailedCall, ModelError, expected, mode_names
 from .command import split_command
+from .criterion import checked_constants
+from .deck import Deck, digest, inside_the_folder
 from .guardian import guarded, pipe_to_guardian
+from .outputs import PRINTED, Output, last_line, margins_on_last_line
 
-_FIELD = re.compile(r"\{\{\s*(.+?)\s*\}\}")
 _LOOK_INTERVAL = 0.5  # seconds between looks at whether a call is still wanted
-_TAIL = 2**18  # bytes read from the end of the output: room for a line of 10,000 modes
+_PREFIX = "relsens-call-"
+MOST_KEPT = 10  # folders of failed calls that did not stop the run; more would fill the disk and tell nothing new
 
 
 class ExternalProgram:
-    """Run a program once per point, without a shell, each call in a folder of its own.
+    r"""Run a program once per point, without a shell, each call in a folder of its own.
 
-    Wrap this in ``Model`` for workers, a journal or modes. The last line that the program prints must be the value of
-    g or, with modes, a number for each, apart by spaces. Whatever the program started ends with the call.
+    Wrap this in ``Model`` for a failure criterion, workers or a journal. Without ``outputs``, the last line that the
+    program prints must be the value of g or, with modes, a number for each. Whatever the program started ends with the
+    call.
 
     Parameters
     ----------
@@ -39,11 +45,19 @@ class ExternalProgram:
     names : list of str
         The inputs, in order.
     template : path
-        Copied into the call's folder, with each ``{{name}}`` replaced by that input's value.
+        Copied into the call's folder, with each ``{{name}}`` replaced by that input's value in at most 20 characters.
+        A field may carry a format, as in ``{{A:.6e}}`` or ``{{F:8.2f}}``, or a width alone, as in ``{{E:8}}``.
     input_file : str, optional
         The name of that copy. By default, the template's own.
+    files : list of paths
+        Further files or folders to copy. Fields in them are filled too.
+    constants : mapping, optional
+        Further numbers by name, for fields and for the failure criterion.
+    outputs : mapping, optional
+        For each name, where its number stands: ``{"file": "job.dat", "after": "displacements", "column": 3}``, or
+        ``{"pattern": r"S_max = (\S+)"}``. Without a file, it is sought in what the program prints.
     output_file : str, optional
-        The file whose last line is read, instead of what the program prints.
+        Without ``outputs``, the file whose last line is read instead of what the program prints.
     timeout : float
         Seconds for one call.
     retries : int
@@ -51,7 +65,7 @@ class ExternalProgram:
     workdir : path, optional
         Where the calls' folders are made, and failed ones are kept. By default, the temporary folder.
     base : path
-        The folder that ``template`` and the files in ``command`` are relative to.
+        The folder that ``template``, ``files`` and the files in ``command`` are relative to.
     """
 
     vectorized = False
@@ -64,6 +78,9 @@ class ExternalProgram:
         *,
         template: PathLike,
         input_file: str | None = None,
+        files: Sequence[PathLike] = (),
+        constants: Mapping[str, float] | None = None,
+        outputs: Mapping[str, Mapping[str, Any]] | None = None,
         output_file: str | None = None,
         timeout: float = 3600,
         retries: int = 0,
@@ -72,70 +89,82 @@ class ExternalProgram:
     ) -> None:
         words = split_command(command) if isinstance(command, str) else [os.fspath(word) for word in command]
         self.input_names, self._retries = tuple(names), count(retries, "retries", least=0)
-        self._timeout = number(timeout, "timeout")
+        self.constants, self._timeout = checked_constants(constants), number(timeout, "timeout")
         if self._timeout <= 0:
             raise ValueError(f"timeout must be positive, not {timeout!r}")
+        if both := self.constants.keys() & self.input_names:
+            raise ValueError(f"{both.pop()!r} is both an input and a constant")
         self._workdir = None if workdir is None else Path(workdir).absolute()
-        self._input_file, self._output_file = input_file or Path(template).name, output_file
-        for name in filter(None, (self._input_file, output_file)):
-            if Path(name).is_absolute() or ".." in Path(name).parts:
-                raise ValueError(f"{name!r} must name a file inside the call's folder")
-        self._template = self._read_template(Path(base, template))
-        own_files = (self._input_file, output_file)
-        files = {w: Path(base, w).absolute() for w in words if w not in own_files and os.path.isfile(Path(base, w))}
-        self._command = [str(files.get(word, word)) for word in words]
-        if words[:1] == ["python"] and not shutil.which("python"):
-            self._command[0] = sys.executable
-        if not words or not shutil.which(self._command[0]):
-            raise ValueError(f"Cannot run the command '{' '.join(words)}': its program is missing or not executable")
-        self._shared = {path: path.stat().st_mtime_ns for path in files.values()}
-        digests = [hashlib.sha256(path.read_bytes()).hexdigest() for path in files.values()]
-        facts = json.dumps([words, digests, self.input_names, self._template, *own_files])
-        self.identity = hashlib.sha256(facts.encode()).hexdigest()
+        folder, input_file = Path(os.path.abspath(base)), input_file or Path(template).name
+        self.deck = Deck(Path(base, template), input_file, files, folder, [*self.input_names, *self.constants])
+        self._output_file, self._outputs = output_file, _outputs(outputs, output_file)
+        self.output_names = tuple(self._outputs)
+        named = self._files_named(words, folder)
+        self._command = _runnable([str(named.get(word, word)) for word in words], words)
+        self._shared = {path: path.stat().st_mtime_ns for path in (*named.values(), *self.deck.copies.values())}
+        facts = [
+            words,
+            list(map(digest, named.values())),
+            self.input_names,
+            self.deck.main.text,
+            input_file,
+            output_file,
+        ]
+        self.identity = hashlib.sha256(json.dumps(facts + self._further_facts()).encode()).hexdigest()
 
-    def _read_template(self, path: Path) -> str:
-        if not path.is_file():
-            raise ValueError(f"The input template {str(path)!r} does not exist")
-        data = path.read_bytes()
-        if b"\0" in data:
-            raise ValueError(f"The input template {path.name!r} is UTF-16 or binary: save it as UTF-8")
-        text = data.decode(errors="surrogateescape")  # bytes outside the fields pass through unchanged
-        fields = _FIELD.findall(text)
-        if not fields:
-            raise ValueError(f"The input template {path.name!r} has no field such as {{{{{self.input_names[0]}}}}}")
-        for field in fields:
-            if field not in self.input_names:
-                raise ValueError(f"The template's field {field!r} is no input. {suggest(field, self.input_names)}")
-        for name in set(self.input_names) - set(fields):
-            if f"{{{name}}}" in text:
-                raise ValueError(f"The template has {{{name}}}, but a field takes double braces: {{{{{name}}}}}")
-        return text
+    def _files_named(self, words: Sequence[str], base: Path) -> dict[str, Path]:
+        """The words of the command that name a file in ``base``, and none that each call has for itself."""
+        results = [self._output_file or PRINTED, *(output.file for output in self._outputs.values())]
+        for name in results:
+            if inside_the_folder(name) in self.deck.copies:
+                raise ValueError(f"{name} is among the files to copy, so an old result could pass for a new one")
+        # The program itself is named in full even if it is copied, since it is not sought in the call's folder.
+        own = {word for word in words[1:] if word in results or self.deck.holds(Path(word))}
+        own |= {word for word in words[:1] if Path(word) in self.deck.templates}
+        return {word: Path(base, word) for word in words if word not in own and os.path.isfile(Path(base, word))}
 
-    def __call__(self, point: Array) -> float | list[float]:
-        values = {name: repr(float(value)) for name, value in zip(self.input_names, point, strict=True)}
-        text = _FIELD.sub(lambda field: values[field[1]], self._template)
-        keep_failed = not expected.get().tolerant
+    def _further_facts(self) -> list[Any]:
+        """Nothing for a program that uses none of these, which thus keeps the identity that its journal knows."""
+        constants = {
+            field.name: self.constants[field.name] for field in self.deck.fields if field.name in self.constants
+        }
+        outputs = [(name, astuple(output)) for name, output in self._outputs.items()]
+        facts = [self.deck.further_digests(), sorted(constants.items()), outputs]
+        return facts if any(facts) else []
+
+    def check_formats(self, x: Array) -> None:
+        """Refuse a field that would overflow at these points (n, d), or that would round them too coarsely."""
+        constants = {name: np.full(len(x), value) for name, value in self.constants.items()}
+        self.deck.check_formats(dict(zip(self.input_names, x.T, strict=True)) | constants)
+
+    def __call__(self, point: Array) -> float | list[float] | dict[str, float]:
+        values = dict(zip(self.input_names, map(float, point), strict=True))
+        filled = self.deck.filled(values | self.constants)
         if self._workdir:
             self._workdir.mkdir(parents=True, exist_ok=True)
         for _ in range(self._retries + 1):
-            folder, keep = Path(tempfile.mkdtemp(prefix="relsens-call-", dir=self._workdir)), False
+            folder, keep = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=self._workdir)), False
             try:
-                (folder / self._input_file).parent.mkdir(parents=True, exist_ok=True)
-                (folder / self._input_file).write_bytes(text.encode(errors="surrogateescape"))
+                self.deck.write(filled, folder)
                 self._execute(folder)
                 return self._read_result(folder)
             except ModelError as error:
-                problem, keep = error, keep_failed
+                problem, keep = error, self._keeps_failed_folder()
             finally:
                 if not keep:
                     _remove(folder)
-        at = ", ".join(f"{name} = {value}" for name, value in values.items())
-        see = f". See {folder}" if keep_failed else ""
-        raise ModelError(f"The external program {problem} at {at} (tries: {self._retries + 1}){see}")
+        at = ", ".join(f"{name} = {value!r}" for name, value in values.items())
+        see = f". See {folder}" if keep else ""
+        raise type(problem)(f"The external program {problem} at {at} (tries: {self._retries + 1}){see}")
+
+    def _keeps_failed_folder(self) -> bool:
+        if not expected.get().tolerant:
+            return True
+        return self._workdir is not None and len(list(self._workdir.glob(f"{_PREFIX}*"))) <= MOST_KEPT
 
     def _execute(self, folder: Path) -> None:
         pipe_to_guardian(os.getpid())  # the guardian must be there before the solver is
-        with (folder / "stdout.txt").open("wb") as out, (folder / "stderr.txt").open("wb") as err:
+        with (folder / PRINTED).open("wb") as out, (folder / "stderr.txt").open("wb") as err:
             try:
                 solver = subprocess.Popen(
                     self._command, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
@@ -145,7 +174,7 @@ class ExternalProgram:
         with guarded(solver):
             status = self._wait(solver)
         if status:
-            raise ModelError(f"exited with status {status} ({_last_line(folder / 'stderr.txt')!r})")
+            raise FailedCall(f"exited with status {status} ({last_line(folder / 'stderr.txt')!r})")
 
     def _wait(self, solver: subprocess.Popen[bytes]) -> int:
         deadline = time.monotonic() + self._timeout
@@ -154,41 +183,42 @@ class ExternalProgram:
                 return solver.wait(min(left, _LOOK_INTERVAL))
             if expected.get().abandoned():
                 raise InterruptedError("The run that asked for this call has ended")
-        raise ModelError(f"exceeded its time limit of {self._timeout:g} s")
+        raise FailedCall(f"exceeded its time limit of {self._timeout:g} s")
 
-    def _read_result(self, folder: Path) -> float | list[float]:
+    def _read_result(self, folder: Path) -> float | list[float] | dict[str, float]:
         for shared, written in self._shared.items():
             if not shared.exists() or shared.stat().st_mtime_ns != written:
                 raise ModelError(
                     f"shares {shared.name} among all calls, and it has changed (if it is output, move it away)"
                 )
-        path = folder / (self._output_file or "stdout.txt")
-        if not path.is_file():
-            raise ModelError(f"wrote no {self._output_file}")
-        line = _last_line(path)
-        numbers, wanted = _numbers(line), expected.get().values
-        if len(numbers) in (1, wanted):  # a Python function may build its modes from a program's one number
-            return numbers if len(numbers) > 1 else numbers[0]
-        if wanted > 1:
-            raise ModelError(f"ended {path.name} with {line!r} instead of {wanted} numbers apart by spaces")
-        hint = " (name several failure modes with modes=, or the key modes in a study)" if numbers else ""
-        raise ModelError(f"ended {path.name} with {line!r} instead of one number{hint}")
+        if not self._outputs:
+            return margins_on_last_line(folder / (self._output_file or PRINTED), expected.get().values)
+        found = {}
+        for name, output in self._outputs.items():
+            try:
+                found[name] = output.read(folder)
+            except ModelError as error:
+                raise type(error)(f"gave no value of {name}: it {error},") from None
+        return found
 
 
-def _numbers(line: str) -> list[float]:
-    """The numbers of a line that holds nothing else. A comma between digits may be a decimal one, so is refused."""
-    words = re.split(r"\s*;\s*|\s*,\s+|\s+", re.sub(r"(?<=[\d.])[dD](?=[-+\d])", "e", line))
-    try:
-        numbers = [float(word) for word in words]
-    except ValueError:
-        return []
-    return [] if any(map(math.isnan, numbers)) else numbers
+def _outputs(outputs: Mapping[str, Mapping[str, Any]] | None, output_file: str | None) -> dict[str, Output]:
+    """In the order of their names, so that a journal does not depend on the order in which they are listed."""
+    if outputs is None:
+        return {}
+    if not isinstance(outputs, Mapping) or not outputs:
+        raise ValueError(f"outputs must map each name to the place of its number, not {outputs!r}")
+    if output_file:
+        raise ValueError("output_file has no use beside outputs, each of which names its own file")
+    return {name: Output.of(name, outputs[name]) for name in sorted(mode_names(outputs, "outputs"))}
 
 
-def _last_line(path: Path) -> str:
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - _TAIL))
-        return (file.read().decode("utf-8-sig", errors="replace").strip().splitlines() or [""])[-1].strip()
+def _runnable(command: list[str], words: Sequence[str]) -> list[str]:
+    if command[:1] == ["python"] and not shutil.which("python"):
+        return [sys.executable, *command[1:]]
+    if not command or not shutil.which(command[0]):
+        raise ValueError(f"Cannot run the command '{' '.join(words)}': its program is missing or not executable")
+    return command
 
 
 def _remove(folder: Path) -> None:

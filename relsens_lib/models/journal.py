@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .._common import Array, PathLike
-from .database import Call, Database, Locked
+from .database import Call, Database, Locked, Signature
 from .held import is_held
 from .nearby import Nearby
 from .recorder import Recorder, as_bytes, packed
@@ -20,16 +20,16 @@ _LONG_PATIENCE = 60.0  # seconds to wait at the start for a file that is being c
 
 
 class Journal:
-    """One opening of a journal. ``identity``, if not empty, says which model its calls belong to.
+    """One opening of a journal. The ``signature`` says which model its calls belong to.
 
     The calls are kept in memory too, so a lock on the file cannot hold up a run. Those that were there at the opening
     are the earlier calls: they also answer points that differ from them by rounding.
     """
 
-    def __init__(self, path: PathLike, identity: str, modes: tuple[str, ...]) -> None:
+    def __init__(self, path: PathLike, signature: Signature) -> None:
         self.path = Path(path).resolve()
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        self._database = Database(self.path, identity, modes)
+        self._database = Database(self.path, signature)
         self._known: dict[bytes, bytes] = {}
         self._last_row = 0
         self._finished_spills: set[Spill] = set()
@@ -85,7 +85,7 @@ class Journal:
             return (
                 f"{holds}, but this run does not pick up where the last one stopped, so new model calls start now. "
                 "The stored calls are kept. If you meant to resume, stop now and restore the seed, size, inputs "
-                "and relsens version of that run"
+                "and relsens version of that run. After a change of the failure criterion this is to be expected"
             )
         return None
 
@@ -144,7 +144,7 @@ class Journal:
                 continue
             under_way, calls = is_held(spill.path), spill.read()[0]
             if under_way or calls:
-                self._database.refuse_other(*model, "is in use by" if under_way else "was made with")
+                self._database.refuse_other(model, "is in use by" if under_way else "was made with")
             if calls and not under_way:
                 self._finished_spills.add(spill)
             spilled += calls
@@ -194,13 +194,12 @@ class Journal:
 
     def _merge_leftovers(self) -> None:
         """Merge the spill files of batches that were killed, or that ended while the database was locked."""
-        ours = (self._database.identity, self._database.modes)
         for spill in spills_of(self._database):
             if not (model := spill.model()) or is_held(spill.path):
                 continue
             if calls := spill.read()[0]:
                 with self._lock_if_free() as db:
-                    if not db or model != ours:
+                    if not db or model != self._database.signature:
                         return
                     self._database.insert(db, calls)
             spill.remove()

@@ -1,20 +1,33 @@
 """A limit state together with its modes, workers and journal."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
+from scipy.stats import qmc
 
 from .._common import Array, PathLike, count, listing, warn
-from ..inputs.base import Inputs, dimension
-from .answers import LimitState, ModelError, mode_names
+from ..inputs.base import Inputs, dimension, from_natural
+from .answers import FailedCall, LimitState, ModelError, mode_names
 from .batch import Batch
+from .criterion import Criterion, Failure
+from .database import Signature
+from .external import ExternalProgram
+from .failed_calls import FailedCalls
 from .journal import Journal
 from .signals import signals_as_interrupts
 
 __all__ = ["Model", "ModelError", "as_model"]
+
+FORMAT_PROBES = 512  # points, out to about three deviations, at which a program's number formats are tried
+_FIRST_FAILED = (
+    "A failed call counts as failure only once the model has answered, since the set-up may be wrong. If it is sound, "
+    "start with another seed"
+)
 
 
 class Model:
@@ -34,6 +47,16 @@ class Model:
         see inside a Python function: use a new file when the function changes.
     modes : list of str, optional
         Distinct names of the failure modes, each in its own units. A point fails if any mode does.
+    failure : str or mapping, optional
+        When a point fails, as one comparison of inputs, constants and outputs: ``"abs(tip) > 0.002"``. A mapping has
+        one for each mode. ``function`` then gives outputs instead of margins, and the journal stores those, so that
+        another criterion repeats no call.
+    outputs, names, constants : optional
+        What the criterion may use: the names of the function's columns, the names of the inputs, and numbers by name.
+        An ``ExternalProgram`` brings its own.
+    failed_calls : {"error", "failure"}
+        What it means if a program crashes, times out or leaves an output without a number, or if an output is NaN.
+        With "failure", ``failed_share`` tells how much of pf came that way.
 
     Attributes
     ----------
@@ -49,6 +72,8 @@ class Model:
     array([[ 4., -1.]])
     >>> model([[1, 3]])
     array([-1.])
+    >>> Model(lambda x: x[:, 0] / x[:, 1], outputs=["stress"], failure="stress > 355")([[600, 2]])
+    array([55.])
     """
 
     def __init__(
@@ -59,18 +84,34 @@ class Model:
         n_jobs: int = 1,
         journal: PathLike | None = None,
         modes: Sequence[str] | None = None,
+        failure: Failure | None = None,
+        outputs: Sequence[str] | None = None,
+        names: Sequence[str] | None = None,
+        constants: Mapping[str, float] | None = None,
+        failed_calls: str = "error",
     ) -> None:
         if not callable(function):
             raise ValueError(f"The limit state must be a function, not {function!r}")
         self.function = function
-        self.modes = _modes_of(function, modes)
+        self.criterion = _criterion(function, failure, outputs, names, constants)
+        if self.criterion and modes is not None:
+            raise ValueError("modes has no use beside failure, which names its modes itself")
+        self.modes = self.criterion.modes if self.criterion else _modes_of(function, modes)
+        self._outputs = self.criterion.outputs if self.criterion else ()
+        if failed_calls not in ("error", "failure") or (failed_calls == "failure" and not self._outputs):
+            raise ValueError(
+                f"failed_calls may be 'error' or, for a model with outputs, 'failure'; not {failed_calls!r}"
+            )
+        self._failed_calls = FailedCalls() if failed_calls == "failure" else None
         self.vectorized = vectorized and getattr(function, "vectorized", True)
         self.n_jobs = -1 if n_jobs == -1 else count(n_jobs, "n_jobs")
         self.last_fault: Exception | None = None
         self._answered = 0
         self._under_way: Batch | None = None
-        self._journal = None if journal is None else Journal(journal, getattr(function, "identity", ""), self.modes)
-        self._untried_program = runs_program(function) and not (self._journal and self._journal.has_calls)
+        signature = Signature(getattr(function, "identity", ""), () if self._outputs else self.modes, self._outputs)
+        self._journal = None if journal is None else Journal(journal, signature)
+        self._has_answered = bool(self._journal and self._journal.has_calls)
+        self._first_call_alone = runs_program(function) or getattr(function, "first_call_alone", False)
 
     def __call__(self, x: ArrayLike) -> Array:
         """The limit state at each row of ``x``, which is the least margin of its modes: shape (n,)."""
@@ -98,21 +139,77 @@ class Model:
             If an answer is unusable. The function's own errors pass through.
         """
         points = np.atleast_2d(np.asarray(x, dtype=float))
+        return self._judged(points, self._values(points, tolerant), tolerant)
+
+    def outputs(self, x: ArrayLike) -> pd.DataFrame:
+        """The outputs at each row of ``x``, for a model with a ``failure`` criterion. A failed call gives NaN."""
+        if not self._outputs:
+            raise ValueError("This model has no outputs: it gives margins")
+        values = self._values(np.atleast_2d(np.asarray(x, dtype=float)), tolerant=False)
+        return pd.DataFrame(np.where(_is_failed(values)[:, None], np.nan, values), columns=self._outputs)
+
+    def failed_share(self, samples: ArrayLike, weights: ArrayLike) -> float:
+        """The share of a run's pf that came from failed calls, given its ``samples`` and ``weights``.
+
+        The samples of active learning were not called. Each counts as the nearest failure that was, which is rough.
+        """
+        return self._failed_calls.share(np.asarray(samples), np.asarray(weights)) if self._failed_calls else 0.0
+
+    def _judged(self, x: Array, values: Array, tolerant: bool) -> Array:
+        """The margins, from the values that the function gave."""
+        if not self.criterion:
+            return values
+        margins, failed = self.criterion.margins(x, values), _is_failed(values)
+        margins[failed] = -np.inf
+        unanswered = np.isnan(values[:, 0])
+        if (undefined := np.isnan(margins).any(axis=1) & ~unanswered).any():
+            self.last_fault = self.criterion.undefined(x[undefined.argmax()], values[undefined.argmax()])
+            if not tolerant:
+                raise self.last_fault
+        margins[undefined | unanswered] = np.nan
+        if self._failed_calls:
+            self._failed_calls.note(x, margins, failed)
+        return margins
+
+    def _values(self, x: Array, tolerant: bool) -> Array:
+        """The function's margins or outputs, from the journal or from new calls."""
+        if self._failed_calls and not self._has_answered and len(x):
+            return np.vstack([self._first_values(x[:1]), self._values(x[1:], tolerant)])
+        return self._called(x, tolerant, forgiving=self._failed_calls is not None)
+
+    def _first_values(self, x: Array) -> Array:
+        try:
+            return self._called(x, tolerant=False, forgiving=False)
+        except FailedCall as error:
+            error.add_note(_FIRST_FAILED)
+            raise
+
+    def _called(self, x: Array, tolerant: bool, forgiving: bool) -> Array:
         function = self.function.margins if isinstance(self.function, Model) else self.function
-        limit_state = LimitState(function, self.vectorized, self.modes, tolerant)
+        noun = "output" if self._outputs else "mode"
+        limit_state = LimitState(function, self.vectorized, self._outputs or self.modes, tolerant, forgiving, noun)
+        values = limit_state.blank(len(x))
         with signals_as_interrupts():
-            if self.vectorized and self.n_jobs == 1 and self._journal is None:
-                margins = self._call_at_once(limit_state, points)
+            if self.vectorized and self.n_jobs == 1 and self._journal is None and (len(x) or not self._outputs):
+                values = self._call_at_once(limit_state, x)
             else:
-                margins = limit_state.blank(len(points))
                 if self._journal:
-                    self._journal.recall(points, margins)
-                if (new := np.isnan(margins[:, 0])).any():
+                    self._recall(self._journal, x, values)
+                if (new := np.isnan(values[:, 0])).any():
                     if self._journal and (doubt := self._journal.doubt(tolerant=tolerant)):
                         warn(doubt)
-                    margins[new] = self._call_in_tasks(limit_state, points[new])
-        self._answered += len(points)
-        return margins
+                    values[new] = self._call_in_tasks(limit_state, x[new])
+        self._answered += len(x)
+        self._has_answered = self._has_answered or not np.isnan(values).all()
+        return values
+
+    def _recall(self, journal: Journal, x: Array, values: Array) -> None:
+        journal.recall(x, values)
+        values[self._is_stale(values)] = np.nan
+
+    def _is_stale(self, values: Array) -> Array:
+        """Whether each stored call is a failed one, although such calls no longer count as failure."""
+        return _is_failed(values) & bool(self._outputs and not self._failed_calls)
 
     def _call_at_once(self, limit_state: LimitState, x: Array) -> Array:
         margins, error = limit_state.attempt(x)
@@ -125,7 +222,7 @@ class Model:
         with self._journal.recording() if self._journal else nullcontext() as recorder:
             batch = self._under_way = Batch(limit_state, x, recorder, self.n_jobs)
             try:
-                batch.run(head_start=self._untried_program)
+                batch.run(head_start=self._first_call_alone and not self._has_answered)
             finally:
                 self._under_way = None
         if self._journal:
@@ -133,8 +230,35 @@ class Model:
         self.last_fault = batch.last_fault or self.last_fault
         if batch.fatal:
             raise batch.fatal
-        self._untried_program = self._untried_program and bool(np.isnan(batch.margins).all())
         return batch.margins
+
+
+def _is_failed(outputs: Array) -> Array:
+    """A failed call that counts as failure has -inf for each output."""
+    return (outputs == -np.inf).all(axis=1)
+
+
+def _criterion(
+    function: Callable[..., Any],
+    failure: Failure | None,
+    outputs: Sequence[str] | None,
+    names: Sequence[str] | None,
+    constants: Mapping[str, float] | None,
+) -> Criterion | None:
+    own_outputs = mode_names(outputs, "outputs") or getattr(function, "output_names", ())
+    if failure is None:
+        if own_outputs or names or constants:
+            raise ValueError(
+                "Outputs, names and constants need a criterion, such as Model(..., failure='stress > 355')"
+            )
+        return None
+    if not own_outputs:
+        raise ValueError("failure needs outputs: the names of what the function or the program gives")
+    own_names = mode_names(names, "names") or getattr(function, "input_names", ())
+    criterion = Criterion(failure, own_names, {**getattr(function, "constants", {}), **(constants or {})}, own_outputs)
+    if criterion.used.isdisjoint(own_outputs):
+        raise ValueError(f"The failure criterion {criterion} uses none of the outputs ({listing(own_outputs)})")
+    return criterion
 
 
 def calls_so_far(model: Model) -> int:
@@ -147,7 +271,10 @@ def journal_calls(model: Model, d: int) -> tuple[Array, Array]:
     """The points (n, d) and the margins (n, K) in the model's journal, in the order in which they were stored."""
     columns = max(len(model.modes), 1)
     if model._journal:
-        return model._journal.calls(d, columns)
+        x, values = model._journal.calls(d, len(model._outputs) or columns)
+        x, values = x[~model._is_stale(values)], values[~model._is_stale(values)]
+        margins = model._judged(x, values, tolerant=True)
+        return x[~np.isnan(margins[:, 0])], margins[~np.isnan(margins[:, 0])]
     if isinstance(model.function, Model):
         return journal_calls(model.function, d)
     return np.empty((0, d)), np.empty((0, columns))
@@ -170,8 +297,26 @@ def _modes_of(function: Callable[..., Any], modes: Sequence[str] | None) -> tupl
 def as_model(g: Callable[..., Any], inputs: Inputs) -> Model:
     dimension(inputs)
     model = g if isinstance(g, Model) else Model(g)
-    if (names := getattr(model.function, "input_names", inputs.names)) != inputs.names:
-        raise ValueError(
-            f"The program takes {listing(names)}, but the inputs are {listing(inputs.names)}, in this order"
-        )
+    for names in (getattr(model.function, "input_names", ()), model.criterion.names if model.criterion else ()):
+        if names and names != inputs.names:
+            raise ValueError(
+                f"The model takes {listing(names)}, but the inputs are {listing(inputs.names)}, in this order"
+            )
+    if isinstance(model.function, ExternalProgram):
+        _check_program(model.function, inputs, model.criterion)
     return model
+
+
+def _check_program(program: ExternalProgram, inputs: Inputs, criterion: Criterion | None) -> None:
+    if any(field.format for field in program.deck.fields):
+        program.check_formats(from_natural(inputs, ndtri(qmc.Sobol(len(inputs.names), rng=0).random(FORMAT_PROBES))))
+    used = {field.name for field in program.deck.fields} | (criterion.used if criterion else set())
+    warn_of_unused([*inputs.names, *program.constants], used)
+
+
+def warn_of_unused(names: Sequence[str], used: set[str]) -> None:
+    if unused := [name for name in names if name not in used]:
+        warn(
+            f"Nothing uses {listing(unused)}: neither a field of a template nor the failure criterion. If failure "
+            "depends on it, say so in the criterion"
+        )

@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from .database import Call, Database, no_room
+from .database import Call, Database, Signature, no_room
 from .held import create_held
 
 
@@ -54,11 +54,11 @@ class Spill:
                 calls.append((point, margins))
         return calls, start + end
 
-    def model(self) -> tuple[str, tuple[str, ...]] | None:
-        """The identity and modes in the first line, if that has been written."""
+    def model(self) -> Signature | None:
+        """The signature in the first line, if that has been written."""
         with suppress(FileNotFoundError, ValueError), self.path.open("rb") as file:
             header = json.loads(file.readline())
-            return header["identity"], tuple(header["modes"])
+            return Signature(header["identity"], tuple(header["modes"]), tuple(header.get("outputs", ())))
         return None
 
     def remove(self) -> None:
@@ -77,7 +77,7 @@ def spills_of(database: Database) -> list[Spill]:
 def new_spill(database: Database) -> Iterator[Spill]:
     """A spill file that is held for as long as the context lasts."""
     spill = Spill(Path(f"{database.path}-{time.time_ns():016x}{uuid.uuid4().hex[:8]}.spill"))
-    header = json.dumps({"identity": database.identity, "modes": database.modes})
+    header = json.dumps(database.signature._asdict())
     with ExitStack() as held:
         try:
             held.enter_context(create_held(spill.path)).write(f"{header}\n".encode())

@@ -100,7 +100,9 @@ def _from_variables(variables: Mapping[str, Array], wanted: Wanted) -> Table:
     if len(found) == len(wanted.labels):
         header, columns, n = list[str](), list[Array](), len(vectors[found[wanted.labels[0]]])
     else:
-        own, header, matrix = _matrix({name: array for name, array in arrays.items() if name not in roles}, wanted)
+        beside = [name for name in wanted.responses if wanted.given.get(name, name) in found]
+        others = {name: array for name, array in arrays.items() if name not in roles}
+        own, header, matrix = _matrix(others, wanted.without(beside))
         columns, n = list(matrix.T), len(matrix)
         vectors.pop(own, None)
     warnings = []
@@ -136,6 +138,8 @@ def _matrix(arrays: Mapping[str, Array], wanted: Wanted) -> tuple[str, list[str]
         )
     if not labels and (other := next((text for text in texts if len(text) == d > 1), None)):
         raise wanted.no_header([(0, other)], "the list of names")
+    if not labels and wanted.responses:
+        raise ValueError(f"the matrix has no list of names, and there is no vector {listing(wanted.responses)}")
     if not labels and tuple(wanted.labels) != wanted.names:
         raise ValueError("the matrix has no list of names, so the option columns cannot find the inputs in it")
     name, matrix = matrices.popitem()

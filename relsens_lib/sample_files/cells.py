@@ -11,6 +11,7 @@ from .table import Table
 
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}' \xa0\u202f’]\d{{3}})+(?!\d)") for mark in ".,"}
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_FLAGS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _SPELLING = str.maketrans({"d": "e", "D": "e", "−": "-", "_": "?"})
 # A spreadsheet's error values: the English ones, "not available" in other languages, and the form of all the others.
 _ERROR_VALUE = re.compile(
@@ -44,6 +45,14 @@ def bad_cell(table: Table, line: int, name: str, cell: object, expected: str = "
     else:
         cause = f"is {text[:40]!r}, not {expected}" if text else "is empty"
     return ValueError(f"{table.row_word} {line}: the cell of {name} {cause}")
+
+
+def with_flags_as_numbers(cells: pd.Series) -> pd.Series:
+    """1 and 0 in place of true and false, however those are spelled."""
+    if cells.dtype.kind in "fiu":
+        return cells
+    flags = cells.astype(str).str.strip().str.casefold().map(_FLAGS)
+    return flags if flags.notna().all() else cells.astype(object).where(flags.isna(), flags)
 
 
 def numbers(table: Table, block: pd.DataFrame, columns: Mapping[str, int]) -> dict[str, Array]:

@@ -63,7 +63,7 @@ def read_legend(lines: Iterable[str]) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Layout:
-    """The column of each input and of each role that is present, and sentences that tell the user so."""
+    """The column of each input or response, and of each role that is present, and sentences that tell the user so."""
 
     inputs: dict[str, int]
     roles: dict[str, int]
@@ -71,9 +71,12 @@ class Layout:
 
 
 class Wanted:
-    """The columns to look for: the inputs' names and the roles', as the user's ``columns`` amends them."""
+    """The columns to look for: those of inputs, ``responses`` and roles, as the user's ``columns`` amends them."""
 
-    def __init__(self, names: Sequence[str], columns: Mapping[str, str | None] | None = None) -> None:
+    def __init__(
+        self, inputs: Sequence[str], columns: Mapping[str, str | None] | None = None, responses: Sequence[str] = ()
+    ) -> None:
+        names, self.responses = [*inputs, *responses], tuple(responses)
         if not isinstance(columns := {} if columns is None else columns, Mapping):
             raise ValueError(f"columns must map names to columns, such as {{'{names[0]}': 'P1'}}, not {columns!r}")
         for key, label in columns.items():
@@ -94,6 +97,11 @@ class Wanted:
             if label in users:
                 raise ValueError(f"{users[label]} and {key} cannot both be read from the column {label!r}")
             users[label] = key
+
+    def without(self, responses: Sequence[str]) -> "Wanted":
+        inputs = [name for name in self.names if name not in self.responses]
+        columns = {key: label for key, label in self.given.items() if key not in responses}
+        return Wanted(inputs, columns, [name for name in self.responses if name not in responses])
 
     def all_in(self, header: Sequence[str]) -> bool:
         return len(find_columns(header, self.labels)) == len(self.labels)

@@ -5,7 +5,8 @@ import pandas as pd
 
 from .._common import Array, listing
 from ..inputs.base import Coordinates, Inputs, OutsideSupport
-from .cells import bad_cell, lacks_value, numbers, parse
+from ..models.criterion import Criterion
+from .cells import bad_cell, lacks_value, numbers, parse, with_flags_as_numbers
 from .columns import Layout, Wanted
 from .implied_pf import Census
 from .table import Table, counted
@@ -15,25 +16,30 @@ _STATISTICS_WITHIN = 10  # rows from either end
 
 
 class Failures:
-    """``x``, ``weights`` and ``chains`` as ``Run.from_samples`` takes them, and a ``census`` of all the rows."""
+    """``x``, ``weights`` and ``chains`` as ``Run.from_samples`` takes them, and a ``census`` of all the rows.
 
-    def __init__(self, table: Table, inputs: Inputs, wanted: Wanted) -> None:
-        self._table, self._inputs, self._wanted = table, inputs, wanted
+    A row fails if it meets the ``criterion``, or else if it has no g above 0. ``by_mode`` adds up each mode's weights.
+    """
+
+    def __init__(self, table: Table, inputs: Inputs, wanted: Wanted, criterion: Criterion | None = None) -> None:
+        self._table, self._inputs, self._wanted, self._criterion = table, inputs, wanted, criterion
         self._layout = wanted.layout(table.header) if table.header else self._by_position()
         self.census, self.notes = Census(inputs), list(self._layout.notes)
         # A bytearray grows in place, where joining arrays at the end would take twice the memory.
         self._x, self._weights, self._labels = bytearray(), bytearray(), list[pd.Series]()
         self._g_is_binary = True
+        self.by_mode = np.zeros(len(criterion.formulas) if criterion else 1)
         for number, block in enumerate(table.blocks):
             self._add(self._samples_only(block, is_first=number == 0))
-        self._check_g()
+        if not criterion:
+            self._check_g()
         self.x = np.frombuffer(self._x).reshape(-1, len(inputs.names))
         self.weights = np.frombuffer(self._weights) if "weight" in self._layout.roles else None
         self.chains = self._chains() if self._labels else None
 
     def _by_position(self) -> Layout:
-        if self._wanted.given:
-            raise ValueError(f"the table has no header, so there is no column {listing(self._wanted.given.values())}")
+        if named := [*self._wanted.given.values(), *self._wanted.responses]:
+            raise ValueError(f"the table has no header, so there is no column {listing(named)}")
         return Layout({name: j for j, name in enumerate(self._inputs.names)}, {})
 
     def _samples_only(self, block: pd.DataFrame, is_first: bool) -> pd.DataFrame:
@@ -48,26 +54,26 @@ class Failures:
             if block.iloc[0].tolist() == list(range(width)):
                 self.notes.append(f"{word.title()} {block.index[0]} numbers the columns, and was taken for a header")
                 return block.iloc[1:]
-        for end in (block.head(_STATISTICS_WITHIN), block.tail(_STATISTICS_WITHIN)):
-            for line, *row in end.select_dtypes(exclude="number").itertuples():
-                for cell in row:
-                    if isinstance(cell, str) and cell.strip(" :").casefold() in _STATISTICS:
-                        raise ValueError(f"{word} {line}: {cell!r} marks a row that is no sample. Remove it")
+        refuse_statistics(self._table, block)
         return block
 
     def _add(self, block: pd.DataFrame) -> None:
         table, inputs, roles = self._table, self._layout.inputs, self._layout.roles
+        for name in self._wanted.responses:
+            block = block.copy(deep=False)
+            block[inputs[name]] = with_flags_as_numbers(block[inputs[name]])
         # The keys are those of the messages, and keep an input named g apart from the limit state.
         values = numbers(table, block, inputs | {f"the column {r}": j for r, j in roles.items() if r != "chain"})
-        x = np.column_stack([values[name] for name in inputs])
-        g, weights = values.pop("the column g", np.zeros(len(x))), values.get("the column weight")
-        failed = g <= 0
-        self._g_is_binary &= bool(((g == 0) | (g == 1)).all())
+        x, weights = np.column_stack([values[name] for name in self._inputs.names]), values.get("the column weight")
+        margins = self._margins(block.index, x, values)
+        failed = margins.min(axis=1) <= 0
+        self._g_is_binary &= bool(((margins == 0) | (margins == 1)).all())
         self.census.count(x, failed, weights)
         for name, column in values.items():
             if (bad := failed & (np.isinf(column) | ((column < 0) & (name not in inputs)))).any():
                 line = block.index[bad.argmax()]
                 raise ValueError(f"{table.row_word} {line}: {name} cannot be {column[bad.argmax()]:g}")
+        self.by_mode += (np.ones(len(x)) if weights is None else weights)[failed] @ (margins[failed] <= 0)
         if not failed.any():
             return
         try:
@@ -79,6 +85,19 @@ class Failures:
             self._weights += weights[failed].tobytes()
         if "chain" in roles:
             self._labels.append(self._checked_labels(block[roles["chain"]][failed]))
+
+    def _margins(self, lines: pd.Index, x: Array, values: dict[str, Array]) -> Array:
+        """A column for each mode. What they come from is taken out of ``values``, since it may be infinite."""
+        if not self._criterion:
+            return values.pop("the column g", np.zeros(len(x)))[:, None]
+        responses = np.column_stack([x[:, :0], *map(values.pop, self._criterion.outputs)])
+        margins = self._criterion.margins(x, responses)
+        if (undefined := np.isnan(margins).any(axis=1)).any():
+            row = undefined.argmax()
+            raise ValueError(
+                f"{self._table.row_word} {lines[row]}: {self._criterion.undefined(x[row], responses[row])}"
+            )
+        return margins
 
     def _checked_labels(self, labels: pd.Series) -> pd.Series:
         bad = labels.isna()
@@ -116,3 +135,11 @@ class Failures:
             )
         if "g" in self._layout.roles:
             self.notes.append(f"Of {counted(rows, 'row')}, {rows - failures:,} with g > 0 were dropped as no failures")
+
+
+def refuse_statistics(table: Table, block: pd.DataFrame) -> None:
+    for end in (block.head(_STATISTICS_WITHIN), block.tail(_STATISTICS_WITHIN)):
+        for line, *row in end.select_dtypes(exclude="number").itertuples():
+            for cell in row:
+                if isinstance(cell, str) and cell.strip(" :").casefold() in _STATISTICS:
+                    raise ValueError(f"{table.row_word} {line}: {cell!r} marks a row that is no sample. Remove it")

@@ -5,6 +5,8 @@ from scipy import stats
 
 from .._common import Array
 from ..inputs.base import Coordinates, Inputs, OutsideSupport
+from ..sampling.run import FEWEST_SAMPLES
+from ..sensitivity.output import dependent_pair
 
 FALSE_ALARM = 1e-4  # the chance with which either test here rejects a sound file
 ROUNDING = 0.05  # the relative error of a pf that is quoted to two digits
@@ -31,6 +33,27 @@ class Census:
         lowest = np.argpartition(lots, MOST_ROWS)[:MOST_ROWS] if len(lots) > MOST_ROWS else slice(None)
         self._chosen, self._lots = np.concatenate([self._chosen, x])[lowest], lots[lowest]
 
+    def implied(self) -> tuple[float, float, tuple[str, ...]]:
+        """pf and its c.o.v. if the rows are a Monte Carlo sample, and what to warn of if they seem to be none."""
+        if len(self._extreme_weights) > 1:
+            raise ValueError("its rows have weights, so it does not tell pf. Give pf, or set weight to None in columns")
+        if self.failures == self.rows:
+            raise ValueError(
+                f"all {self.rows:,} rows fail. Check the criterion, or if the file holds only failures, give pf"
+            )
+        if self.failures < FEWEST_SAMPLES:
+            bound = stats.beta.ppf(0.95, self.failures + 1, self.rows - self.failures)
+            raise ValueError(
+                f"{self.failures} of {self.rows:,} rows fail, so pf is below {bound:.2g} with 95% "
+                f"confidence. The indices need at least {FEWEST_SAMPLES} failures: check the criterion and its units"
+            )
+        pf, misfit = self.failures / self.rows, self._misfit()
+        doubt = (
+            f"The file is no Monte Carlo sample of the stated inputs: {misfit}. So its share of failures is not their "
+            "pf, and the indices are wrong. Check the distributions, their units and their dependence"
+        )
+        return pf, ((1 - pf) / self.failures) ** 0.5, (doubt,) if misfit else ()
+
     def doubts(self, pf: float, pf_cov: float | None) -> tuple[str, ...]:
         """What to warn of, if the share of failures contradicts ``pf``."""
         if self.failures == self.rows or self._fits(self.failures, pf, pf_cov) or not self._is_plain_monte_carlo():
@@ -38,7 +61,7 @@ class Census:
         mirrored = self._fits(self.rows - self.failures, pf, pf_cov)
         return (
             f"The file implies pf = {self.failures / self.rows:.3g}, not the given {pf:g}: its rows follow the "
-            f"distribution of the inputs, and {self.failures:,} of {self.rows:,} have g <= 0. The indices depend on "
+            f"distribution of the inputs, and {self.failures:,} of {self.rows:,} fail. The indices depend on "
             f"pf, so check {'the sign of g' if mirrored else 'it'}",
         )
 
@@ -50,13 +73,20 @@ class Census:
         return bool(min(tails) > FALSE_ALARM / 2)
 
     def _is_plain_monte_carlo(self) -> bool:
-        """Whether the rows have equal weights, and in standard space the means 0 and the mean squares 1."""
-        if len(self._extreme_weights) > 1 or self.rows < FEWEST_ROWS or not np.isfinite(self._chosen).all():
-            return False
+        return len(self._extreme_weights) <= 1 and self.rows >= FEWEST_ROWS and not self._misfit()
+
+    def _misfit(self) -> str:
+        """What speaks against rows that are independent standard normals in standard space, if anything does."""
+        names = self._inputs.names
+        if (infinite := ~np.isfinite(self._chosen).all(axis=0)).any():
+            return f"{names[infinite.argmax()]} is infinite in some rows"
         try:
             u = Coordinates(self._inputs, self._chosen).standard(None)
-        except OutsideSupport:
-            return False
-        n, d = u.shape
-        misfit = n * np.sum(u.mean(axis=0) ** 2 + ((u**2).mean(axis=0) - 1) ** 2 / 2)
-        return bool(stats.chi2.sf(misfit, 2 * d) > FALSE_ALARM)
+        except OutsideSupport as outside:
+            return outside.problem
+        misfits = len(u) * (u.mean(axis=0) ** 2 + ((u**2).mean(axis=0) - 1) ** 2 / 2)
+        if stats.chi2.sf(misfits.sum(), 2 * len(names)) <= FALSE_ALARM:
+            return f"{names[misfits.argmax()]} does not follow its distribution"
+        if pair := dependent_pair(u):
+            return f"{names[pair[0]]} and {names[pair[1]]} depend on each other in another way"
+        return ""

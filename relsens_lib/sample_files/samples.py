@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common import PathLike, warn
 from ..inputs.base import Inputs, dimension
+from ..models.criterion import Criterion, Failure
 from ..sampling.run import Run
 from .columns import Wanted
 from .failures import Failures
@@ -21,11 +22,13 @@ def read_samples(
     path: PathLike,
     inputs: Inputs,
     *,
-    pf: float,
+    pf: float | None = None,
     pf_cov: float | None = None,
     columns: Mapping[str, str | None] | None = None,
+    failure: Failure | None = None,
+    constants: Mapping[str, float] | None = None,
 ) -> Run:
-    """Read another tool's failure samples from a file.
+    """Read another tool's failure samples, or its whole table of Monte Carlo runs, from a file.
 
     Columns are found by name, in any order and letter case and with or without units, which are not converted.
     A table without names must have exactly the inputs as its columns, in order. Three more columns are used if they
@@ -38,13 +41,19 @@ def read_samples(
         It may be compressed with gzip, bzip2, xz or zip.
     inputs : Nataf, Conditional or Joint
         The distribution of the inputs.
-    pf : float
-        The failure probability that the other tool found.
+    pf : float, optional
+        The failure probability that the other tool found. With ``failure``, it is by default the share of the rows
+        that fail.
     pf_cov : float, optional
         Its coefficient of variation. Without it, the intervals of the indices treat ``pf`` as exact.
     columns : mapping, optional
         The column to read for an input, or for ``weight``, ``chain`` or ``g``. None turns one of these three off,
         as in ``{"R": "P1", "weight": None}``.
+    failure : str or mapping, optional
+        Which rows fail, as one comparison of inputs, constants and columns: ``"stress > 355"``. A mapping has one for
+        each mode. A column ``g`` then has no meaning of its own.
+    constants : mapping, optional
+        Numbers by name, for ``failure``.
 
     Returns
     -------
@@ -59,8 +68,8 @@ def read_samples(
     Warns
     -----
     ReliabilityWarning
-        If the file is a plain Monte Carlo sample whose share of failures contradicts ``pf``, if a workbook has hidden
-        rows, or if a variable called ``weight``, ``chain`` or ``g`` cannot be used.
+        If the file is a plain Monte Carlo sample whose share of failures contradicts ``pf``, or is none although pf
+        is to come from it; if a workbook has hidden rows; or if a variable ``weight``, ``chain`` or ``g`` is unusable.
 
     Examples
     --------
@@ -77,10 +86,22 @@ def read_samples(
     "The column 'margin' was used as the limit state"
     """
     dimension(inputs)
-    wanted = Wanted(inputs.names, columns)
+    if pf is None and (failure is None or pf_cov is not None):
+        raise ValueError(
+            "Give pf for a file of failures, or failure='stress > 355' and no pf_cov for a table of all runs"
+        )
+    criterion = None if failure is None else Criterion(failure, inputs.names, constants, outputs=None)
+    wanted, doubts = wanted_columns(inputs, columns, criterion), tuple[str, ...]()
     try:
         with open_table(Path(path), wanted) as table:
-            failures = Failures(table, inputs, wanted)
+            failures = Failures(table, inputs, wanted, criterion)
+        if is_implied := pf is None:
+            if failures.chains is not None:
+                raise ValueError(
+                    "its rows are in chains, so it does not tell pf. Give pf, or set chain to None in columns"
+                )
+            pf, pf_cov, doubts = failures.census.implied()
+        assert pf is not None
         run = _run(failures, inputs, pf, pf_cov)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -89,11 +110,30 @@ def read_samples(
             f"{path}: its samples do not fit into the memory that is free. Keep only the failures, or a random part "
             "of them: a million are plenty"
         ) from None
-    doubts = failures.census.doubts(run.pf, run.pf_cov)
+    if not is_implied:
+        doubts = failures.census.doubts(run.pf, run.pf_cov)
     for message in (*table.warnings, *doubts):
         warn(message)
     notes = (*failures.notes, *table.notes, *table.warnings)
-    return replace(run, notes=run.notes + notes, doubts=run.doubts + doubts)
+    run = replace(run, notes=run.notes + notes, doubts=run.doubts + doubts)
+    return _with_criterion(run, failures, criterion) if criterion else run
+
+
+def wanted_columns(inputs: Inputs, columns: Mapping[str, str | None] | None, criterion: Criterion | None) -> Wanted:
+    if not criterion:
+        return Wanted(inputs.names, columns)
+    wanted = Wanted(inputs.names, columns, criterion.outputs)
+    if "g" in wanted.role_labels:
+        raise ValueError("g in columns has no use beside failure, which does not name it")
+    wanted.off.append("g")
+    return wanted
+
+
+def _with_criterion(run: Run, failures: Failures, criterion: Criterion) -> Run:
+    census, total = failures.census, len(failures.x) if failures.weights is None else failures.weights.sum()
+    note = f"Of {census.rows:,} rows, {census.failures:,} fail by the criterion {criterion}"
+    modes = dict(zip(criterion.modes, (run.pf * failures.by_mode / total).tolist(), strict=False))
+    return replace(run, modes=modes, notes=(note, *run.notes))
 
 
 def _run(failures: Failures, inputs: Inputs, pf: float, pf_cov: float | None) -> Run:

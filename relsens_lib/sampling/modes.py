@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .._common import Array, ReliabilityWarning
+from ..models.failed_calls import nearest_rows
 from ..models.model import Model
 from .regions import NEGLIGIBLE
 from .run import Run
@@ -32,10 +32,7 @@ class _OneMode(Model):
 
     def modes_failing_at(self, samples: Array) -> Array:
         """A run's samples are points that were called, but for rounding, so each is the nearest one."""
-        called = np.vstack(self._failures)
-        middle, spread = called.mean(axis=0), called.std(axis=0) + np.finfo(float).tiny
-        nearest = KDTree((called - middle) / spread).query((samples - middle) / spread)[1]
-        return np.concatenate(self._counts)[nearest]
+        return np.concatenate(self._counts)[nearest_rows(np.vstack(self._failures), samples)]
 
 
 def mode_by_mode(sampler: Callable[[Model], Run], model: Model, *, searches: bool) -> Run:

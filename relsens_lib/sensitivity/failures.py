@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._common import Array
-from ..inputs.base import Coordinates, OutsideSupport
+from ..inputs.base import Coordinates, Inputs, OutsideSupport, stepped
+from ..inputs.measured import tail_doubts
 from ..sampling.mixture import effective_size
 from ..sampling.run import FEWEST_SAMPLES, Run
 
@@ -28,18 +29,18 @@ class Failures:
         # Sobol' replicates are labelled as chains too, but their points repel each other and do not cluster.
         self.clustered = run.chains is not None and run.method != "cross-entropy" and not run.surrogate
         rows = np.flatnonzero(run.weights > 0)
-        # Sorting by radius puts copies side by side, whatever the order of rows and columns, and whatever the units.
-        radius = (Coordinates(run.inputs, run.samples[rows]).standard(None) ** 2).sum(axis=1)
-        rows = rows[np.lexsort((run.samples[rows, 0], radius))]
+        rows = rows[_canonical_order(run.inputs, run.samples[rows])]
         x = run.samples[rows]
-        first = np.r_[True, (x[1:] != x[:-1]).any(axis=1)]
+        on_steps = _on_steps(run.inputs, x)
+        # Equal rows are copies, unless all their values have a probability of their own and so recur by chance.
+        first = np.r_[True, (x[1:] != x[:-1]).any(axis=1)] | on_steps.all(axis=1)
         distinct = np.cumsum(first) - 1
         self.weights = np.bincount(distinct, run.weights[rows]) / run.weights.sum()
         if len(self.weights) < FEWEST_SAMPLES:
             raise ValueError(f"{len(self.weights)} distinct failure samples are too few: {FEWEST_SAMPLES} are needed")
         self.x = x[first]
         try:
-            self.coordinates = Coordinates(run.inputs, _unrounded(self.x))
+            self.coordinates = Coordinates(run.inputs, np.where(on_steps[first], self.x, _unrounded(self.x)))
         except OutsideSupport:
             self.coordinates = Coordinates(run.inputs, self.x)
 
@@ -57,6 +58,7 @@ class Failures:
         self.pf_influence = deviation * np.sqrt(stated / shown) if shown > stated else deviation
         self.pf_variance = max(stated - shown, 0)
         self.doubts += self._diagnose(run, np.bincount(distinct))
+        self.doubts += tail_doubts(run.inputs, self.x, self.weights)
 
     def _diagnose(self, run: Run, copies: Array) -> Iterator[str]:
         if not run.converged and not run.surrogate:  # active learning has said so itself, among its doubts
@@ -90,6 +92,20 @@ def check_run(run: Run) -> None:
     if not 0 < run.pf < 1:
         cause = "every sample fails" if run.pf else "the run found no failure"
         raise ValueError(f"The indices are undefined for pf = {run.pf:g}: {cause}, so there is no variance to explain")
+
+
+def _canonical_order(inputs: Inputs, x: Array) -> Array:
+    """Sorting by radius puts copies side by side, whatever the order of rows and columns, and whatever the units."""
+    u, random = Coordinates(inputs, x).standard(None), list(stepped(inputs))
+    u[:, random] = 0
+    return np.lexsort((*x[:, [0, *random]].T, (u**2).sum(axis=1)))
+
+
+def _on_steps(inputs: Inputs, x: Array) -> Array:
+    on_steps = np.zeros(x.shape, bool)
+    for j, law in stepped(inputs).items():
+        on_steps[:, j] = law.on_step(x[:, j])
+    return on_steps
 
 
 def _labellings(run: Run, rows: Array, distinct: Array) -> Iterator[tuple[Array, str]]:

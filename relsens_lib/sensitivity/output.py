@@ -32,7 +32,7 @@ def output_indices(inputs: Inputs, x: ArrayLike, y: ArrayLike, *, rng: Seed = No
     natural = coordinates.standard(None)
     if (drift := np.abs(natural.mean(axis=0)) + np.abs(natural.std(axis=0) - 1)).max() > 0.02 + 8 / np.sqrt(len(y)):
         notes.append(f"The sample of {inputs.names[drift.argmax()]!r} does not follow its distribution. Check inputs")
-    if pair := _dependent_pair(natural):
+    if pair := dependent_pair(natural):
         notes.append(
             f"In the sample, {inputs.names[pair[0]]!r} and {inputs.names[pair[1]]!r} depend on each other in a way "
             "that inputs does not declare, so the indices credit one with the other's effect. State their correlation"
@@ -49,7 +49,7 @@ def output_indices(inputs: Inputs, x: ArrayLike, y: ArrayLike, *, rng: Seed = No
     return Indices(tuple(rows), "binning", 0, tuple(notes))
 
 
-def _dependent_pair(u: Array) -> tuple[int, int] | None:
+def dependent_pair(u: Array) -> tuple[int, int] | None:
     """The two columns that are most clearly dependent, in their values or their sizes, if any two are."""
     n, d = u.shape
     ranks = stats.rankdata(np.hstack([u, np.abs(u)]), axis=0) - (n + 1) / 2

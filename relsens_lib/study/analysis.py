@@ -7,7 +7,8 @@ from functools import partial
 import joblib
 import numpy as np
 
-from ..learning.active import MOST_BATCH, USUAL_BATCH
+from .._common import warn
+from ..learning.active import MOST_BATCH, USUAL_BATCH, USUAL_BUDGET
 from ..models.model import Model
 from ..sample_files.samples import read_samples
 from ..sampling.run import Run
@@ -19,23 +20,55 @@ from .spec import SAMPLERS, Study
 # Kept from a file. The indices and the report take several copies, and their sampling error is near 0.001 by then.
 MOST_KEPT_ROWS, MOST_KEPT_VALUES = 2 * 10**6, 4 * 10**7
 USUAL_LEVELS = 5  # of an adaptive sampler, with its search
+LEARNING_CALLS = ((2, 10, 90), (35, 80, 140))  # numbers of inputs, and the calls that active learning tends to make
+MOSTLY = 0.5  # of pf. If failed calls make up more, the criterion has little say
 
 
 def failure_run(study: Study, model: Model | None, advise: Callable[[str], None] | None = None) -> Run:
     """The study's run. ``advise`` is told if it is about to spend long on calls that it could do without."""
-    if study.samples and study.pf:
-        run = read_samples(study.samples, study.inputs, pf=study.pf, pf_cov=study.pf_cov, columns=study.columns)
-        return _manageable(run, study.seed)
+    if study.samples:
+        stated = {key: getattr(study, key) for key in ("pf", "pf_cov", "columns", "failure", "constants")}
+        return _manageable(read_samples(study.samples, study.inputs, **stated), study.seed)
     assert model  # a checked study has one if it has no samples
     sampler = partial(SAMPLERS[study.sampler], model, study.inputs, rng=study.seed)
     if study.sampler == "active_learning":
-        workers = joblib.cpu_count() if study.workers == -1 else study.workers
-        batch = study.batch or min(max(USUAL_BATCH, workers), MOST_BATCH)
-        return sampler(batch=batch, **_given(budget=study.budget, tolerance=study.tolerance))
-    is_monte_carlo = study.sampler == "monte_carlo"
-    size = study.size or (10**6 if is_monte_carlo else 10**4) // (1 if model.vectorized else 10)
-    with advice_if_slow(model, size if is_monte_carlo else USUAL_LEVELS * size, advise):
-        return sampler(n=size, **_given(n_failures=study.n_failures))
+        batch = study.batch or min(max(USUAL_BATCH, workers_of(study)), MOST_BATCH)
+        run = sampler(batch=batch, **_given(budget=study.budget, tolerance=study.tolerance))
+    else:
+        with advice_if_slow(model, likely_calls(study, model), advise):
+            run = sampler(n=_size(study, model), **_given(n_failures=study.n_failures))
+    return _with_failed_calls(run, model) if study.failed_calls == "failure" else run
+
+
+def workers_of(study: Study) -> int:
+    return joblib.cpu_count() if study.workers == -1 else study.workers
+
+
+def _size(study: Study, model: Model) -> int:
+    return study.size or (10**6 if study.sampler == "monte_carlo" else 10**4) // (1 if model.vectorized else 10)
+
+
+def likely_calls(study: Study, model: Model) -> int:
+    """Roughly how many calls the sampler will make."""
+    if study.samples:
+        return 0
+    if study.sampler == "active_learning":
+        usual = int(np.interp(len(study.inputs.names), *LEARNING_CALLS))
+        return min(study.budget or USUAL_BUDGET, usual)
+    if study.sampler == "monte_carlo":
+        return _size(study, model)
+    return (USUAL_LEVELS * _size(study, model) + (study.n_failures or 0)) * max(len(model.modes), 1)
+
+
+def _with_failed_calls(run: Run, model: Model) -> Run:
+    share = model.failed_share(run.samples, run.weights)
+    roughly = "roughly " if run.surrogate and share else ""
+    note = f"Failed calls count as failure, and make up {roughly}{share:.1%} of pf, or {share * run.pf:.3g}"
+    if share <= MOSTLY:
+        return replace(run, notes=(note, *run.notes))
+    doubt = f"{note}. Look into their folders, to be sure that it is the structure that fails there and not the solver"
+    warn(doubt)
+    return replace(run, doubts=(doubt, *run.doubts))
 
 
 def _given(**options: float | None) -> dict[str, float]:

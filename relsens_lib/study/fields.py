@@ -12,6 +12,7 @@ import yaml
 from .._common import count, number, suggest
 from .document import BACKSLASHES, StudyError, read_document
 
+MOST_NAMES = 2000  # inputs, groups or modes; a matrix over that many inputs takes seconds to check
 _NULLS = ("", "~", "null", "Null", "NULL")
 _LONGEST_MESSAGE = 1000  # characters; a message may quote a value of any length
 # What the escapes in "C:\temp" or "data\failures.csv" turn into. Later in a command, a tab or a newline may be meant.
@@ -73,6 +74,9 @@ class Field:
             raise self.error(f"{self.key} reads as {text!r}, with a control character. {BACKSLASHES}")
         return text
 
+    def path(self, base: Path) -> Path:
+        return base / self.verbatim().replace("\\", "/")
+
     def number(self) -> float:
         text = self.text()
         try:
@@ -99,6 +103,16 @@ class Field:
         if not isinstance(self.node, yaml.SequenceNode):
             raise self.error(f"{self.key} must be a list, such as [a, b]")
         return [Field(node, self.key, self.file) for node in self.node.value]
+
+    def one_or_more(self) -> list["Field"]:
+        return [self] if self.is_text else self.items()
+
+    def named(self) -> dict[str, "Field"]:
+        """The entries of a mapping whose keys the user chooses."""
+        entries = self.entries()
+        with self.blamed():
+            count(len(entries), f"the number of {self.key}", 0, MOST_NAMES)
+        return entries
 
     def entries(self, allowed: Collection[str] | None = None, required: Collection[str] = ()) -> dict[str, "Field"]:
         """The keys and values of a mapping, with those that ``<<`` merges into it.

@@ -1,10 +1,17 @@
 """The indices in plain words. A difference is only spoken of when the intervals are apart."""
 
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from scipy.stats import qmc
+
 from .._common import listing
+from ..inputs.base import Inputs, from_natural, marginals_of
 from ..sampling.run import Run
 from ..sensitivity.indices import Index, Indices
 
 NEGLIGIBLE = 0.05
+TABLE_POINTS = 2**12  # give a quantile to a few thousandths of a standard deviation
 OVERLAP = 1.001  # modes that add up to more than this times pf overlap visibly in shares with one decimal
 
 
@@ -20,6 +27,24 @@ def modes_reading(run: Run) -> list[str]:
     if sum(run.modes.values()) > OVERLAP * run.pf:
         sentences.append("Several modes can fail at once, so the shares add up to more than 100%.")
     return sentences
+
+
+def failed_calls_reading(run: Run) -> list[str]:
+    return [f"{note}." for note in run.notes if note.startswith("Failed calls")]
+
+
+def inputs_table(inputs: Inputs) -> pd.DataFrame:
+    """Each input's unit and quantiles, by which a reader can tell that it was understood."""
+    d = len(inputs.names)
+    u = ndtri(qmc.Sobol(d, rng=0).random(TABLE_POINTS))
+    quantiles = np.quantile(from_natural(inputs, u), [0.05, 0.5, 0.95], axis=0, method="inverted_cdf")
+    for j, law in marginals_of(inputs).items():  # exact, where there is a marginal
+        quantiles[:, j] = law.value(ndtri(np.array([0.05, 0.5, 0.95])))
+    table = pd.DataFrame(quantiles.T, list(inputs.names), ["5% quantile", "median", "95% quantile"]).map(
+        "{:.4g}".format
+    )
+    table.insert(0, "unit", [inputs.units.get(name, "") for name in inputs.names])
+    return table
 
 
 def learning_reading(run: Run) -> list[str]:

@@ -12,6 +12,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from .._common import replacing
 from .._version import __version__
 from ..sampling.run import Run
@@ -37,7 +39,7 @@ class Summary:
 
 
 @contextlib.contextmanager
-def _doubts(announce: Callable[[str], None] | None) -> Iterator[list[str]]:
+def collected_doubts(announce: Callable[[str], None] | None) -> Iterator[list[str]]:
     """Collect the warnings that belong in a report, each once, and announce them as they arise."""
     doubts: list[str] = []
     seen: set[str] = set()
@@ -63,19 +65,20 @@ def run_study(
     ``announce`` is called with each warning as it arises, and ``advise`` with a hint on how to save time.
     """
     out = out.absolute()
-    study = read_study(path, workdir=out / "calls")
-    out.mkdir(parents=True, exist_ok=True)
-    with contextlib.chdir(path.absolute().parent), limit_state(study) as model, _doubts(announce) as doubts:
-        run = failure_run(study, model, advise)
-        for name in _DERIVED:
-            (out / name).unlink(missing_ok=True)
-        run.save(out / "run.npz")
-        try:
-            indices = indices_of(study, run, model)
-        except ValueError as error:
-            for doubt in [] if announce else doubts:
-                error.add_note(doubt)
-            raise
+    with collected_doubts(announce) as doubts:
+        study = read_study(path, workdir=out / "calls")
+        out.mkdir(parents=True, exist_ok=True)
+        with contextlib.chdir(path.absolute().parent), limit_state(study) as model:
+            run = failure_run(study, model, advise)
+            for name in _DERIVED:
+                (out / name).unlink(missing_ok=True)
+            run.save(out / "run.npz")
+            try:
+                indices = indices_of(study, run, model)
+            except ValueError as error:
+                for doubt in [] if announce else doubts:
+                    error.add_note(doubt)
+                raise
     with contextlib.suppress(OSError):
         (out / "calls").rmdir()  # stays if a failed call left its folder
     versions = {"relsens": __version__, "python": platform.python_version()}
@@ -123,7 +126,9 @@ def read_summary(out: Path) -> Summary:
 
 def load_results(study: str) -> tuple[Run, Summary]:
     """For the report notebook: the results in the current folder."""
-    return Run.load("run.npz", read_inputs(Path(study))), read_summary(Path())
+    with warnings.catch_warnings(action="ignore"):  # the summary has them
+        inputs = read_inputs(Path(study))
+    return Run.load("run.npz", inputs), read_summary(Path())
 
 
 @dataclass(frozen=True, repr=False)
@@ -139,3 +144,16 @@ class Text:
     def _repr_html_(self) -> str:
         start = f'<{self.tag} class="tex2jax_ignore mathjax_ignore">'
         return "".join(f"{start}{html.escape(line)}</{self.tag}>" for line in self.lines)
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """The same for a data frame, with all its rows."""
+
+    frame: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return self.frame.to_string()
+
+    def _repr_html_(self) -> str:
+        return self.frame.to_html(border=0, classes="tex2jax_ignore mathjax_ignore")

@@ -9,6 +9,8 @@ import types
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._common import suggest
 from ..models.model import Model, runs_program
 from ..models.surroundings import working_in
@@ -108,9 +110,21 @@ def _imported_from(path: Path) -> list[Path]:
 
 
 class SourceFunction(Source):
-    """A limit state in a file. Its identity covers the file and the modules in its folder that it imported."""
+    """A limit state in a file. Its identity covers the file and the modules in its folder that it imported.
 
-    def __init__(self, reference: str, base: Path, names: tuple[str, ...]) -> None:
+    It gets a column for each of ``names``. Those that are ``constants`` are put in here.
+    """
+
+    first_call_alone = True
+
+    def __init__(
+        self,
+        reference: str,
+        base: Path,
+        names: tuple[str, ...],
+        constants: dict[str, float] | None = None,
+        outputs: tuple[str, ...] = (),
+    ) -> None:
         super().__init__(reference, base)
         if not callable(function := self.load()):
             raise ValueError(f"{reference} must be a function, not {function!r}")
@@ -121,12 +135,19 @@ class SourceFunction(Source):
             raise ValueError(
                 f"{reference} has its own workers or journal. In a study, use the keys workers and journal"
             )
+        if isinstance(function, Model) and function.criterion:
+            raise ValueError(f"{reference} has its own failure criterion. In a study, use the key failure")
+        self.output_names = outputs or getattr(function, "output_names", ())
+        self._fixed = {names.index(name): value for name, value in (constants or {}).items()}
         facts = [self._digest, self.name, *names, getattr(getattr(function, "function", function), "identity", "")]
+        facts += map(repr, self._fixed.items())
         self.identity = _digest(
             *(fact.encode() for fact in facts), *(file.read_bytes() for file in _imported_from(self.path))
         )
 
     def __call__(self, x: Any) -> Any:
         function = self.load()
+        for column, value in sorted(self._fixed.items()):
+            x = np.insert(x, column, value, axis=-1)
         with working_in(self._base):
             return (function.function if isinstance(function, Model) else function)(x)

@@ -2,11 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import joblib
 
 from ..models.model import Model
 from .spec import Study
+
+
+def model_of(study: Study) -> Model:
+    function = study.limit_state
+    assert function
+    options: dict[str, Any] = {"modes": study.modes}
+    if getattr(function, "output_names", ()):
+        options = {"failure": study.failure, "names": study.inputs.names, "constants": study.constants}
+        options["failed_calls"] = study.failed_calls
+    return Model(function, vectorized=study.vectorized, n_jobs=study.workers, journal=study.journal, **options)
 
 
 @contextmanager
@@ -15,9 +26,7 @@ def limit_state(study: Study) -> Iterator[Model | None]:
     if study.limit_state is None:
         yield None
         return
-    model = Model(
-        study.limit_state, vectorized=study.vectorized, n_jobs=study.workers, journal=study.journal, modes=study.modes
-    )
+    model = model_of(study)
     if study.dask is None:
         yield model
         return

@@ -11,9 +11,10 @@ from scipy import stats
 from scipy.special import ndtri
 
 from .._common import Array
-from ..inputs.base import Inputs, from_natural
+from ..inputs.base import Inputs, from_natural, stepped
 
 SOBOL_POINTS = 1024  # give each input's mean and spread to a percent, which is all that a scale needs
+RARE = 7.0  # a normal score, beyond which a value has no probability of interest
 LEAST_SKEW = 0.1  # a lognormal with a c.o.v. of 3%; the logarithm of a less skewed input is as good as the input
 KNEE = 0.01  # times the least value seen. Below that the logarithm turns into a line, so that any value is allowed
 
@@ -29,12 +30,16 @@ class Features:
     @classmethod
     def of(cls, inputs: Inputs) -> "Features":
         cube = stats.qmc.Sobol(len(inputs.names), rng=0).random(SOBOL_POINTS)
-        x = from_natural(inputs, ndtri(cube))
+        u = ndtri(cube)
+        # A rare value of a discrete input must be among the points, or the input would have no spread.
+        u[:2, list(stepped(inputs))] = [[-RARE], [RARE]]
+        x = from_natural(inputs, u)
         knees = KNEE * np.maximum(x.min(axis=0), 0)
-        skew = stats.skew(x)
-        helps = (skew > LEAST_SKEW) & (np.abs(stats.skew(_logged(x, knees))) < skew)
+        varies = np.ptp(x, axis=0) > 0
+        skew, logged_skew = (stats.skew(np.where(varies, own, u)) for own in (x, _logged(x, knees)))
+        helps = (skew > LEAST_SKEW) & (np.abs(logged_skew) < skew)
         both = np.array([x, _logged(x, knees * helps)])
-        return cls(knees * helps, both.mean(axis=1), both.std(axis=1))
+        return cls(knees * helps, both.mean(axis=1), np.where(varies, both.std(axis=1), 1))
 
     def __call__(self, x: Array, logged: bool) -> Array:
         plain = _logged(x, self.knees) if logged else x

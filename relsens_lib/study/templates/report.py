@@ -8,8 +8,8 @@
 
 # %%
 import relsens_lib as rs
-from relsens_lib.study.reading import learning_reading, modes_reading, reading
-from relsens_lib.study.report import Text, load_results
+from relsens_lib.study.reading import failed_calls_reading, inputs_table, learning_reading, modes_reading, reading
+from relsens_lib.study.report import Table, Text, load_results
 
 # %% tags=["parameters"]
 study = "../study.yml"
@@ -22,7 +22,7 @@ Text([summary.title], "h1")
 # ## Failure probability
 
 # %%
-Text([f"{run}.", *modes_reading(run), *learning_reading(run)])
+Text([f"{run}.", *modes_reading(run), *failed_calls_reading(run), *learning_reading(run)])
 
 # %%
 if run.history:
@@ -70,6 +70,12 @@ rs.plot_failure_probability(run).savefig("failure_probability.png", dpi=200)
 
 # %%
 rs.plot_failure_samples(run).savefig("failure_samples.png", dpi=200)
+
+# %% [markdown]
+# ## The inputs
+
+# %%
+Table(inputs_table(run.inputs))
 
 # %% [markdown]
 # ## To repeat this analysis

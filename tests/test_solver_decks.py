@@ -1,0 +1,242 @@
+"""Templates, further files, named outputs and failed calls, with small programs and with CalculiX."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+from helpers import ROOT, agrees, normals
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import relsens_lib as rs
+from relsens_lib.cli import main
+from relsens_lib.models.outputs import Output
+from relsens_lib.models.template import Field
+from relsens_lib.study.report import run_study
+
+# It logs each call, reads a factor from a further file, and stops without a result where X2 > 1.
+SOLVER = """
+{ value[$1] = $2 }
+END {
+    print "call" >> log_file
+    getline factor < "parts/factor.txt"
+    printf "iteration 1: S_max = 0\\nS_max = %.15g\\n", value["X1"] * factor
+    if (crash && value["X2"] > 1) exit 3
+    printf "node  displacements\\n\\n 7  0.0  %.15E\\n", -value["X2"] > "job.dat"
+}
+"""
+OUTPUTS = {"tip": {"file": "job.dat", "after": "displacements", "column": 3}, "stress": {"pattern": r"S_max = (\S+)"}}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "solver.awk").write_text(SOLVER)
+    (tmp_path / "deck.txt").write_text("X1 {{X1}}\nX2 {{X2:+.9e}}\n")
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts/factor.txt").write_text("10\n")
+    (tmp_path / "log").touch()
+    return tmp_path
+
+
+def program(folder, crash=0, names=("X1", "X2"), **options):
+    command = ["awk", "-v", f"log_file={folder / 'log'}", "-v", f"crash={crash}", "-f", "solver.awk", "deck.txt"]
+    options = {"template": "deck.txt", "files": ["parts"], "outputs": OUTPUTS} | options
+    return rs.ExternalProgram(command, names, base=folder, workdir=folder / "calls", **options)
+
+
+def calls(folder):
+    return len((folder / "log").read_text().split())
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False, min_value=-1e300, max_value=1e300))
+def test_a_plain_field_fits_twenty_characters_even_behind_a_sign(value):
+    text = Field("x", "").written(value)
+    assert len("-" + text.lstrip("-")) <= 20
+    assert float(text) == pytest.approx(value, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("format", "value", "text"),
+    [
+        ("8.2f", 9671.431, " 9671.43"),
+        (".6e", 8.588162e-5, "8.588162e-05"),
+        ("8", 2.0973799e11, "2.097e11"),
+        ("8", -7.99001e-5, "-7.99e-5"),
+        ("8", 9671.431488, "9671.431"),
+        ("<8", 2.5, "2.5     "),
+        ("3d", 12.0, " 12"),
+    ],
+)
+def test_formats(format, value, text):
+    assert Field("x", format).written(value) == text
+
+
+@pytest.mark.parametrize(
+    ("field", "message"),
+    [
+        ("{{E:8.2f}}", "too wide for its field"),
+        ("{{E:.1e}}", "too few digits of E"),
+        ("{{A:8.4f}}", "too few digits of A"),
+        ("{{L:.1f}}", "too few digits of L"),
+        ("{{E:d}}", "whole numbers"),
+        ("{{E:,.2f}}", "line 2.*no number format"),
+        ("{{e}}", "line 2.*Did you mean 'E'"),
+    ],
+)
+def test_a_field_that_would_spoil_its_value_costs_no_call(folder, field, message):
+    (folder / "deck.txt").write_text("{{E}} {{A}} {{L}}\n" + field)
+    inputs = rs.Nataf(
+        {name: rs.marginal("lognormal", mean=mean, cov=0.05) for name, mean in (("E", 2.1e11), ("A", 8e-5))}
+    )
+    with pytest.raises(ValueError, match=message):
+        rs.monte_carlo(rs.Model(program(folder, names="EA", constants={"L": 2.25}), failure="tip > 1"), inputs, n=100)
+    assert calls(folder) == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "place", "value"),
+    [
+        ("U\n\n 3  1.0  -2.5E-03\nU\n\n 3  1.0  -4.5D-03\n", {"after": "U", "column": 3}, -4.5e-3),
+        ("U\n1\nU\n7\nU\n2\n", {"after": "U", "pick": "max"}, 7),
+        ("U\n1\nU\n7\n", {"after": "U", "pick": "first"}, 1),
+        ("max  stress\r\n---\r\n1 2.5\r\n", {"after": "max stress", "row": 2, "column": 2}, 2.5),
+        ("total | 4.5 | 6\n", {"after": "total", "row": 0, "column": 2}, 4.5),
+        (" -1  3-1.00000E-03-2.00000E-03\n", {"column": 3}, -2e-3),
+        ("node,u\n3,0.25\n", {"column": 2}, 0.25),
+        ("S = 1.5E+03 MPa\n", {"pattern": r"S = ([\d.]+)"}, 1500),
+        ("S = 1.5-101, T = 2\n", {"pattern": r"S = (\S+)"}, 1.5e-101),
+    ],
+)
+def test_outputs_are_found(tmp_path, text, place, value):
+    (tmp_path / "stdout.txt").write_bytes(text.encode())
+    assert Output.of("y", place).read(tmp_path) == value
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("nothing\n", "no 'U'"),
+        ("U\n1 2\nU\n", "no column 2"),
+        ("U\n1 NaN\n", "'NaN' is not a number"),
+        ("U\n1 Infinity\n", "not a number"),
+        ("U\n1 ********\n", "not a number"),
+        ("U\n1 2,5\n", "may mark decimals"),
+    ],
+)
+def test_an_output_without_a_number_is_an_error(tmp_path, text, message):
+    (tmp_path / "stdout.txt").write_text(text)
+    with pytest.raises(rs.ModelError, match=message):
+        Output.of("y", {"after": "U", "column": 2}).read(tmp_path)
+
+
+def test_a_criterion_joins_outputs_constants_and_inputs_that_are_not_in_the_deck(folder):
+    solver = program(folder, names=["X1", "X2", "fy"], constants={"limit": 3})
+    model = rs.Model(solver, failure={"sway": "abs(tip) > limit", "yielding": "stress > fy"})
+    np.testing.assert_allclose(model.margins([[1, 2, 25]]), [[1, 15]])
+    assert model.outputs([[1, 2, 25]]).to_dict("records") == [{"stress": 10, "tip": -2}]
+    inputs = rs.Nataf({name: stats.norm() for name in solver.input_names})
+    with pytest.warns(rs.ReliabilityWarning, match="Nothing uses fy, limit"):
+        rs.monte_carlo(rs.Model(solver, failure="stress > 0"), inputs, n=100, rng=0)
+    with pytest.raises(ValueError, match="need a criterion"):
+        rs.monte_carlo(solver, inputs, n=100)
+
+
+def test_another_criterion_repeats_no_call_but_another_file_is_refused(folder):
+    journal = folder / "calls.sqlite"
+    runs = [
+        rs.monte_carlo(
+            rs.Model(program(folder, constants=limit), failure=text, journal=journal), normals(2), n=200, rng=0
+        )
+        for text, limit in (
+            ("stress > c", {"c": 0}),
+            ("stress > c", {"c": 5}),
+            ({"up": "tip > 0", "b": "stress > 5"}, {}),
+        )
+    ]
+    assert calls(folder) == 200
+    assert runs[0].pf > runs[1].pf == runs[2].modes["b"]
+    assert runs[1].samples[:, 0].min() > 0.5
+    (folder / "parts/factor.txt").write_text("11\n")
+    with pytest.raises(ValueError, match="different model"):
+        rs.Model(program(folder), failure="stress > 0", journal=journal)
+
+
+def test_active_learning_learns_another_limit_from_the_journal(folder):
+    for limit in (30, 25):
+        model = rs.Model(program(folder), failure=f"stress > {limit}", journal=folder / "calls.sqlite")
+        before, run = calls(folder), rs.active_learning(model, normals(2), rng=0)
+        assert agrees(run, stats.norm.sf(limit / 10))
+    assert calls(folder) - before < before
+    with closing(sqlite3.connect(folder / "calls.sqlite")) as db:
+        assert db.execute("SELECT count(*) FROM calls").fetchone() == (calls(folder),)
+
+
+def test_a_failed_call_stops_the_run_or_counts_as_failure(folder):
+    def model(**options):
+        return rs.Model(program(folder, crash=1), failure="stress > 10", journal=folder / "calls.sqlite", **options)
+
+    with pytest.raises(rs.ModelError, match=r"status 3.*See .*relsens-call"):
+        rs.monte_carlo(model(), normals(2), n=400, rng=0)
+    assert len(list((folder / "calls").glob("*/deck.txt"))) == 1
+    for n_jobs in (2, 1):
+        forgiving = model(failed_calls="failure", n_jobs=n_jobs)
+        run = rs.monte_carlo(forgiving, normals(2), n=400, rng=0)
+        assert agrees(run, 1 - stats.norm.cdf(1) ** 2)
+        assert forgiving.failed_share(run.samples, run.weights) == pytest.approx((run.samples[:, 1] > 1).mean())
+        assert calls(folder) == 401
+    assert 1 < len(list((folder / "calls").iterdir())) <= 10
+    with pytest.raises(rs.ModelError, match="status 3"):
+        rs.monte_carlo(model(), normals(2), n=400, rng=0)
+
+
+def test_a_wrong_marker_costs_one_call_even_where_failed_calls_count_as_failure(folder):
+    solver = program(folder, outputs={"tip": {"file": "job.dat", "after": "deflections"}})
+    with pytest.raises(rs.ModelError, match="no value of tip: it wrote no 'deflections' to job.dat"):
+        rs.cross_entropy(rs.Model(solver, failure="tip > 1", failed_calls="failure", n_jobs=2), normals(2), n=100)
+    assert calls(folder) == len(list((folder / "calls").iterdir())) == 1
+
+
+def test_fields_in_further_files_are_filled_and_old_results_are_not_copied(folder):
+    (folder / "parts/factor.txt").write_text("{{c}}\n")
+    assert program(folder, constants={"c": 4})(np.array([2.0, 0]))["stress"] == 8
+    (folder / "job.dat").touch()
+    with pytest.raises(ValueError, match="old result"):
+        program(folder, files=["job.dat"])
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_journal_of_each_format_is_kept_whole_when_it_gets_a_new_call(tmp_path, version):
+    shutil.copy(ROOT / f"tests/data/format{version}/calls.sqlite", journal := tmp_path / "calls.sqlite")
+    with closing(sqlite3.connect(journal)) as db:
+        old, (identity, *names) = (
+            db.execute("SELECT x, g FROM calls").fetchall(),
+            db.execute("SELECT * FROM model").fetchone(),
+        )
+    modes, outputs = [*map(eval, names), [], []][:2]
+
+    def function(x):
+        return np.ones((len(x), len(modes or outputs) or 1))
+
+    function.identity, x = identity, np.array([np.frombuffer(point) for point, _ in old])
+    stated = {"outputs": outputs, "failure": "min(stress, tip) < 0"} if outputs else {"modes": modes}
+    with pytest.warns(rs.ReliabilityWarning, match="new model calls start now"):
+        rs.Model(function, journal=journal, **stated)(x[:1] + 1)
+    assert rs.Model(function, journal=journal, **stated)(x).tolist() == [g for _, g in old]
+    with closing(sqlite3.connect(journal)) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (3,)
+        assert db.execute("SELECT x, g FROM calls").fetchall()[:-1] == old
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed (Debian's calculix-ccx)")
+def test_the_truss_in_calculix(tmp_path, capsys):
+    assert main(["example", "calculix", str(tmp_path)]) == main(["check", str(tmp_path / "study.yml")]) == 0
+    assert "tip  -0.000816" in capsys.readouterr().out
+    run, summary = run_study(tmp_path / "study.yml", tmp_path / "results")
+    assert (run.calls <= 60, summary.warnings) == (True, [])
+    assert run.pf == pytest.approx(5.90e-4, rel=0.03)
+    assert summary.indices["F", "S"].estimate == pytest.approx(0.52, abs=0.02)
+    exact = 0.0018 - run.surrogate.x[:, 0] * 2**0.5 / run.surrogate.x[:, 1:].prod(axis=1)
+    np.testing.assert_allclose(run.surrogate.g[:, 0], exact, atol=1e-8)
