@@ -85,7 +85,7 @@ print(study.read_text(encoding="utf-8"))
 # Use the stand-in if CalculiX is missing, and this notebook's seed
 command = "ccx -i job" if shutil.which("ccx") else f"python '{truss_solver.__file__}'"
 stated = study.read_text(encoding="utf-8").replace("ccx -i job", command).replace("seed: 1", f"seed: {seed}")
-study.write_text(stated, encoding="utf-8")
+_ = study.write_text(stated, encoding="utf-8")
 
 # %% [markdown]
 # - `inputs` are the uncertain quantities, and one constant. [Many other forms](../docs/inputs.md) serve, down to a column of measurements.
@@ -201,7 +201,7 @@ both = rs.active_learning(model, more_inputs, budget=n_external, rng=seed)
 both
 
 # %% [markdown]
-# The two modes are about equally likely.
+# The two modes are of like size.
 # Their probabilities add up to well over `pf`, since a great load often causes both.
 
 # %% tags=["hide-input"]
@@ -281,7 +281,7 @@ scratch.cleanup()
 # %% [markdown]
 # **Exercise 2.** The load is the yearly maximum, and the truss must last 50 years.
 # The largest of 50 Gumbel variables is Gumbel too, shifted by $\ln 50$ times its scale.
-# Why is `pf` then less than 50 times as large?
+# Why is `pf` then not quite 50 times as large?
 
 # %% tags=["hide-cell"]
 # Solution 2
@@ -292,7 +292,7 @@ lifetime = rs.cross_entropy(
     lambda x: 0.0018 - deflection(x), rs.Nataf(laws | {"F": lifetime_load}), n=n_level, rng=seed
 )
 print(f"In 50 years: {lifetime.pf:.2e}, which is {lifetime.pf / by_formula.pf:.0f} times as much")
-book.claim(10 < lifetime.pf / by_formula.pf < 49)
+book.claim(45 < lifetime.pf / by_formula.pf < 50)
 
 # %% [markdown]
 # **Exercise 3.** Poor steel may come with thin bars.

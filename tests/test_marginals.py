@@ -26,6 +26,7 @@ PROBABILITIES = np.array([1e-9, 0.01, 0.5, 0.9])
         ("beta", {"a": 2, "b": 5, "lower": 0.2, "upper": 0.7}, stats.beta(2, 5, 0.2, 0.5)),
         ("beta", {"mean": 15, "std": 5**0.5, "lower": 10, "upper": 20}, stats.beta(2, 2, 10, 10)),
         ("triangular", {"lower": 1, "mode": 2, "upper": 5}, stats.triang(0.25, 1, 4)),
+        ("exponential", {"mean": 5}, stats.expon(0, 5)),
         ("genextreme", {"c": -0.1, "loc": 3, "scale": 2}, stats.genextreme(-0.1, 3, 2)),
         ("t", {"df": 4, "mean": 1, "std": 2**0.5}, stats.t(4, 1, 1)),
         ("gamma", {"loc": 5, "mean": 13, "std": 4}, stats.gamma(4, 5, 2)),
@@ -101,6 +102,21 @@ def test_a_fit_is_the_most_likely_and_a_poor_one_warns():
     np.testing.assert_allclose(np.log(law.ppf(stats.norm.cdf([0, 1]))), np.log(data).mean() + [0, np.log(data).std()])
     with pytest.warns(rs.ReliabilityWarning, match="fits the 400 measurements poorly"):
         rs.marginal("normal", data=data)
+
+
+@pytest.mark.parametrize("family", ["genextreme", "gumbel", "weibull", "gamma", "t"])
+def test_a_fit_does_not_depend_on_the_unit(family):
+    data = stats.gumbel_r(25, 3).rvs(40, random_state=0)
+    assert rs.marginal(family, data=400 * data).isf(0.001) == pytest.approx(
+        400 * rs.marginal(family, data=data).isf(0.001), rel=1e-3
+    )
+    assert 30 < rs.marginal(family, data=data).isf(0.001) < 80
+
+
+def test_measurements_at_a_point_mass_count_once_and_a_percentage_is_noticed():
+    assert rs.marginal(data=[0] * 6 + [8, 9, 10, 11, 12, 14], point_mass=(0, 0.5)).sf(7) == 0.5
+    with pytest.warns(rs.ReliabilityWarning, match="For 10%, write 0.1"):
+        rs.marginal("normal", mean=355, cov=10)
 
 
 def test_measurements_stand_for_themselves_and_their_ends_are_doubted():

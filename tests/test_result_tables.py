@@ -52,6 +52,11 @@ def test_other_formats(tmp_path):
         assert_has_the_failures(rs.read_samples(path, INPUTS, failure="failed > 0"))
 
 
+def test_a_table_that_stands_twice_is_doubted(tmp_path):
+    with pytest.warns(rs.ReliabilityWarning, match=f"only {FAILS.sum()} are distinct"):
+        read(tmp_path, pd.concat([TABLE, TABLE]), failure="stress > fy")
+
+
 def test_named_modes_and_a_given_pf(tmp_path):
     run = read(tmp_path, failure={"yielding": "stress > fy", "weak": "fy < 335"})
     assert run.modes == pytest.approx({"yielding": FAILS.mean(), "weak": (X[:, 1] < 335).mean()})

@@ -104,7 +104,10 @@ def test_a_field_that_would_spoil_its_value_costs_no_call(folder, field, message
         ("U\n1\nU\n7\n", {"after": "U", "pick": "first"}, 1),
         ("max  stress\r\n---\r\n1 2.5\r\n", {"after": "max stress", "row": 2, "column": 2}, 2.5),
         ("total | 4.5 | 6\n", {"after": "total", "row": 0, "column": 2}, 4.5),
-        (" -1  3-1.00000E-03-2.00000E-03\n", {"column": 3}, -2e-3),
+        (" -1  3-1.00000E-03-2.00000E-03\n", {"column": 4}, -2e-3),
+        (" 12-123.456-234.567 4.0\n", {"column": 3}, -234.567),
+        ("node 1 5.0\nnode 10 7.0\n", {"after": "node 1", "row": 0, "column": 3}, 5),
+        ("S\n el s\n\n 1 4.0\n 2 -9.0\nU\n 1 99\n", {"after": "S", "row": "all", "column": 2, "pick": "absmax"}, -9),
         ("node,u\n3,0.25\n", {"column": 2}, 0.25),
         ("S = 1.5E+03 MPa\n", {"pattern": r"S = ([\d.]+)"}, 1500),
         ("S = 1.5-101, T = 2\n", {"pattern": r"S = (\S+)"}, 1.5e-101),
@@ -124,12 +127,27 @@ def test_outputs_are_found(tmp_path, text, place, value):
         ("U\n1 Infinity\n", "not a number"),
         ("U\n1 ********\n", "not a number"),
         ("U\n1 2,5\n", "may mark decimals"),
+        ("U\n1 2,500.5\n", "may mark decimals, thousands"),
     ],
 )
 def test_an_output_without_a_number_is_an_error(tmp_path, text, message):
     (tmp_path / "stdout.txt").write_text(text)
     with pytest.raises(rs.ModelError, match=message):
         Output.of("y", {"after": "U", "column": 2}).read(tmp_path)
+
+
+@pytest.mark.parametrize(("text", "pattern"), [("S = 12,5", r"S = ([\d.]+)"), ("S = 123.4", r"S.*(\d+\.\d+)")])
+def test_a_pattern_that_takes_part_of_a_number_is_an_error(tmp_path, text, pattern):
+    (tmp_path / "stdout.txt").write_text(text)
+    with pytest.raises(rs.ModelError, match=r"may mark decimals|only the end"):
+        Output.of("y", {"pattern": pattern}).read(tmp_path)
+
+
+def test_a_format_too_long_for_calculix_warns(folder):
+    (folder / "deck.txt").write_text("{{X1:.15e}} {{X2}}")
+    model = rs.Model(program(folder, input_file="job.inp"), failure="tip > 1")
+    with pytest.raises(rs.ReliabilityWarning, match="22 characters, but CalculiX"):
+        rs.monte_carlo(model, normals(2), n=100)
 
 
 def test_a_criterion_joins_outputs_constants_and_inputs_that_are_not_in_the_deck(folder):

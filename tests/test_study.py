@@ -164,12 +164,8 @@ def test_every_key_is_documented():
     from relsens_lib.study.model_keys import _PROGRAM_KEYS
     from relsens_lib.study.spec import _KEYS
 
-    page = "".join(
-        (ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("study-file", "inputs", "solvers")
-    )
-    assert (ROOT / "relsens_lib/study/templates/starters/calculix/study.yml").read_text(encoding="utf-8") in page
-    assert not [
-        key
-        for key in (*_KEYS, *_PROGRAM_KEYS, *_INPUT_KEYS, *STARTERS)
-        if not re.search(rf"\b{key}[`:]|example {key}", page)
-    ]
+    pages = [ROOT / f"docs/{name}.md" for name in ("study-file", "inputs", "solvers")]
+    text = "".join(page.read_text(encoding="utf-8") for page in pages)
+    assert (ROOT / "relsens_lib/study/templates/starters/calculix/study.yml").read_text(encoding="utf-8") in text
+    for key in (*_KEYS, *_PROGRAM_KEYS, *_INPUT_KEYS, *STARTERS):
+        assert re.search(rf"\b{key}[`:]|example {key}", text), key

@@ -109,6 +109,21 @@ def test_a_python_model_with_outputs_keeps_its_journal_for_another_limit(tmp_pat
     assert np.loadtxt(tmp_path / "log").sum() == 5000
 
 
+@pytest.mark.parametrize(
+    ("stated", "message"),
+    [
+        ("data: wind.csv", "heading 'V'|no column for V"),
+        ("data: wind.csv, column: 2", "not their position"),
+        ("data: wind.csv, column: gust", "'Std dev' marks a row that is no sample"),
+        ("data: [355,2, 361,4, 349,8]", "decimal point"),
+    ],
+)
+def test_measurements_are_not_guessed_at(tmp_path, stated, message):
+    (tmp_path / "wind.csv").write_text("day,gust\n" + "".join(f"{k},{20 + k}\n" for k in range(1, 9)) + "Std dev,2\n")
+    with pytest.raises(ValueError, match=message):
+        read_study(study(tmp_path, f"inputs:\n V: {{{stated}}}\nfailure: V > 30"))
+
+
 def test_a_table_of_all_runs(tmp_path):
     x = np.random.default_rng(0).standard_normal((8000, 2))
     pd.DataFrame({"a": x[:, 0], "b": x[:, 1], "P3": x.sum(axis=1)}).to_csv(tmp_path / "all.csv")
@@ -122,7 +137,14 @@ def test_a_table_of_all_runs(tmp_path):
 def test_check_makes_one_call_and_shows_what_it_saw(tmp_path, capsys):
     assert main(["check", str(study(tmp_path, SOLVER + "journal: calls.sqlite\nworkers: 2"))]) == 0
     shown = capsys.readouterr().out
-    for part in ("kN", "{{F:8.3f}}  ' 100.000'", "M  200", "g  100 (safe, by M > fy)", "5,000 calls", "2 workers"):
+    for part in (
+        "kN",
+        "{{F:8.3f}}  ' 100.000'",
+        "M  200  from '200' in stdout.txt",
+        "g  100 (safe, by M > fy)",
+        "5,000 calls",
+        "2 workers",
+    ):
         assert part in shown
     assert (tmp_path / "log").read_text() == "call\n"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["log", "solver.sh", "study.yml"]

@@ -163,6 +163,10 @@ def stands_alone(inputs: Inputs, columns: Sequence[int]) -> bool:
     return all(chosen.issuperset(own) or chosen.isdisjoint(own) for _, own in inputs._blocks)
 
 
+def are_independent(inputs: Inputs) -> bool:
+    return len(inputs._blocks) == len(inputs.names)
+
+
 def _block_orders(inputs: Inputs, order: Order | None) -> Iterator[tuple[Block, list[int], Order]]:
     rank = {column: place for place, column in enumerate(order or ())}
     for block, own in inputs._blocks:

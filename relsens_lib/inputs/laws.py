@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._common import listing, number
+from .._common import Array, listing, number, warn
 from . import families, measured
 from .altered import truncated, with_point_mass
 from .stepped import discrete
+
+PERCENTAGE = 5  # a coefficient of variation from here on is more likely to be one than to be meant
 
 
 def marginal(
@@ -40,7 +42,7 @@ def marginal(
     data : array_like, optional
         Measurements, to which the family is fitted by maximum likelihood. Parameters that are given stay fixed.
     point_mass : (float, float), optional
-        A value and its probability. The family describes the other cases.
+        A value and its probability. The family, and the other values of ``data``, describe the other cases.
     **parameters
         The family's own, by SciPy's names; ``shape`` serves for a family that has one. A normal also takes ``mu`` and
         ``sigma``; a lognormal takes these for its logarithm, or its ``median``. A triangular takes ``mode``, and a
@@ -68,16 +70,18 @@ def marginal(
         unused = moments | bounds | parameters | {"data": data, "point_mass": point_mass}
         _refuse(unused, "A discrete distribution", needs="values", takes=("values", "probabilities"))
         return discrete(**parameters)
-    if kind == "empirical":
-        _refuse(moments | bounds | parameters | {"data": data}, "Without a family, the distribution", needs="data")
-        law = measured.empirical(measured.checked([] if data is None else data))
-    else:
-        law = _of_family(families.family_named(family), *map(_numbers, (moments, bounds, parameters)), data=data)
-    if point_mass is None:
-        return law
-    if np.shape(point_mass) != (2,):
+    if point_mass is not None and np.shape(point_mass) != (2,):
         raise ValueError(f"point_mass must be a value and its probability, such as (0, 0.7), not {point_mass!r}")
-    return with_point_mass(law, *(number(part, "point_mass") for part in point_mass))
+    mass = None if point_mass is None else [number(part, "point_mass") for part in point_mass]
+    values = None if data is None else measured.checked(data, apart_from=mass[0] if mass else None)
+    if kind != "empirical":
+        law = _of_family(families.family_named(family), *map(_numbers, (moments, bounds, parameters)), data=values)
+    elif values is None:
+        raise ValueError("marginal needs a family, or data")
+    else:
+        _refuse(moments | bounds | parameters | {"data": values}, "Without a family, the distribution", needs="data")
+        law = measured.empirical(values)
+    return with_point_mass(law, *mass) if mass else law
 
 
 def _refuse(given: dict[str, Any], what: str, *, needs: str, takes: tuple[str, ...] = ()) -> None:
@@ -98,7 +102,7 @@ def _numbers(given: dict[str, Any]) -> dict[str, float]:
 
 
 def _of_family(
-    family: Any, moments: dict[str, float], bounds: dict[str, float], given: dict[str, float], *, data: ArrayLike | None
+    family: Any, moments: dict[str, float], bounds: dict[str, float], given: dict[str, float], *, data: Array | None
 ) -> Any:
     lower, upper = bounds.get("lower", -math.inf), bounds.get("upper", math.inf)
     if lower >= upper:
@@ -113,7 +117,12 @@ def _of_family(
     parameters = families.in_scipys_names(family, given)
     if data is not None:
         _refuse(moments | {"data": data}, "A fit", needs="data")
-        law = measured.fitted(family, parameters, measured.checked(data))
+        law = measured.fitted(family, parameters, data)
+    elif family.name == "expon" and moments.keys() == {"mean"} and parameters.keys() <= {"loc"}:
+        law = families.from_parameters(family, parameters | {"scale": moments["mean"] - parameters.get("loc", 0)})
+    elif moments.keys() == {"mean"}:
+        own = listing(families.parameter_names(family))
+        raise ValueError(f"With the mean, give exactly one of cov and std. Or else give only the family's own: {own}")
     elif moments:
         law = families.from_moments(family, parameters, *_mean_and_std(**moments))
     else:
@@ -133,6 +142,8 @@ def _mean_and_std(mean: float | None = None, cov: float | None = None, std: floa
             f"{name} must be positive, not {spread!r}. If the input is a constant, move it into the model, or give "
             "it the key value in a study"
         )
+    if cov is not None and cov >= PERCENTAGE:
+        warn(f"cov={cov:g} is a standard deviation of {cov:g} times the mean. For {cov:g}%, write {cov / 100:g}")
     if cov is not None and mean == 0:
         raise ValueError(f"cov={cov!r} says nothing when the mean is 0: give std instead")
     return mean, spread if cov is None else spread * abs(mean)

@@ -17,15 +17,19 @@ POOR_FIT = 0.01  # a p-value of Kolmogorov's test, which is lenient towards fitt
 OUTERMOST = 3  # measurements at one end, which say next to nothing about the tail that they stand for
 TELLING = 2.0  # times their own probability, which is their share of the failures if they do not matter
 LEAST_SHARE = 0.05  # of the failures; a tail with fewer would have to be far heavier to matter
+# Where the fit of a generalised extreme value law starts: near the Gumbel law of mean 0 and deviation 1. From SciPy's
+# own first guess the optimiser often stalls.
+_GEV_SHAPE, _GEV_PLACE = -0.05, {"loc": -0.45, "scale": 0.78}
 
 
 class Empirical(stats.rv_histogram):
     """Each measurement's share of the probability, spread evenly over the values that are nearest to it."""
 
 
-def checked(data: ArrayLike) -> Array:
+def checked(data: ArrayLike, apart_from: float | None) -> Array:
+    """The measurements, less those that a point mass stands for."""
     try:
-        values = np.asarray(data, dtype=float).squeeze()
+        values: Array = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan).squeeze()
     except (TypeError, ValueError):
         values = np.empty(())
     if values.ndim != 1:
@@ -33,6 +37,7 @@ def checked(data: ArrayLike) -> Array:
     if not np.isfinite(values).all():
         row = np.isfinite(values).argmin()
         raise ValueError(f"Row {row} of data (counting from 0) is {values[row]}")
+    values = values[values != apart_from]
     if len(np.unique(values)) < FEWEST_VALUES:
         raise ValueError(f"data needs at least {FEWEST_VALUES} distinct values. State fewer as a discrete distribution")
     return values
@@ -52,18 +57,27 @@ def fitted(family: Any, fixed: dict[str, float], data: Array) -> Any:
         fixed = {"loc": 0.0} | fixed
         if data.min() <= fixed["loc"]:
             raise ValueError(f"This {family.name} lies above {fixed['loc']:g}, but the data go down to {data.min():g}")
-    try:
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            found = family.fit(data, **{f"f{name}": value for name, value in fixed.items()})
-    except (RuntimeError, ValueError) as error:
-        raise ValueError(f"The distribution {family.name} cannot be fitted to the data: {error}") from None
-    law = from_parameters(family, dict(zip([*shape_names(family), "loc", "scale"], map(float, found), strict=True)))
+    law = from_parameters(family, _most_likely(family, fixed, data))
     if (test := stats.ks_1samp(data, law.cdf)).pvalue < POOR_FIT:
         warn(
             f"The distribution {family.name} fits the {len(data)} measurements poorly: at {test.statistic_location:g} "
             f"its distribution function is off by {test.statistic:.2f}. Try another family"
         )
     return law
+
+
+def _most_likely(family: Any, fixed: dict[str, float], data: Array) -> dict[str, float]:
+    """SciPy's optimiser expects values near 1, so it gets the data in their own unit."""
+    origin, unit = fixed.get("loc", data.mean()), data.std()
+    own = {name: {"loc": 0, "scale": value / unit}.get(name, value) for name, value in fixed.items()}
+    keywords = {f"f{name}": value for name, value in own.items()}
+    start, keywords = ([_GEV_SHAPE], _GEV_PLACE) if family.name == "genextreme" and not fixed else ([], keywords)
+    try:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            *shapes, loc, scale = family.fit((data - origin) / unit, *start, **keywords)
+    except (RuntimeError, ValueError) as error:
+        raise ValueError(f"The distribution {family.name} cannot be fitted to the data: {error}") from None
+    return dict(zip(shape_names(family), shapes, strict=True)) | {"loc": origin + unit * loc, "scale": unit * scale}
 
 
 def tail_doubts(inputs: Inputs, failures: Array, weights: Array) -> Iterator[str]:

@@ -100,7 +100,7 @@ class Learner:
             self.survey = survey(self.surrogate, self._inputs, self._rng, thorough=thorough)
             doubt = doubt_of(self.survey, self.survey, self._rng)
             found = verdict(self.surrogate, doubt, self.survey.pf, self._rng)
-            self.settled = found.is_within(tolerance, len(self._inputs.names))
+            self.settled = found.is_within(tolerance, self._inputs)
             if not self.settled:
                 break
         self.history[self.ledger.spent] = Step(self.ledger.spent, found.pf, found.low, found.high)
@@ -112,7 +112,7 @@ class Learner:
         return next_points(self.surrogate, self._inputs, self.survey, seen, batch, self._rng)
 
     def _is_time_to_look_far(self, found: Verdict) -> bool:
-        roughly_known = self.settled or found.is_within(ROUGHLY_KNOWN, len(self._inputs.names))
+        roughly_known = self.settled or found.is_within(ROUGHLY_KNOWN, self._inputs)
         return roughly_known or len(self.ledger.x) > len(self._first) + PATIENCE
 
     def _test_boundary(self, n: int) -> bool:

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from tqdm import tqdm
 
 from .._common import Array
-from ..inputs.base import Inputs, from_natural
+from ..inputs.base import Inputs, are_independent, from_natural
 from ..models.model import Model
 from ..sampling.adaptation import adapt
 from ..sampling.completion import POINTS_PER_INPUT, searched
@@ -30,6 +30,7 @@ FURTHEST = 9.0  # standard deviations of an input; its law may overflow beyond, 
 # A tilt of the boundary cancels in pf, but not in the indices. So the probability on the wrong side is limited too: to
 # this many tolerances times the root of the number of inputs, whose tilts add up as independent errors do.
 MISPLACED = 0.8
+IF_DEPENDENT = 0.5  # times that, since the independent indices rest on unusual combinations, at the rim of the failures
 NEAREST = 4.0  # a law that is undefined even this close is a fault of the input model
 LEAST_PF = 1e-14  # errors are relative to pf, but not to less than this
 LEAST_SURVIVAL = 0.05  # if most points fail, errors are relative to 1 - pf, but not to less than this
@@ -133,9 +134,10 @@ class Verdict:
     deviation: float  # from pf, as a root mean square
     misplaced: float  # the probability that lies on the wrong side of the boundary, on average, and not through noise
 
-    def is_within(self, tolerance: float, d: int) -> bool:
+    def is_within(self, tolerance: float, inputs: Inputs) -> bool:
         allowed = tolerance * max(self.pf, LEAST_PF) * max(1 - self.pf, LEAST_SURVIVAL)
-        return self.deviation <= allowed and self.misplaced <= MISPLACED * math.sqrt(d) * allowed
+        tilts = MISPLACED * math.sqrt(len(inputs.names)) * (1 if are_independent(inputs) else IF_DEPENDENT)
+        return self.deviation <= allowed and self.misplaced <= tilts * allowed
 
 
 def verdict(surrogate: Surrogate, doubt: Doubt, pf: float, rng: np.random.Generator) -> Verdict:

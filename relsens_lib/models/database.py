@@ -119,7 +119,7 @@ class Database:
         if theirs.outputs != ours.outputs:
             other = f"other outputs ({listing(theirs.outputs) or 'none'}, and not {listing(ours.outputs) or 'none'})"
         elif theirs.identity != ours.identity:
-            other = "a different model file or command"
+            other = "a different model file or command, or another deck, copied file or constant"
         elif theirs.modes != ours.modes:
             other = f"other modes ({listing(theirs.modes) or 'none'}, and not {listing(ours.modes) or 'none'})"
         else:

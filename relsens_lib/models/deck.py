@@ -11,6 +11,7 @@ import numpy as np
 from .._common import Array, PathLike, warn
 from .template import COARSE, TOO_COARSE, Field, Template, has_fields
 
+INP_WIDTH = 20  # characters of a number that the usual readers of an .inp file take
 LARGEST_TEMPLATE = 50 * 2**20  # bytes. A larger further file is a mesh or a library, and is not searched for fields
 
 
@@ -72,6 +73,12 @@ class Deck:
     def check_formats(self, samples: Mapping[str, Array]) -> None:
         """Refuse a field that these values of its input overflow, or that keeps too few of their digits."""
         for field in self.fields:
+            width = len(field.written(float(samples[field.name].min())))
+            if width > INP_WIDTH and any(place.suffix.casefold() == ".inp" for place in self.templates):
+                warn(
+                    f"The field {field} takes {width} characters, but CalculiX and Abaqus read only {INP_WIDTH} and "
+                    "drop the rest in silence. Without a format, a field fits"
+                )
             if field.format and (rounding := field.rounding(samples[field.name])) > COARSE:
                 value = float(np.sort(samples[field.name])[len(samples[field.name]) // 2])
                 problem = (

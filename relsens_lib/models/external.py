@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import stat
 import subprocess
@@ -99,6 +100,7 @@ class ExternalProgram:
         self.deck = Deck(Path(base, template), input_file, files, folder, [*self.input_names, *self.constants])
         self._output_file, self._outputs = output_file, _outputs(outputs, output_file)
         self.output_names = tuple(self._outputs)
+        self.sources: dict[str, str] | None = None  # if set to a dict, each call notes in it where it found each output
         named = self._files_named(words, folder)
         self._command = _runnable([str(named.get(word, word)) for word in words], words)
         self._shared = {path: path.stat().st_mtime_ns for path in (*named.values(), *self.deck.copies.values())}
@@ -174,7 +176,7 @@ class ExternalProgram:
         with guarded(solver):
             status = self._wait(solver)
         if status:
-            raise FailedCall(f"exited with status {status} ({last_line(folder / 'stderr.txt')!r})")
+            raise FailedCall(f"exited with status {status} ({_complaint(folder)!r})")
 
     def _wait(self, solver: subprocess.Popen[bytes]) -> int:
         deadline = time.monotonic() + self._timeout
@@ -197,9 +199,19 @@ class ExternalProgram:
         for name, output in self._outputs.items():
             try:
                 found[name] = output.read(folder)
+                if self.sources is not None:
+                    self.sources[name] = output.source(folder)
             except ModelError as error:
-                raise type(error)(f"gave no value of {name}: it {error},") from None
+                said = f" (it said {complaint!r})" if (complaint := _complaint(folder)) else ""
+                raise type(error)(f"gave no value of {name}: it {error}{said},") from None
         return found
+
+
+def _complaint(folder: Path) -> str:
+    """The last line on standard error, or else the first printed one that speaks of an error."""
+    with (folder / PRINTED).open(errors="replace") as printed:
+        errors = (line.strip() for line in printed if re.match(r"\W*error\b", line, re.IGNORECASE))
+        return last_line(folder / "stderr.txt") or next(errors, "")
 
 
 def _outputs(outputs: Mapping[str, Mapping[str, Any]] | None, output_file: str | None) -> dict[str, Output]:

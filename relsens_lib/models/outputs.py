@@ -5,6 +5,8 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
+from functools import partial
+from itertools import dropwhile, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +16,13 @@ from .answers import FailedCall, ModelError
 PRINTED = "stdout.txt"  # holds what the program prints
 _TAIL = 2**18  # bytes read from the end of a file: room for a line of 10,000 modes
 _QUOTED = 100  # characters of a line, in a message
-_PICKS: dict[str, Any] = {"first": None, "last": None, "min": min, "max": max}
+ALL = "all"  # as the row: each line of the table below the marker
+_PICKS: dict[str, Any] = {"first": None, "last": None, "min": min, "max": max, "absmax": partial(max, key=abs)}
 _BETWEEN_COLUMNS = re.compile(
     r"\s*[,;|]\s*|\s+"
-    r"|(?<=\d[eEdD][-+]\d\d)(?=[-+])"  # fixed formats let a sign touch the number before it
+    r"|(?<=[\d.])(?=[-+]\d*\.\d)"  # fixed formats let a sign touch the number before it
 )
+_REST_OF_A_NUMBER = re.compile(r"[eEdD][-+]?\d+|\.?\d+")
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class Output:
 
     file: str = PRINTED
     after: str | None = None
-    row: int = 1
+    row: int | str = 1
     column: int | None = None
     pattern: str | None = None
     pick: str = "last"
@@ -42,7 +46,8 @@ class Output:
                 raise ValueError(f"The output {name!r} has no key {key!r}. {suggest(key, keys)}")
             if key not in ("row", "column") and not (isinstance(value, str) and value.strip()):
                 raise ValueError(f"{key} of the output {name!r} must be text, not {value!r}")
-        whole = {key: count(place[key], key, least) for key, least in (("row", 0), ("column", 1)) if key in place}
+        least = {"column": 1} if place.get("row") == ALL else {"column": 1, "row": 0}
+        whole = {key: count(place[key], key, least[key]) for key in least if key in place}
         output = cls(**{**place, **whole})
         if problem := output._problem(set(place)):
             raise ValueError(f"The output {name!r} {problem}")
@@ -51,6 +56,8 @@ class Output:
     def _problem(self, given: set[str]) -> str:
         if self.pick not in _PICKS:
             return f"cannot pick {self.pick!r}. {suggest(self.pick, _PICKS)}"
+        if self.row == ALL and "pick" not in given:
+            return "has all rows, so it needs a pick, such as max"
         if self.pattern is None:
             return "needs after, to have a row or a pick" if given & {"row", "pick"} and not self.after else ""
         if given & {"after", "row", "column"}:
@@ -72,26 +79,36 @@ class Output:
             return reducer(map(self._number, places))
         return self._number(places[0 if self.pick == "first" else -1])
 
+    def source(self, folder: Path) -> str:
+        """Where ``read`` found its number, for the user to check."""
+        places, value = list(self._places(folder / self.file)), self.read(folder)
+        chosen = places[-1] if self.pick == "last" else next(own for own in places if self._number(own) == value)
+        among = f", the {self.pick} of {len(places)}" if len(places) > 1 else ""
+        return f"from {' '.join(chosen.split())[:_QUOTED]!r} in {self.file}{among}"
+
     def _places(self, path: Path) -> Iterator[str]:
         """Each match of the pattern, or each line that the marker points to."""
         if self.pattern:
-            text = _text(path)
-            for match in re.finditer(self.pattern, text, re.MULTILINE):
-                # A pattern such as ([\d.]+) would take 1.5 from 1.5E+03.
-                cut_off = re.compile(r"[eEdD][-+]?\d+|\.?\d+").match(text, match.end(1))
-                yield (match[1] or "") + (cut_off[0] if cut_off and match.end(1) == match.end() else "")
+            yield from map(_whole_number, re.finditer(self.pattern, _text(path), re.MULTILINE))
         elif self.after:
-            lines, marker = list(filter(str.strip, _text(path).splitlines())), " ".join(self.after.split())
+            lines = list(filter(str.strip, _text(path).splitlines()))
+            marker = re.compile(r"\s+".join(map(re.escape, self.after.split())) + r"(?!(?<=\d)\d)")  # node 1, not 10
             for place, line in enumerate(lines):
-                if marker in " ".join(line.split()):
-                    yield lines[place + self.row] if place + self.row < len(lines) else ""
+                if marker.search(line):
+                    yield from self._rows_below(lines, place) or [""]
         else:
             yield last_line(path)
 
+    def _rows_below(self, lines: list[str], place: int) -> list[str]:
+        if isinstance(self.row, int):
+            return lines[place + self.row : place + self.row + 1]
+        below = dropwhile(lambda line: not _starts_with_a_number(line), lines[place + 1 :])  # column headings
+        return list(takewhile(_starts_with_a_number, below))
+
     def _number(self, line: str) -> float:
         quoted = f"{line.strip()[:_QUOTED]!r} in {self.file}"
-        if re.search(r"(?<![\d,])\d+,\d+(?![\d,])", line) and not re.search(r"\d\.\d", line):
-            raise ModelError(f"wrote {quoted}, whose comma may mark decimals or columns. Have it write decimal points")
+        if _has_doubtful_comma(line):
+            raise ModelError(f"wrote {quoted}, whose comma may mark decimals, thousands or columns")
         words = [line.strip().rstrip(",;")] if self.pattern else _BETWEEN_COLUMNS.split(line.strip().strip("|").strip())
         if self.column is None and len(words) > 1:
             raise FailedCall(f"wrote {quoted}, which is not one number. Name the column")
@@ -100,6 +117,29 @@ class Output:
         if not math.isfinite(value := _parsed(word := words[(self.column or 1) - 1])):
             raise FailedCall(f"wrote {quoted}, where {word[:_QUOTED]!r} is not a number")
         return value
+
+
+def _whole_number(match: re.Match[str]) -> str:
+    """What the brackets caught. A pattern such as ([0-9.]+) would take 1.5 from 1.5E+03, and 12 from 12,5."""
+    if not (caught := match[1]):
+        return ""
+    text, (start, end) = match.string, match.span(1)
+    if re.fullmatch(r"\d[\d.]|\.\d", text[max(start - 1, 0) : start + 1]):
+        raise ModelError(f"wrote {match[0][-_QUOTED:]!r}, of which the pattern takes only the end, {caught!r}")
+    rest = _REST_OF_A_NUMBER.match(text, end) or ("." not in caught and re.compile(r",\d+").match(text, end))
+    return caught + rest[0] if rest and end == match.end() else caught
+
+
+def _starts_with_a_number(line: str) -> bool:
+    return bool(re.match(r"[\s|]*([-+]?(\.?\d|nan\b|inf)|\*{4})", line, re.IGNORECASE))
+
+
+def _has_doubtful_comma(line: str) -> bool:
+    """Whether a comma between digits stands in a line that is not plainly made of comma-separated columns."""
+    if not re.search(r"\d,\d", line):
+        return False
+    has_other_separators = re.search(r"[^,\s]\s+[^,\s]|;", line)
+    return bool(has_other_separators) or (line.count(",") == 1 and "." not in line)
 
 
 def _parsed(word: str) -> float:

@@ -137,9 +137,9 @@ class Failures:
             self.notes.append(f"Of {counted(rows, 'row')}, {rows - failures:,} with g > 0 were dropped as no failures")
 
 
-def refuse_statistics(table: Table, block: pd.DataFrame) -> None:
+def refuse_statistics(table: Table, block: pd.DataFrame, further_labels: tuple[str, ...] = ()) -> None:
     for end in (block.head(_STATISTICS_WITHIN), block.tail(_STATISTICS_WITHIN)):
         for line, *row in end.select_dtypes(exclude="number").itertuples():
             for cell in row:
-                if isinstance(cell, str) and cell.strip(" :").casefold() in _STATISTICS:
+                if isinstance(cell, str) and cell.strip(" :").casefold() in _STATISTICS + further_labels:
                     raise ValueError(f"{table.row_word} {line}: {cell!r} marks a row that is no sample. Remove it")

@@ -6,15 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from .._common import PathLike, warn
-from ..inputs.base import Inputs, dimension
+from .._common import Array, PathLike, warn
+from ..inputs.base import Inputs, dimension, stepped
 from ..models.criterion import Criterion, Failure
 from ..sampling.run import Run
 from .columns import Wanted
 from .failures import Failures
 from .formats import open_table
 
+_LEAST_DISTINCT = 0.7  # of the failures; a batch that stands twice leaves half
 _MOST_WRAPPED = 10**7  # values given to Run.from_samples, whose checks take five copies of them
 
 
@@ -101,6 +103,7 @@ def read_samples(
                     "its rows are in chains, so it does not tell pf. Give pf, or set chain to None in columns"
                 )
             pf, pf_cov, doubts = failures.census.implied()
+            doubts += _repeats(failures.x, inputs)
         assert pf is not None
         run = _run(failures, inputs, pf, pf_cov)
     except ValueError as error:
@@ -127,6 +130,18 @@ def wanted_columns(inputs: Inputs, columns: Mapping[str, str | None] | None, cri
         raise ValueError("g in columns has no use beside failure, which does not name it")
     wanted.off.append("g")
     return wanted
+
+
+def _repeats(x: Array, inputs: Inputs) -> tuple[str, ...]:
+    """A doubt if many rows recur. Rounding alone could cause that with a single continuous input."""
+    part = x[: _MOST_WRAPPED // x.shape[1]]
+    distinct = len(pd.DataFrame(part).drop_duplicates())
+    if len(inputs.names) - len(stepped(inputs)) < 2 or distinct > _LEAST_DISTINCT * len(part):
+        return ()
+    return (
+        f"Of {len(part):,} rows that fail, only {distinct:,} are distinct. If batches were run with the same seed, the "
+        "error of pf is larger than stated: keep each run once",
+    )
 
 
 def _with_criterion(run: Run, failures: Failures, criterion: Criterion) -> Run:

@@ -38,15 +38,18 @@ def check_study(path: Path) -> Iterator[str]:
 
 def _one_call(study: Study, model: Model) -> Iterator[str]:
     medians = from_natural(study.inputs, np.zeros((1, len(study.inputs.names))))
+    sources: dict[str, str] = {}
     if isinstance(program := study.limit_state, ExternalProgram):
         values = dict(zip(study.inputs.names, medians[0].tolist(), strict=True)) | program.constants
         filled = {str(field): repr(field.written(values[field.name])) for field in program.deck.fields}
         yield _section("Fields at the medians", filled)
+        program.sources = sources
     start = time.perf_counter()
     if model.criterion:
         outputs = model.outputs(medians)
         seconds = time.perf_counter() - start
-        yield _section("Outputs", {name: f"{value:.7g}" for name, value in outputs.iloc[0].items()})
+        found = {name: f"{value:.7g}  {sources.get(name, '')}".strip() for name, value in outputs.iloc[0].items()}
+        yield _section("Outputs", found)
         margins = model.criterion.margins(medians, outputs.to_numpy())
         if np.isnan(margins).any():
             raise model.criterion.undefined(medians[0], outputs.to_numpy()[0])

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import yaml
@@ -103,6 +104,13 @@ class Field:
         if not isinstance(self.node, yaml.SequenceNode):
             raise self.error(f"{self.key} must be a list, such as [a, b]")
         return [Field(node, self.key, self.file) for node in self.node.value]
+
+    def numbers(self) -> list[float]:
+        items = self.items()
+        gaps = {second.node.start_mark.index - first.node.end_mark.index for first, second in pairwise(items)}
+        if 1 in gaps and len(gaps) > 1 and not any("." in item.text() for item in items):  # as in [355,2, 361,4]
+            raise self.error(f"{self.key} has commas with and without a space. Numbers take a decimal point")
+        return [item.number() for item in items]
 
     def one_or_more(self) -> list["Field"]:
         return [self] if self.is_text else self.items()

@@ -79,14 +79,14 @@ def _marginal(entry: Field, own: dict[str, Field], base: Path) -> Any:
         parts = mass.entries(("value", "probability"), required=("value", "probability"))
         arguments["point_mass"] = parts["value"].number(), parts["probability"].number()
     for key, value in own.items():
-        arguments[key] = [item.number() for item in value.items()] if key in _LISTS else value.number()
+        arguments[key] = value.numbers() if key in _LISTS else value.number()
     with entry.blamed():
         return marginal(**arguments)
 
 
 def _data(field: Field, column: str, base: Path) -> Array:
     if not field.is_text:
-        return np.array([item.number() for item in field.items()])
+        return np.array(field.numbers())
     with field.blamed():
         return read_measurements(field.path(base), column)
 

@@ -13,7 +13,7 @@ from ..models.answers import expected, mode_names
 from ..models.criterion import Criterion, Failure
 from ..models.external import ExternalProgram
 from ..models.model import Model, as_model, warn_of_unused
-from ..models.outputs import Output
+from ..models.outputs import ALL, Output
 from .fields import Field
 from .input_keys import Variables
 from .source import SourceFunction
@@ -62,7 +62,14 @@ def read_model(
         raise field.error("outputs and the key 'failure' go together: it says which values of the outputs are failure")
     stated: dict[str, Any] = {}
     if failure:
-        read_criterion(failure, variables, function.output_names)
+        try:
+            read_criterion(failure, variables, function.output_names)
+        except ValueError as error:
+            if field.is_text:
+                error.add_note(
+                    f"To name several outputs, write limit_state: {{function: {field.text()}, outputs: [a, b]}}"
+                )
+            raise
         stated = {"failure": read_failure(failure), "names": variables.inputs.names, "constants": variables.constants}
     with (failure or field).blamed():
         model = Model(function, **stated)
@@ -108,7 +115,8 @@ def _program(field: Field, variables: Variables, base: Path, workdir: Path | Non
 
 def _output(field: Field) -> dict[str, Any]:
     keys = field.entries(("file", "after", "row", "column", "pattern", "pick"))
-    place = {key: own.whole(0) if key in ("row", "column") else own.verbatim() for key, own in keys.items()}
+    place: dict[str, Any] = {key: own.verbatim() for key, own in keys.items()}
+    place |= {key: keys[key].number() for key in ("row", "column") if key in keys and place[key] != ALL}
     with field.blamed():
         Output.of(field.key, place)
     return place
