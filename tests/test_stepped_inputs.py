@@ -82,6 +82,16 @@ def test_inputs_that_are_all_discrete(redraws):
     assert max(row.high - row.low for row in indices.rows) < 0.15
 
 
+def test_totals_are_not_blurred_by_the_steps():
+    inputs = rs.Nataf({"b": stats.bernoulli(0.3), "U": stats.norm(), "V": stats.norm(), "n": stats.poisson(2)})
+    run = rs.cross_entropy(lambda x: 4.5 - x @ [0.7, 0.8, 0.6, 0.4], inputs, n=10_000, rng=0)
+    counts = np.arange(40)
+    with_b, without_b = (stats.poisson(2).pmf(counts) @ sf(4.5 - shift - 0.4 * counts) for shift in (0.7, 0))
+    pf = 0.3 * with_b + 0.7 * without_b
+    total = rs.sobol_indices(run)["b", "ST"]
+    assert abs(total.estimate - 0.3 * 0.7 * (with_b - without_b) / (pf * (1 - pf))) < total.high - total.low < 0.05
+
+
 def test_the_order_of_the_samples_does_not_matter_and_a_stray_value_is_refused():
     inputs = rs.Nataf({"U": stats.norm(), "n": stats.poisson(2)})
     run = rs.monte_carlo(lambda x: 6 - x.sum(axis=1), inputs, n=50_000, rng=0)

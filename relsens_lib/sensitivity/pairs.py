@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 from scipy.special import gamma, ndtr
 
 from .._common import Array
+from ..inputs.base import stepped
 from .clusters import clusters
 from .estimate import Estimate
 from .failures import Failures
@@ -23,6 +24,9 @@ _WIDTHS = {4: 2, 8: -1}  # of the bins on a line, in cells, with the factors tha
 
 def pairs(failures: Failures, u: Array) -> Estimate:
     """q of the standard normals ``u`` (n, m) of the failure samples."""
+    if u.shape[1] == 0:  # every pair is close
+        by_fold = np.bincount(failures.folds, failures.weights, len(failures.shares))
+        return _u_statistic(failures, np.outer(by_fold, by_fold))
     if u.shape[1] == 1:
         return _u_statistic(failures, _on_line(failures, u[:, 0], _WIDTHS))
     # The cluster of one mode is a thin sheet, which only a change of variables of its own can resolve.
@@ -39,6 +43,8 @@ def _extrapolated(cloud: "_Cloud") -> Estimate:
     # looks like an indicator, allowing for the blur.
     blur = smooth.value / plain.value if plain.value > 0 else 1
     share = np.clip(cloud.sharpness() * blur, 0, 1) ** 12
+    if stepped(failures.inputs):  # each value of such an input adds a jump to P(F | u), which is thus no indicator
+        share = 1.0
     blend = _u_statistic(failures, share * for_jumps + (1 - share) * for_smooth)
     # Any real gap between the two widens the interval: by half where the choice between them is in doubt, and
     # otherwise by the next term of the extrapolation, which is of the order of its square.

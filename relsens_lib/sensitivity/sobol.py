@@ -3,14 +3,13 @@
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
 import joblib
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._common import Seed, count, listing, progress, suggest, warn
+from .._common import Array, Seed, count, listing, progress, suggest, warn
 from ..inputs.base import Coordinates, from_natural
 from ..models.model import Model, as_model
 from ..sampling.assumptions import NOISY, is_noisy, nudged
@@ -23,6 +22,7 @@ from .kde import kde
 from .orderings import Groups, Question, members, questions
 from .pairs import pairs, plain_pairs
 from .redraw import redraw
+from .steps import pairs_by_step
 from .surrogate_error import SurrogateError
 
 MOST_DIMENSIONS = 4  # of a density that failure samples alone can resolve
@@ -84,9 +84,8 @@ class ClosedIndices:
         with progress("indices", len(free) + len(paid), " indices") as bar:
             # BLAS's own threads would get in the way.
             with _BLAS_LIMIT, threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-                estimator = partial(_ESTIMATORS[self._method], failures)
                 samples = (failures.coordinates.standard(*question) for question in free)
-                for question, q in zip(free, pool.map(estimator, samples), strict=True):
+                for question, q in zip(free, pool.map(self._from_samples, samples, free), strict=True):
                     answers[question] = q.closed_index(failures.pf)
                     bar.update()
             if self.model and paid:
@@ -99,6 +98,11 @@ class ClosedIndices:
         if self.surrogate_error:
             answers |= {q: self.surrogate_error.added_to(answers[q], q) for q in free + paid}
         return answers
+
+    def _from_samples(self, u: Array, question: Question) -> Estimate:
+        if self._method == "pairs":
+            return pairs_by_step(self.failures, u, question.kept)
+        return _ESTIMATORS[self._method](self.failures, u)
 
     def result(self, estimates: dict[tuple[str, str], Estimate]) -> Indices:
         rows = tuple(Index(*key, *map(float, estimate.interval(self.failures))) for key, estimate in estimates.items())
