@@ -98,7 +98,7 @@ _ = study.write_text(stated, encoding="utf-8")
 # Most wrong results come from a wrong column or a wrong unit.
 # `relsens check` makes one call, at the medians, and shows what went in and what came out.
 
-# %%
+# %% tags=["nbval-ignore-output"]
 checked = relsens("check study.yml")
 print(checked.partition("The call took")[0].strip())  # it goes on to say how long the study will take
 

@@ -75,7 +75,6 @@ HARD = {
     "a sum of forty": (lambda x: 3.5 - along(x), 40, sf(3.5)),
     "one input": (lambda x: 3 - abs(x[:, 0]), 1, 2 * sf(3)),
     "mostly failed": (lambda x: -1 - along(x), 3, sf(-1)),
-    "no answer far out": (lambda x: (3 - x[:, 0]) * np.sqrt(5 + x[:, 1]), 2, sf(3)),
 }
 
 
@@ -83,6 +82,11 @@ HARD = {
 def test_hard_models(case):
     g, d, pf = HARD[case]
     assert_right(rs.active_learning(g, normals(d), rng=0), pf)
+
+
+@pytest.mark.filterwarnings("ignore:g seems to have a jump")  # the steep end of the root may pass for a corner
+def test_a_model_may_give_no_answer_far_out():
+    assert_right(rs.active_learning(lambda x: (3 - x[:, 0]) * np.sqrt(5 + x[:, 1]), normals(2), rng=0), sf(3))
 
 
 def test_a_law_may_be_undefined_far_out():

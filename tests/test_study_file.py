@@ -73,7 +73,13 @@ def test_the_indices_of_a_huge_file_rest_on_a_part(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("command", [r"C:\Solver\run.exe && x", r"'C:\tools\new.exe'", r'"C:\\tools\\new.exe"'])
 def test_backslashes_reach_the_program(tmp_path, monkeypatch, command):
-    monkeypatch.setattr("relsens_lib.study.model_keys.ExternalProgram", lambda command, *_, **__: command)
+    class Program(str):
+        output_names = ()
+
+        def __call__(self, point):
+            return 1
+
+    monkeypatch.setattr("relsens_lib.study.model_keys.ExternalProgram", lambda command, *_, **__: Program(command))
     study = read(tmp_path, INPUTS + f"limit_state:\n  command: {command}\n  template: input.txt\n  timeout:")
     assert study.limit_state == command.strip("'\"").replace("\\\\", "\\")
 

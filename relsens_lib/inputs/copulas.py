@@ -1,4 +1,4 @@
-"""Two inputs joined by a copula that is not Gaussian. The formulas are in Joe (2014, chapter 4).
+"""Two inputs joined by a copula that is not Gaussian. The formulas are in Joe (2014).
 
 Each family turns the normal score z of one input, given the score a of the other, into an independent normal w, and
 back. All four are exchangeable, so one pair of functions serves both orderings. They work with logarithms throughout,
