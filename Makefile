@@ -2,6 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/.installed
+unexport PYTHONDONTWRITEBYTECODE  # with it, each of some hundred processes would compile the same modules again
 
 .PHONY: paper studies notebook test lab bench tuning book
 

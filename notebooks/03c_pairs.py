@@ -272,7 +272,6 @@ moments += moments.transpose(0, 2, 1)
 # That gives $\hat q_1$ for a jump and $\hat q_2$ for a smooth case, beside the plain $\hat q_0$.
 # The first leaves only a bias of order $h^2$ in both cases, but is much the noisier, so we want it only where it is needed.
 # At a pilot $j$ of fold $a$, its neighbours $k$ from other folds estimate $\mathbb P(\text{fail} \mid \mathbf u)$ as $P_j = p \kappa_j \sum_k \kappa_k / (w_j (1 - s_a) V_j)$, where $V_j$ is the volume within its reach.
-# We cap that at 1.5, against noise.
 # A probability equals its own square only if it is 0 or 1.
 # So the *sharpness*
 #
@@ -296,7 +295,7 @@ def intercept(exponent: int) -> np.ndarray:
 inside = nearest[:, 1:-1]  # without the pilot itself, and the neighbour on the ball's surface
 of_other_folds = (factors[inside] * (folds[inside] != folds[pilots, None])).sum(axis=1)
 density = of_other_folds / (1 - shares[folds[pilots]]) / (np.pi * reach**2)
-conditional = np.minimum(run.pf * density * factors[pilots] / weights[pilots], cloud.MOST_AT_A_PILOT)
+conditional = run.pf * density * factors[pilots] / weights[pilots]
 sharpness = np.sum(conditional**2) / np.sum(conditional)
 
 for_jumps, for_smooth = intercept(1), intercept(2)

@@ -35,6 +35,7 @@ margin = 38.0  # the constant in g; more makes failure rarer
 runs = 100
 n_monte_carlo = 1_000_000  # for Monte Carlo and both pick-freeze methods
 n_level = 10_000  # for cross-entropy and subset simulation
+replicates = 32  # of the true values
 seed = 1
 workers = 2
 
@@ -82,10 +83,10 @@ rs.paper.sobol_indices(run, rng=seed)
 # For a total it redraws $u_i$ in a quarter of a million failure samples, and counts how many become safe.
 #
 # `book.repeat` calls such a function many times, each time with other random numbers, and stores what it returns.
-# Here 32 replicates give a mean and its standard error.
+# Here the replicates give a mean and its standard error.
 
 # %%
-reference = tables.reference(book.repeat(by_sampling, 32, g=g, inputs=inputs))
+reference = tables.reference(book.repeat(by_sampling, replicates, g=g, inputs=inputs))
 true = reference["reference"]
 print(f"pf = {true['all', 'pf']:.3e}; the paper gives 5.34e-3, in [5.28, 5.40]e-3")
 print(f"Largest relative standard error: {(reference['standard_error'] / true).max():.1%}")

@@ -35,6 +35,7 @@ exponent = 2.0  # of the axial force's term
 runs = 100
 n_monte_carlo = 1_000_000  # for Monte Carlo and both pick-freeze methods
 n_level = 10_000  # for cross-entropy and subset simulation
+replicates = 32  # of the true values
 seed = 1
 workers = 2
 
@@ -112,7 +113,7 @@ book.claim(once["M1", "ST"].estimate < 0)
 # The true values come from the same route as before, which uses no density estimate.
 
 # %%
-reference = tables.reference(book.repeat(by_sampling, 32, g=g, inputs=inputs))
+reference = tables.reference(book.repeat(by_sampling, replicates, g=g, inputs=inputs))
 true = reference["reference"]
 print(f"pf = {true['all', 'pf']:.3e}; the paper gives 9.29e-3, in [9.21, 9.36]e-3")
 tables.by_input(true)

@@ -1,4 +1,4 @@
-"""One colour and one label for each kind of index, from the colour-blind-safe palette of Okabe and Ito."""
+"""One colour and one label for each kind of index, from the colour-blind-safe palettes of Okabe and Ito and of Tol."""
 
 import textwrap
 
@@ -11,7 +11,7 @@ KIND_LABELS = {
     "ST_ind": r"$S^T_\mathrm{ind}$",
     "Shapley": "Shapley effect",
 }
-KIND_COLOURS |= {"mean": "#CC79A7", "std": "#555555", "EVPPI": "#009E73"}
+KIND_COLOURS |= {"mean": "#CC79A7", "std": "#555555", "EVPPI": "#332288"}
 KIND_LABELS |= {"mean": "mean", "std": "standard deviation", "EVPPI": "EVPPI"}
 SAFE, FAILED = "#999999", "#CC3311"
 

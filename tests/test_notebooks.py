@@ -15,6 +15,7 @@ from helpers import ROOT
 
 from relsens_lib.compendium.notebook import Notebook
 from relsens_lib.compendium.parameters import checked, published_parameters
+from relsens_lib.compendium.runner import READS_FROM
 
 SOURCES = sorted((ROOT / "notebooks").glob("*.py"))
 FOLDED = {"hide-input", "hide-cell"}
@@ -87,6 +88,18 @@ def test_each_stored_file_is_checked_by_a_notebook(folder, saver):
     assert sorted(saved) == sorted({path.stem for path in (ROOT / folder).iterdir()})
 
 
+def test_a_notebook_is_executed_after_those_whose_tables_it_reads():
+    texts = {source.stem.split("_")[0]: source.read_text(encoding="utf-8") for source in SOURCES}
+    writers = {name: own for own, text in texts.items() for name in re.findall(r'save_table\(.*"(\w+)"\)', text)}
+    found = set()
+    for number, text in texts.items():
+        read = re.findall(r'book\.table\("(\w+)"', text)
+        read += [f"reference_{name}" for name in re.findall(r'true_values\("(\w+)"', text)]
+        found |= {(number, writers[name]) for name in read}
+    assert ("05", "04") in found
+    assert found <= {(number, writer) for number, own in READS_FROM.items() for writer in own}
+
+
 def test_a_claim_must_be_true_of_something(capsys):
     book, values = published_book(), pd.Series([1.0, 2.0])
     book.claim(values > 0, [True, values.to_frame() > 0])
@@ -141,7 +154,8 @@ def test_a_papermill_rerun_from_nothing_leaves_the_published_files_alone(tmp_pat
     monkeypatch.setenv("JUPYTER_PATH", f"{sys.prefix}/share/jupyter")
     shutil.copytree(ROOT / "data/published", tmp_path / "data/published")
     assert "no parameter 'rnus'. Did you mean 'runs'" in papermill("-p", "rnus", "3").stderr
-    done = papermill("-p", "runs", "3", "-p", "n_level", "1e3", "-p", "margin", "36", "-y", "n_monte_carlo: 1e5")
+    small = ["-p", "runs", "3", "-p", "replicates", "2", "-p", "n_level", "1e3", "-y", "n_monte_carlo: 1e5"]
+    done = papermill(*small, "-p", "margin", "36")
     assert done.returncode == 0, done.stderr
     assert sorted(path.name for path in (tmp_path / "data").iterdir()) == ["published", "reruns"]
     assert not (tmp_path / "figures").exists()

@@ -52,6 +52,8 @@ def check(figure: "Figure", stem: Path) -> None:
 
 def same_picture(png: bytes, other: bytes) -> bool:
     """Whether every spot of each image has its like close by in the other."""
+    if png == other:
+        return True
     ours, theirs = _blurred(png), _blurred(other)
     if not np.allclose(ours.shape, theirs.shape, rtol=0, atol=2 * SHIFT):
         return False

@@ -3,7 +3,8 @@
 import os
 import shutil
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from graphlib import TopologicalSorter
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -15,7 +16,10 @@ from .notebook import RUNS_FOLDER
 from .parameters import checked, published_parameters, repository
 
 OF_THE_PAPER = ("03", "04", "05", "06")  # the notebooks with runs behind the paper's figures and tables
-AT_ONCE = 2  # notebooks that only test their stored runs, which takes one core each
+# The notebooks whose tables each of these reads, so that it must run after them.
+READS_FROM = {"05": ["04"], "07": ["04", "05"], "08": ["04", "05"], "03": ["05"], "12": ["04", "05", "06", "07"]}
+AT_ONCE = 2  # notebooks, so that a core is not idle while one of them draws
+KEPT_MEMORY = 2**30  # bytes that glibc keeps for reuse, since fresh pages for each large array are slow
 
 
 def fold(executed: nbformat.NotebookNode) -> None:
@@ -50,21 +54,35 @@ def paper(root: Path, *, every_study: bool) -> None:
     those again that the library no longer gives.
     """
     fresh, stored = root / "build/paper", root / "data/runs"
-    sources = sorted((root / "notebooks").glob("[0-9]*.py"))
-    afresh = [source for source in sources if every_study or source.stem.split("_")[0] in OF_THE_PAPER]
+    sources = {source.stem.split("_")[0]: source for source in sorted((root / "notebooks").glob("[0-9]*.py"))}
     if fresh.exists():
         print("Picking up from build/paper. Delete that folder to start afresh.")
-    for setting in ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"):  # glibc then reuses large arrays' memory
-        os.environ.setdefault(setting, str(2**30))
-    os.environ[RUNS_FOLDER] = str(fresh)
-    for source in afresh:
-        notebook(source, [])
-    del os.environ[RUNS_FOLDER]
+    for setting in ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"):
+        os.environ.setdefault(setting, str(KEPT_MEMORY))
+    _execute_all(sources, dict.fromkeys(sources if every_study else OF_THE_PAPER, fresh))
     shutil.copytree(fresh, stored, dirs_exist_ok=True)
     if every_study:
         for stale in {path.name for path in stored.glob("*.jsonl")} - set(os.listdir(fresh)):
             (stored / stale).unlink()
-    with ProcessPoolExecutor(AT_ONCE, get_context("spawn")) as pool:
-        for done in [pool.submit(notebook, source, []) for source in sources if source not in afresh]:
-            done.result()
     shutil.rmtree(fresh)
+
+
+def _execute_all(sources: dict[str, Path], run_folders: dict[str, Path]) -> None:
+    """Both are keyed by a notebook's number. One without a folder uses the stored runs."""
+    order = TopologicalSorter(READS_FROM | {number: READS_FROM.get(number, []) for number in sources})
+    order.prepare()
+    pool, running = ProcessPoolExecutor(AT_ONCE, get_context("spawn")), dict[Future[None], str]()
+    try:
+        while order.is_active():
+            for number in order.get_ready():
+                running[pool.submit(_execute_with, sources[number], run_folders.get(number))] = number
+            for finished in wait(running, return_when=FIRST_COMPLETED).done:
+                finished.result()
+                order.done(running.pop(finished))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _execute_with(source: Path, run_folder: Path | None) -> None:
+    os.environ[RUNS_FOLDER] = str(run_folder or "")
+    notebook(source, [])

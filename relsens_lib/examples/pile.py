@@ -12,7 +12,12 @@ from .._common import Array
 from ..models.model import ModelError
 
 LINEAR_UNTIL = 0.1  # deflection / y50 below which the p-y curve is a straight line
-_BATCH = 200
+PLASTIC_FROM = 8  # the deflection / y50 at which the curve reaches its cap
+_TRACE = 1e-3  # of the secant, as a tangent beyond the cap. It keeps the matrix regular, and moves no solution
+_BATCH = 200  # cases that are solved together, whose arrays fit into the processor's cache
+_MOST_STEPS, _MOST_HALVINGS = 200, 40  # of Newton's method, which usually takes six, and of one step's length
+_SETTLED = 1e-11  # the energy that a further step would release, as a share of the soil's
+_OVERSHOOT = 1.3  # a step may end where the energy rises at up to 0.3 times the rate at which it first fell
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +33,7 @@ def _matlock(ratio: Array) -> tuple[Array, Array]:
     """The secant and tangent slopes of p / pu = 0.5 (y / y50)^(1/3), which is capped at 1."""
     size = np.maximum(np.abs(ratio), LINEAR_UNTIL)
     secant = np.minimum(0.5 * np.cbrt(size), 1) / size
-    # A trace of stiffness beyond the cap keeps the matrix regular; it does not change the solution.
-    return secant, secant * np.where(size > 8, 1e-3, np.where(size > LINEAR_UNTIL, 1 / 3, 1))
+    return secant, secant * np.where(size > PLASTIC_FROM, _TRACE, np.where(size > LINEAR_UNTIL, 1 / 3, 1))
 
 
 class Pile:
@@ -79,7 +83,7 @@ class Pile:
     def _newton(self, load: Array, resistance: Array) -> Array:
         """Newton's method with a line search on the potential energy, which is convex."""
         dofs, active = np.zeros((len(load), 2 * len(self.nodes))), np.arange(len(load))
-        for _ in range(200):
+        for _ in range(_MOST_STEPS):
             force, soil, local = load[active], resistance[active], self._local(dofs[active])
             y = np.tensordot(self._shape, local, 1)
             secant, tangent = _matlock(y / self.y50)
@@ -96,12 +100,12 @@ class Pile:
             step = step.reshape(residual.shape)
             dy, descent = np.tensordot(self._shape, self._local(step), 1), (step * residual).sum(axis=1)
             bending = descent - (springs * dy**2).sum(axis=1)
-            done = descent <= 1e-11 * self._h * (reaction * y).sum(axis=1)
+            done = descent <= _SETTLED * self._h * (reaction * y).sum(axis=1)
             length, rows = np.ones(len(active)), np.flatnonzero(~done)
-            for _ in range(40):  # shorten steps that overshoot the minimum by much
+            for _ in range(_MOST_HALVINGS):  # shorten steps that overshoot the minimum by much
                 change = self._reaction(y[rows] + length[rows, None] * dy[rows], soil[rows]) - reaction[rows]
                 rise = length[rows] * bending[rows] + self._h * (change * dy[rows]).sum(axis=1)
-                rows = rows[rise > 1.3 * descent[rows]]
+                rows = rows[rise > _OVERSHOOT * descent[rows]]
                 if not len(rows):
                     break
                 length[rows] /= 2

@@ -18,7 +18,6 @@ WIDER, NARROWER = 1.05, 1.3  # margins on the eigenvalues that noise reaches, wh
 # Expectation-maximisation
 EM_STEPS = 25  # a proposal need not be the best fit, and later steps hardly change it
 FEWEST_MEMBERS = 0.5  # effective samples, below which a component is dropped
-PRIOR_PER_ENTRY = 1 / 8  # samples of the unit normal that each entry of a covariance starts with, besides one a mean
 _FAR_APART = 1e3  # a squared distance that stands for no centre at all
 
 
@@ -71,8 +70,8 @@ def expectation_maximisation(
         means = members @ z.T / shares[:, None]
         second_moments = (members @ products.T).reshape(-1, k, k) / shares[:, None, None]
         scatter = second_moments - means[:, :, None] * means[:, None]
-        # A component with few points leans on the unit covariance.
-        trust = (size * shares / (size * shares + k + PRIOR_PER_ENTRY * k * k))[:, None, None]
+        # A component with few points leans on the unit covariance, which counts as one sample for each direction.
+        trust = (size * shares / (size * shares + k))[:, None, None]
         covariances = trust * scatter + (1 - trust) * np.eye(k)
 
         terms = log_normals(z, means, covariances) + np.log(shares)[:, None]

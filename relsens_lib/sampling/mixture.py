@@ -14,11 +14,10 @@ MOST_COMPONENTS = 12  # enough for a curved edge or six modes; the time of a fit
 SAMPLES_PER_COMPONENT = 4  # effective ones, for each of its dimensions and one more
 FITTED_POINTS = 3000  # drawn by weight. More take longer, and the proposal gains little
 FEWEST_FITTED = 20  # effective samples; with fewer, or fewer than the inputs, a mean is off by about a deviation
-WIDE_SHARE = 0.2  # on wider copies of the components, which keep the weights bounded
+WIDE_SHARE = 0.2  # on wider copies of the components, which bound the weights in the tails, where indices need them
 WIDENING = 2.0  # their variance grows by this over the root of the dimension, so that they still overlap the originals
 LEAST_WIDE = 0.6  # their variance in any direction before that. Below 1/2 the weights would have no finite variance
 SCOUT_SHARE = 0.04  # on one broad component about the origin, which finds parts of the domain that the fit missed
-LEAST_SCOUT = 1.5  # its variance, unless the points lie further out
 _POINTS_AT_ONCE = 2500  # whose densities fit into the processor's cache
 
 
@@ -122,7 +121,7 @@ def fit_mixture(u: Array, weights: Array, rng: np.random.Generator) -> Mixture:
     shares /= shares.sum()
 
     square_inside = (z**2).sum(axis=0) @ drawn
-    scout = np.eye(k) * max(square_inside / k, LEAST_SCOUT)
+    scout = np.eye(k) * square_inside / k
     variance_outside = ((u[rows] ** 2).sum(axis=1) @ drawn - square_inside) / (d - k) if k < d else 1.0
     return Mixture(
         frame,

@@ -1,7 +1,5 @@
 """The close pairs of failure samples in two or more dimensions, by the equations of notebook 03c."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.spatial import cKDTree
 from scipy.special import gamma
@@ -16,9 +14,8 @@ MOST_NEIGHBOURS = 1 / 4  # of a small sample, so that a ball stays smaller than 
 PILOTS = 400  # samples whose neighbours set the radius and the sharpness, each to a few percent
 LEAST_REACH = 1 / 4  # of the pilots' median, so that one clump of near copies cannot shrink the radius for all
 
-# The caps
+# The cap
 MOST_SUGGESTED = 10.0  # the P(F | u) that one neighbour may suggest. It binds where under one sample in ten has any
-MOST_AT_A_PILOT = 1.5  # the same for a pilot's P(F | u), whose noise about 1 is some 15%
 
 # Guards against overflow and division by 0, which no sound sample reaches
 _LEAST_VARIANCE, _LEAST_DISTANCE, _MOST_LOG_FACTOR = 1e-8, 1e-9, 300
@@ -44,12 +41,12 @@ class Cloud:
         distances, self._nearest = self._tree.query(self.y[self._pilots], neighbours)
         self._reach = np.maximum(distances[:, -1], LEAST_REACH * np.median(distances[:, -1]) + _LEAST_DISTANCE)
         self.radius = np.mean(self._reach**-self.dimension) ** (-1 / self.dimension)  # (3c.9)
+        self.moments = self._moments()  # no cached_property, whose one lock in Python 3.11 would hold up other threads
 
     def _volume(self, radius: Array) -> Array:
         return np.pi ** (self.dimension / 2) / gamma(self.dimension / 2 + 1) * radius**self.dimension
 
-    @cached_property
-    def moments(self) -> Array:
+    def _moments(self) -> Array:
         """For k = 0, 1, 2 and each two folds, the count of close pairs with each weighted by t^k (3c.10).
 
         Here t is a pair's distance over the radius.
@@ -77,7 +74,7 @@ class Cloud:
         own_fold, weights = self.folds[pilots], self.weights[pilots]
         of_other_folds = (self.factors[inside] * (self.folds[inside] != own_fold[:, None])).sum(axis=1)
         density = of_other_folds / (1 - failures.shares[own_fold]) / self._volume(self._reach)
-        conditional = np.minimum(failures.pf * density * self.factors[pilots] / weights, MOST_AT_A_PILOT)
+        conditional = failures.pf * density * self.factors[pilots] / weights
         return float(weights @ conditional**2 / max(weights @ conditional, TINY))
 
 

@@ -54,7 +54,7 @@ class Kernel:
         return covariance
 
     def variance(self, a: Array) -> Array:
-        return OFFSET**2 + self.bend**2 + self.slope**2 * (a**2).mean(axis=1)
+        return OFFSET**2 + self.bend**2 + self.slope**2 / a.shape[1] * (a**2).sum(axis=1)
 
     def nugget(self, a: Array) -> Array:
         """The variance of a call near the boundary about the smooth function."""
@@ -62,7 +62,7 @@ class Kernel:
 
     def slips(self, y: Array) -> Array:
         """The further variance of each of these values."""
-        return self.slip**2 * y**2 / np.mean(y**2) if y.any() else y
+        return self.slip**2 * len(y) / (y @ y) * y**2 if y.any() else y
 
     def warp(self, g: Array) -> Array:
         """A rising function of g that keeps its sign, with a slope of 1 at 0."""

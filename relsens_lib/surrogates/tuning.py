@@ -50,7 +50,7 @@ def tuned(points: Array, g: Array, start: Array | None) -> Array:
     for _ in range(steps):
         signs = np.sign(evidence_gradient(vector, points, g) - (vector - mean) / deviation**2)
         agreement = signs * last_signs
-        step = np.clip(step * np.select([agreement > 0, agreement < 0], [LONGER, SHORTER], 1), *STEP_RANGE)
+        step = np.clip(step * LONGER ** (agreement > 0) * SHORTER ** (agreement < 0), *STEP_RANGE)
         last_signs = np.where(agreement < 0, 0, signs)
         vector = np.clip(vector + last_signs * step, least, greatest)
     return vector
@@ -75,7 +75,7 @@ def evidence_gradient(vector: Array, points: Array, g: Array) -> Array:
     by_terms = 2 * np.array([np.vdot(by_entry, bends), np.vdot(by_entry, plane), by_entry.trace() * kernel.noise**2])
     by_slip = 2 * by_entry.diagonal() @ slips
     by_value = -weights / variance + y * (2 * len(y) * kernel.slip**2 * by_entry.diagonal() - by_slip) / (y @ y)
-    return np.r_[by_lengths, by_terms, by_slip, _by_warp(kernel, g, by_value)]
+    return np.concatenate([by_lengths, by_terms, [by_slip], _by_warp(kernel, g, by_value)])
 
 
 def _by_warp(kernel: Kernel, g: Array, by_value: Array) -> tuple[float, float]:
