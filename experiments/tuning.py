@@ -1,182 +1,160 @@
-"""Halve, double and switch off each tuning constant of the samplers and of ``pairs``, and see what changes.
+"""Halve, double and switch off the library's tuning constants, and see what changes.
 
-Run by ``make tuning``, which rewrites data/tuning.csv. Name some constants as arguments to try only those.
-Every setting sees the same random numbers, and each figure is a ratio to that of the library as it stands.
+Run by ``make tuning``, which rewrites data/tuning.csv and the table in docs/methods.md. Name some constants as
+arguments to try only those, and write nothing. Every setting sees the same random numbers, and each figure is a ratio
+to that of the library as it stands.
 """
 
 import importlib
+import re
 import sys
 import time
 import warnings
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import NamedTuple
 from unittest import mock
 
 import joblib
 import numpy as np
 import pandas as pd
+import trials
 from scipy import stats
+from trials import DATA, Scores
 
-import relsens_lib as rs
-from relsens_lib.examples.costly import four_branches
-from relsens_lib.examples.problems import Problem
-from relsens_lib.examples.series import Series
-from relsens_lib.examples.systems import RandomSystem
+Trial = Callable[[], Scores]
+CHANGES = ("halved", "doubled", "off")
+HEADING = "| Constant | Value | Halved | Doubled | Off |\n|---|---|---|---|---|\n"
 
-DATA = Path(__file__).parents[1] / "data"
-ESTIMATOR_RUNS, SAMPLER_RUNS, SYSTEMS = 4, 6, 8  # for each problem, which makes a setting take about five seconds
-WRONG = 3  # standard errors
-Scores = dict[str, Any]
+# Each trial, and for each module the constants that bear on it
+CONSTANTS: dict[Trial, dict[str, str]] = {
+    trials.estimator: {
+        "sensitivity.pairs": "BLEND_POWER MOST_GAIN",
+        "sensitivity.cloud": "NEIGHBOURS PILOTS LEAST_REACH",
+        "sensitivity.bins": "BINS SHIFTS HISTOGRAM SMOOTHING EVENNESS",
+        "sensitivity.clusters": "VALLEY NEAREST BIN FEWEST",
+        "sensitivity.folds": "MOST_FOLDS",
+    },
+    trials.unused_total: {"sensitivity.pairs": "NEXT_TERM MOST_BIAS", "sensitivity.cloud": "MOST_SUGGESTED"},
+    trials.cross_entropy: {
+        "sampling.mixture": "FULL_DIMENSION MOST_COMPONENTS SAMPLES_PER_COMPONENT FITTED_POINTS",
+        "sampling.fitting": "MOST_DIRECTIONS DAMPING WIDER NARROWER EM_STEPS FEWEST_MEMBERS",
+        "sampling.adaptation": "FINAL_LEVELS PER_ROOT PER_INPUT MOST_OF_A_LEVEL SHARP_ENOUGH SETTLED",
+    },
+    trials.indices_by_cross_entropy: {"sampling.mixture": "WIDE_SHARE WIDENING LEAST_WIDE"},
+    trials.bowl: {"sampling.mixture": "SCOUT_SHARE"},
+    trials.subset: {"sampling.subset": "LEVEL_PROBABILITY TARGET_ACCEPTANCE FIRST_STEP"},
+    trials.search: {
+        "sampling.search": "HIT_DEPTH FLAT_POINTS FAILING_SHARE FIRST_FAILURES LAST_FAILURES",
+        "sampling.completion": "POINTS_PER_INPUT",
+    },
+    trials.learning: {
+        "learning.challenge": "SUSPECTS MOST_LEFT CANDIDATES GAP",
+        "learning.choice": "SPARE_FIRST_POINTS DOUBTFUL SAFETY",
+        "learning.learner": "ROUGHLY_KNOWN PATIENCE EXPERIENCED",
+        "learning.survey": "SURE QUICK_POINTS MISPLACED",
+        "surrogates.fitting": "SPARE_VALUES BROKEN",
+        "surrogates.pieces": "PRICE",
+        "surrogates.trials": "SURPRISE FLAT",
+    },
+    trials.transforms: {
+        "inputs.hierarchy": "_REACH _PROBES _NODES _MARGINAL_NODES _GIVEN_NODES _TWO_GIVEN_NODES _OWN_NODES",
+        "inputs.quadrature": "_INTEGRAL_DROP _QUANTILE_DROP _ZOOMS _BISECTIONS _FINE_NODES",
+    },
+    trials.information: {"sensitivity.information": "SAMPLE_EDGES"},
+    trials.elasticities: {
+        "sensitivity.elasticity": "STEP CLEARANCE",
+        "sensitivity.moving_bounds": "WINDOWS BIAS_OF_GAP AGREEMENT",
+    },
+}
 
-
-@cache
-def _runs_with_truth() -> list[tuple[list[rs.Run], pd.Series]]:
-    """A jump beside an unused input, six sheets, a smooth edge and thin pockets; then a tiny pf, and few samples."""
-    exact = [rs.examples.linear([0.8, 0.6, 0], 3), Series(), rs.examples.linear([0.9, 0.3, 0.3, 0.1, 0], 6)]
-    plane, series, rare = ((own, own.exact_indices()) for own in exact)
-    column, nonlinear = (_with_reference(name) for name in ("short_column", "nonlinear_function"))
-    cases = [(*case, rs.cross_entropy, 2000) for case in (plane, series, column, nonlinear)]
-    cases += [(*case, rs.subset_simulation, 4000) for case in (plane, series, column, nonlinear)]
-    cases += [(*rare, rs.cross_entropy, 500), (*rare, rs.subset_simulation, 1000), (*column, rs.monte_carlo, 30_000)]
-    return [
-        ([sampler(own.limit_state, own.inputs, n=n, rng=seed) for seed in range(ESTIMATOR_RUNS)], truth)
-        for own, truth, sampler, n in cases
-    ]
-
-
-def _with_reference(name: str) -> tuple[Any, pd.Series]:
-    table = pd.read_csv(DATA / f"tables/reference_{name}.csv").set_index(["input", "kind"])
-    return getattr(rs.examples, name)(), table["reference"]
-
-
-def estimator() -> Scores:
-    """The root-mean-square error of the totals and of the first-order indices, and the intervals that miss."""
-    errors, misses = [], []
-    for runs, truth in _runs_with_truth():
-        found = pd.concat(rs.sobol_indices(run).to_frame() for run in runs).join(
-            truth.rename("true"), on=["input", "kind"]
-        )
-        squares = (found["estimate"] - found["true"]) ** 2
-        errors += (squares.groupby(found["kind"].str.startswith("ST")).mean() ** 0.5).tolist()
-        misses.append(1 - found["true"].between(found["low"], found["high"]).mean())
-    return {"errors": errors, "misses": np.mean(misses)}
-
-
-def _sampled(cases: list[list[tuple[Any, float]]], sampler: Callable[..., rs.Run]) -> Scores:
-    """The c.o.v. of pf times the root of the calls, and the runs that are wrong or give up."""
-    errors, misses = [], []
-    for problems in cases:
-        runs = [sampler(own.limit_state, own.inputs, n=1000, rng=seed) for seed, (own, _) in enumerate(problems)]
-        errors.append(np.sqrt(np.mean([min(run.pf_cov, 1) ** 2 * run.calls for run in runs])))
-        for run, (_, pf) in zip(runs, problems, strict=True):
-            misses.append(not run.converged or abs(run.pf / pf - 1) > WRONG * run.pf_cov)
-    return {"errors": errors, "misses": np.mean(misses)}
-
-
-def _in_normals(d: int, g: Callable[[np.ndarray], np.ndarray]) -> Problem:
-    return Problem(rs.Nataf({f"U{j + 1}": stats.norm() for j in range(d)}), g)
-
-
-def _single_problems() -> list[list[tuple[Any, float]]]:
-    """Easy ones, and then those that the safeguards are for: many inputs, two sides, a thin band and a sphere."""
-    falling, tail = 0.9 ** np.arange(50), stats.norm.sf
-    exact = [Series(), rs.examples.linear(falling / np.linalg.norm(falling), 4), rs.examples.linear(np.ones(10), 19)]
-    cases = [
-        (rs.examples.short_column(), 0.009291),
-        (rs.examples.nonlinear_function(), 0.005337),
-        (four_branches(), 0.004457),
-        *((own, own.pf) for own in exact),
-        (_in_normals(100, lambda u: 4 - u[:, 0]), tail(4)),
-        (_in_normals(20, lambda u: 3.5 - np.abs(u[:, :4].sum(axis=1)) / 2), 2 * tail(3.5)),
-        (_in_normals(20, lambda u: np.maximum(2 - u[:, 0], np.abs(u[:, 1]) - 0.02)), tail(2) * (1 - 2 * tail(0.02))),
-        (_in_normals(5, lambda u: 5 - np.linalg.norm(u, axis=1)), stats.chi.sf(5, 5)),
-    ]
-    return [[case] * SAMPLER_RUNS for case in cases]
-
-
-def cross_entropy() -> Scores:
-    return _sampled(_single_problems(), rs.cross_entropy)
-
-
-def subset() -> Scores:
-    return _sampled(_single_problems(), rs.subset_simulation)
-
-
-def search() -> Scores:
-    systems = [[RandomSystem(d, seed) for seed in range(SYSTEMS)] for d in (5, 20)]
-    return _sampled([[(system, system.pf) for system in own] for own in systems], rs.cross_entropy)
-
-
-# For each module: the trial that its constants bear on, and each constant with the value that switches its device off.
-CONSTANTS: dict[str, tuple[Callable[[], Scores], dict[str, float | None]]] = {
-    "sensitivity.pairs": (estimator, {"BLEND_POWER": 0, "NEXT_TERM": 0, "MOST_BIAS": 0, "MOST_GAIN": 1e9}),
-    "sensitivity.cloud": (
-        estimator,
-        {"NEIGHBOURS": None, "PILOTS": None, "LEAST_REACH": 0, "MOST_SUGGESTED": 1e99, "MOST_AT_A_PILOT": 1e99},
+# The value that switches a constant's device off, where there is one
+OFF: dict[str, float] = {
+    **dict.fromkeys(["pairs.BLEND_POWER", "pairs.NEXT_TERM", "pairs.MOST_BIAS", "cloud.LEAST_REACH"], 0),
+    **dict.fromkeys(["bins.EVENNESS", "clusters.VALLEY", "moving_bounds.BIAS_OF_GAP"], 0),
+    **dict.fromkeys(["mixture.WIDE_SHARE", "mixture.WIDENING", "mixture.LEAST_WIDE", "mixture.SCOUT_SHARE"], 0),
+    **dict.fromkeys(
+        ["fitting.DAMPING", "adaptation.PER_INPUT", "adaptation.SETTLED", "completion.POINTS_PER_INPUT"], 0
     ),
-    "sensitivity.bins": (estimator, {"BINS": None, "SHIFTS": 1, "HISTOGRAM": None, "SMOOTHING": None, "EVENNESS": 0}),
-    "sensitivity.clusters": (estimator, {"VALLEY": 0, "NEAREST": None, "BIN": None, "FEWEST": None}),
-    "sensitivity.folds": (estimator, {"MOST_FOLDS": None}),
-    "sampling.mixture": (
-        cross_entropy,
-        {"FULL_DIMENSION": 100, "MOST_COMPONENTS": None, "SAMPLES_PER_COMPONENT": None, "FITTED_POINTS": None}
-        | {"WIDE_SHARE": 0, "WIDENING": 0, "LEAST_WIDE": 0, "SCOUT_SHARE": 0, "LEAST_SCOUT": 0},
-    ),
-    "sampling.fitting": (
-        cross_entropy,
-        {"MOST_DIRECTIONS": None, "DAMPING": 0, "WIDER": 1e9, "NARROWER": 1e9, "EM_STEPS": None}
-        | {"FEWEST_MEMBERS": None, "PRIOR_PER_ENTRY": 0},
-    ),
-    "sampling.adaptation": (
-        cross_entropy,
-        {"FINAL_LEVELS": None, "PER_ROOT": None, "PER_INPUT": 0, "MOST_OF_A_LEVEL": None, "SHARP_ENOUGH": None}
-        | {"SETTLED": 0},
-    ),
-    "sampling.subset": (subset, {"LEVEL_PROBABILITY": None, "TARGET_ACCEPTANCE": None, "FIRST_STEP": None}),
-    "sampling.search": (
-        search,
-        {"HIT_DEPTH": None, "FLAT_POINTS": None, "FAILING_SHARE": None, "FIRST_FAILURES": None, "LAST_FAILURES": None},
-    ),
-    "sampling.completion": (search, {"POINTS_PER_INPUT": 0}),
+    **dict.fromkeys(["pairs.MOST_GAIN", "cloud.MOST_SUGGESTED", "fitting.WIDER", "fitting.NARROWER"], 1e9),
+    **{"bins.SHIFTS": 1, "information.SAMPLE_EDGES": 2, "mixture.FULL_DIMENSION": 100},
 }
 
 
-def scored(trial: Callable[[], Scores], module: str = "", name: str = "", value: float | None = None) -> Scores:
-    changes = {name: value} if name else {}
+class Constant(NamedTuple):
+    trial: Trial
+    module_name: str
+    name: str
+
+    @property
+    def module(self) -> ModuleType:
+        return importlib.import_module(f"relsens_lib.{self.module_name}")
+
+    @property
+    def label(self) -> str:
+        return f"{self.module_name.partition('.')[2]}.{self.name}"
+
+    @property
+    def usual(self) -> float:
+        return getattr(self.module, self.name)
+
+    def settings(self) -> dict[str, float]:
+        half = self.usual // 2 if isinstance(self.usual, int) else self.usual / 2
+        return {"halved": half, "doubled": 2 * self.usual} | ({"off": OFF[self.label]} if self.label in OFF else {})
+
+
+def constants(chosen: list[str]) -> Iterator[Constant]:
+    for trial, modules in CONSTANTS.items():
+        for module, names in modules.items():
+            yield from (Constant(trial, module, name) for name in names.split() if name in chosen or not chosen)
+
+
+def timed(trial: Trial) -> Scores:
+    trials.prepare()
     with warnings.catch_warnings(action="ignore"):
-        _runs_with_truth()  # before any constant changes, and off the clock
-        with mock.patch.dict(vars(importlib.import_module(f"relsens_lib.{module or 'sampling'}")), changes):
-            start = time.process_time()
-            return trial() | {"seconds": time.process_time() - start}
+        start = time.process_time()
+        return trial() | {"seconds": time.process_time() - start}
 
 
-def settings(chosen: list[str]) -> list[tuple[Callable[[], Scores], str, str, str, float]]:
-    found = []
-    for module, (trial, constants) in CONSTANTS.items():
-        for name, off in constants.items():
-            usual = getattr(importlib.import_module(f"relsens_lib.{module}"), name)
-            values = {"halved": usual // 2 if isinstance(usual, int) else usual / 2, "doubled": 2 * usual, "off": off}
-            if name in chosen or not chosen:
-                found += [(trial, module, name, change, value) for change, value in values.items() if value is not None]
-    return found
+def compared(constant: Constant, change: str, usual: Scores) -> dict[str, str | float]:
+    """A row of the table. It has no figures if the library refuses to work with this setting."""
+    trials.prepare()  # before the constant changes
+    row = {"module": constant.module_name, "constant": constant.name, "change": change}
+    with mock.patch.object(constant.module, constant.name, constant.settings()[change]):
+        try:
+            own = timed(constant.trial)
+        except ValueError:
+            return {**row}
+    ratios = np.divide(own["errors"], usual["errors"])
+    errors = {"error": stats.gmean(ratios), "worst_error": ratios.max()}
+    misses = {"misses": own["misses"], "usual_misses": usual["misses"]}
+    return {**row, **errors, **misses, "time": own["seconds"] / usual["seconds"]}
+
+
+def as_markdown(table: pd.DataFrame) -> str:
+    def cell(row: pd.Series) -> str:
+        return "an error" if pd.isna(row["error"]) else "{error:.2f}, {worst_error:.2f}, {misses:.0%}".format(**row)
+
+    cells, lines = table.set_index(["module", "constant", "change"]).apply(cell, axis=1), []
+    for constant in constants([]):
+        own = [cells.get((constant.module_name, constant.name, change), "") for change in CHANGES]
+        lines.append(f"| `{constant.label}` | {constant.usual:g} | {' | '.join(own)} |\n")
+    return HEADING + "".join(lines)
 
 
 def main(chosen: list[str]) -> None:
-    tried = settings(chosen)
-    usual = {trial: scored(trial) for trial in {trial for trial, *_ in tried}}
-    tasks = (joblib.delayed(scored)(trial, module, name, value) for trial, module, name, _, value in tried)
-    rows = []
-    for (trial, module, name, change, _), own in zip(tried, joblib.Parallel(2, "multiprocessing")(tasks), strict=True):
-        ratios = np.divide(own["errors"], usual[trial]["errors"])
-        figures = stats.gmean(ratios), ratios.max(), own["misses"], usual[trial]["misses"]
-        rows.append((module, name, change, *figures, own["seconds"] / usual[trial]["seconds"]))
-    columns = ["module", "constant", "change", "error", "worst_error", "misses", "usual_misses", "time"]
-    table = pd.DataFrame(rows, columns=columns).round(3)
+    tried = list(constants(chosen))
+    with joblib.Parallel(2, "multiprocessing") as in_parallel:
+        used = list(dict.fromkeys(constant.trial for constant in tried))
+        usual = dict(zip(used, in_parallel(map(joblib.delayed(timed), used)), strict=True))
+        tasks = [(constant, change, usual[constant.trial]) for constant in tried for change in constant.settings()]
+        table = pd.DataFrame(in_parallel(joblib.delayed(compared)(*task) for task in tasks)).round(3)
     print(table.to_string(index=False))
     if not chosen:
         table.to_csv(DATA / "tuning.csv", index=False, lineterminator="\n")
+        page = DATA.parent / "docs/methods.md"
+        text = re.sub(re.escape(HEADING) + r"(\|.*\n)*", as_markdown(table), page.read_text(encoding="utf-8"))
+        page.write_text(text, encoding="utf-8", newline="\n")
 
 
 if __name__ == "__main__":

@@ -24,6 +24,8 @@ TINY = 1e-300  # stands in for 0 in a division or a logarithm
 UPPER_LEVEL = 0.975  # the quantile that ends a 95% interval
 Z_95 = 1.96  # that quantile of the standard normal
 FEW = 6  # names that a sentence lists before it counts the rest
+_QUIET = 2  # seconds of work that need no progress bar
+_IN_A_TERMINAL, _IN_A_LOG = 0.2, 2  # seconds between its updates, all of which a log file keeps
 QUOTED = 40  # characters of a user's text that a message repeats
 
 
@@ -71,8 +73,8 @@ def listing(names: Iterable[object], most: int = 20) -> str:
 
 def progress(label: str, total: int | None = None, unit: str = " calls") -> tqdm:
     """A progress bar that appears after two seconds. Setting TQDM_DISABLE=1 turns it off."""
-    interval = 0.2 if sys.stderr and sys.stderr.isatty() else 2  # a log file keeps every update
-    return tqdm(desc=label, total=total, unit=unit, delay=2, mininterval=interval, leave=False)
+    interval = _IN_A_TERMINAL if sys.stderr and sys.stderr.isatty() else _IN_A_LOG
+    return tqdm(desc=label, total=total, unit=unit, delay=_QUIET, mininterval=interval, leave=False)
 
 
 @contextmanager

@@ -13,6 +13,8 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbformat import NotebookNode
 
+LONGEST_SOCKET = 90  # characters of a path; the system allows about 104, and Jupyter adds a number
+
 
 class _OwnKernel(AsyncKernelManager):
     """With no kernel folders to search, Jupyter falls back on ipykernel in ``sys.executable``."""
@@ -20,7 +22,7 @@ class _OwnKernel(AsyncKernelManager):
     def __init__(self, **options: Any) -> None:
         sockets = os.path.join(tempfile.gettempdir(), f"relsens-{secrets.token_hex(4)}")
         # Socket files need no network, but their paths must be short.
-        transport = {"transport": "ipc", "ip": sockets} if os.name == "posix" and len(sockets) < 90 else {}
+        transport = {"transport": "ipc", "ip": sockets} if os.name == "posix" and len(sockets) < LONGEST_SOCKET else {}
         super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **transport, **options)
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]

@@ -1,5 +1,6 @@
 """Pictures of one run, in the inputs' own units."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -23,6 +24,11 @@ if TYPE_CHECKING:
 
 _BIN, _USUAL = 0.25, 3  # normal scores: the width of a bin, and how far the bins reach at least
 _FEWEST_IN_A_BIN = 8  # effective samples, which give a probability to a third
+_MOST_CURVES, _CURVES_IN_A_ROW, _MOST_SCATTERED = 8, 4, 4  # inputs, which keep the panels legible on one page
+_LOWEST, _HIGHEST = 1e-3, 1.5  # of the axis of a curve: times pf, and a little above certainty
+_FAILED_DOTS, _OTHER_DOTS = 600, 1500  # show a cloud's shape, and do not yet merge into a blot
+_DRAWS, _BARS = 20_000, 40  # of the inputs' own histogram, which is then smooth
+_SHOWN = 0.999  # the quantile at which a histogram ends, so that a long tail does not squeeze it
 _WIDEST = 30  # times the last pf; the first bounds may span many orders of magnitude, which would hide the last
 
 
@@ -105,8 +111,9 @@ def plot_failure_probability(
     import matplotlib.pyplot as plt
 
     failures = Failures(run)
-    chosen, labels = _chosen(failures, names, 8), _axis_labels(run, units)
-    rows, columns = -(-len(chosen) // 4), min(len(chosen), 4 if len(chosen) not in (5, 6) else 3)
+    chosen, labels = _chosen(failures, names, _MOST_CURVES), _axis_labels(run, units)
+    rows = math.ceil(len(chosen) / _CURVES_IN_A_ROW)
+    columns = math.ceil(len(chosen) / rows)
     size = (1 + 2.4 * columns, 0.3 + 2.6 * rows)
     figure, axes = plt.subplots(rows, columns, figsize=size, sharey=True, squeeze=False, layout="constrained")
     for ax, j in zip(axes.flat, chosen, strict=False):
@@ -124,7 +131,7 @@ def plot_failure_probability(
         ax.remove()
     for ax in axes[:, 0]:
         ax.set_ylabel("P(failure | input)")
-    axes[0, 0].set_ylim(max(axes[0, 0].get_ylim()[0], run.pf / 1000), min(axes[0, 0].get_ylim()[1], 1.5))
+    axes[0, 0].set_ylim(*np.clip(axes[0, 0].get_ylim(), _LOWEST * run.pf, _HIGHEST))
     axes[0, 0].legend(frameon=False)
     add_fonts(figure)
     return figure
@@ -159,8 +166,9 @@ def plot_failure_samples(
     import matplotlib.pyplot as plt
 
     failures, rng = Failures(run), np.random.default_rng(0)
-    chosen, labels = _chosen(failures, names, 4), _axis_labels(run, units)
-    everything, failed = run.inputs.sample(20_000, rng=rng), failures.x[systematic(failures.weights, 600, rng)]
+    chosen, labels = _chosen(failures, names, _MOST_SCATTERED), _axis_labels(run, units)
+    everything = run.inputs.sample(_DRAWS, rng=rng)
+    failed = failures.x[systematic(failures.weights, _FAILED_DOTS, rng)]
     k = len(chosen)
     size = (1.5 + 1.8 * k, 1.2 + 1.7 * k)
     figure, axes = plt.subplots(k, k, figsize=size, sharex="col", squeeze=False, layout="constrained")
@@ -170,14 +178,14 @@ def plot_failure_samples(
             ax.remove()
             continue
         if column == row:
-            low, high = np.quantile(np.r_[everything[:600, j], failed[:, j]], [0, 0.999])
-            bins = np.linspace(low, high, 40)
+            low, high = np.quantile(np.r_[everything[:_FAILED_DOTS, j], failed[:, j]], [0, _SHOWN])
+            bins = np.linspace(low, high, _BARS)
             style = {"bins": bins, "density": True, "alpha": 0.6, "histtype": "stepfilled"}
             ax.hist(everything[:, j], color=SAFE, label="all inputs", **style)
             ax.hist(failures.x[:, j], weights=failures.weights, color=FAILED, label="given failure", **style)
             ax.set_yticks([])
         else:
-            for points, colour in ((everything[:1500], SAFE), (failed, FAILED)):
+            for points, colour in ((everything[:_OTHER_DOTS], SAFE), (failed, FAILED)):
                 ax.scatter(points[:, j], points[:, i], s=4, color=colour, alpha=0.5, lw=0, rasterized=True)
             ax.set_ylabel(labels[i] if column == 0 else "")
             ax.tick_params(labelleft=column == 0)

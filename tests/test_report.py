@@ -241,6 +241,10 @@ def results_of(folder, text):
     return run_study(folder / "study.yml", folder / "out")
 
 
+def points_of(run, summary):
+    return main_points(run, summary, inputs_table(run.inputs))
+
+
 def test_no_lever_is_advised_that_leaves_another_mode_above_the_target(tmp_path):
     law = "{distribution: normal, mean: 10, std: 1}"
     found = results_of(tmp_path, f"inputs: {{a: {law}, b: {law}}}\nfailure: {{sliding: a < 7, tipping: b < 6.5}}")
@@ -250,8 +254,8 @@ def test_no_lever_is_advised_that_leaves_another_mode_above_the_target(tmp_path)
 def test_a_tight_tolerance_is_moved_by_a_fitting_amount(tmp_path):
     gap = "{distribution: normal, mean: 12010, std: 2, unit: mm}"
     found = results_of(tmp_path, f"inputs: {{gap: {gap}}}\nfailure: gap < 12004")
-    assert "up by 0.12 mm (0.001%) lowers pf by about 18%" in main_points(*found)[1]
-    assert "gap = 12,004 mm" in main_points(*found)[2]
+    assert "up by 0.12 mm (0.001%) lowers pf by about 18%" in points_of(*found)[1]
+    assert "gap = 12,004 mm" in points_of(*found)[2]
     assert float(re.search(r"about (\S+) mm", next(next_steps(*found)))[1]) == pytest.approx(2 * (3.8 - 3), abs=0.11)
 
 
@@ -264,5 +268,5 @@ def test_monte_carlo_without_failures_still_tells_its_bound(tmp_path, capsys):
 
 def test_a_lever_is_moved_in_the_moment_that_was_stated(tmp_path):
     snow = "{distribution: gamma, mean: 8, std: 2, point_mass: {value: 0, probability: 0.7}}"
-    points = main_points(*results_of(tmp_path, f"inputs: {{snow: {snow}}}\nfailure: snow > 15"))
+    points = points_of(*results_of(tmp_path, f"inputs: {{snow: {snow}}}\nfailure: snow > 15"))
     assert re.search(r"mean of snow: moving it down by 0.08 |deviation of snow: moving it down by 0.02 ", points[1])

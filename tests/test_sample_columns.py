@@ -150,3 +150,16 @@ def test_two_columns_of_whole_numbers_are_not_one_with_a_decimal_comma(tmp_path)
     (tmp_path / "wind.csv").write_text("day,speed\n" + "".join(f"{30 + k % 2},{30 + k % 7}\n" for k in range(60)))
     with pytest.raises(ValueError, match="wind"):
         rs.read_samples(tmp_path / "wind.csv", rs.Nataf({"wind": rs.marginal("normal", mean=20, std=5)}), pf=0.02)
+
+
+def test_without_a_header_such_a_comma_is_doubted_unless_a_zero_follows_it(tmp_path):
+    def read(first_fraction):
+        lines = (f"{30 + k % 2},{first_fraction + k:02}\n" for k in range(60))
+        (tmp_path / "wind.csv").write_text("".join(lines))
+        return rs.read_samples(
+            tmp_path / "wind.csv", rs.Nataf({"wind": rs.marginal("normal", mean=20, std=5)}), pf=0.02
+        )
+
+    with pytest.warns(rs.ReliabilityWarning, match="Line 1 .'30,20'. was read as one number"):
+        assert read(20).samples[0] == 30.2
+    assert read(5).samples[0] == 30.05

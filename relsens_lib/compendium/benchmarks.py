@@ -2,6 +2,8 @@
 
 import os
 import platform
+import subprocess
+import sys
 import tempfile
 import time
 import timeit
@@ -27,7 +29,9 @@ from ..sensitivity.orderings import questions
 from ..sensitivity.sobol import sobol_indices
 from ..study.spec import SAMPLERS
 from ..surrogates.fitting import Bounds, fit
+from .parameters import repository
 
+FIRST_RELEASE = "51c4073"  # the commit of version 0.1.0
 Row = tuple[str, str, str, float, float, float]  # work, beside, unit, ours, theirs, least ratio theirs / ours
 
 
@@ -152,9 +156,28 @@ def _models() -> Iterator[Row]:
     yield "500 calls of 20 ms, two Dask workers", "one Dask worker", "s", times[1], times[0], 1.8
 
 
+def _command() -> Iterator[Row]:
+    """From the command to the report, beside the first release. That is left out if the clone lacks its history."""
+    release = subprocess.run(["git", "archive", FIRST_RELEASE, "relsens_lib"], cwd=repository(), capture_output=True)
+    if release.returncode:
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x"], input=release.stdout, cwd=folder, check=True)
+
+        def relsens(library: Path, *words: str) -> None:
+            command = [sys.executable, "-c", "import sys, relsens_lib.cli as cli; sys.exit(cli.main())", *words]
+            subprocess.run(command, cwd=library, check=True, capture_output=True)
+
+        libraries, study = (repository(), Path(folder)), Path(folder, "study")
+        relsens(libraries[1], "example", "short_column", str(study))
+        works = [partial(relsens, library, "run", str(study / "study.yml")) for library in libraries]
+        ours, theirs = np.min([[_seconds(work, 1) for work in works] for _ in range(4)], axis=0)
+    yield "The column's study, from command to report", "version 0.1.0", "s", ours, theirs, 1 / 0.6
+
+
 def measure() -> pd.DataFrame:
     """Run every benchmark, which takes about six minutes. Needs the extras ``openturns``, ``dask`` and ``test``."""
-    rows = [*_indices(), *_samplers(), *_learning(), *_models(), *_journal()]
+    rows = [*_indices(), *_samplers(), *_learning(), *_models(), *_journal(), *_command()]
     table = pd.DataFrame(rows, columns=["work", "beside", "unit", "ours", "theirs", "required"])
     table.insert(5, "ratio", table["theirs"] / table["ours"])
     machine = f"{os.cpu_count()} cores, {platform.machine()}, {platform.system()}, Python {platform.python_version()}"

@@ -19,6 +19,7 @@ from .result import run_on
 
 BUDGET_RANGE = (10, 2000)  # the cost of a fit grows with the cube of the calls; beyond this, sampling is quicker
 USUAL_BUDGET = 300  # twice what most models need
+USUAL_TOLERANCE = 0.015  # of pf, which is about what the paper's samplers reach with tens of thousands of calls
 USUAL_BATCH, MOST_BATCH = 4, 100  # a larger batch takes fewer rounds, but more calls in all
 NOTICEABLE = 0.005  # noise of this share of the surrogate's spread shows in the intervals of the totals
 ROUGH = 0.02  # noise of this share of the surrogate's spread moves several percent of the failures across g = 0
@@ -33,7 +34,7 @@ def active_learning(
     *,
     budget: int = USUAL_BUDGET,
     batch: int = USUAL_BATCH,
-    tolerance: float = 0.015,
+    tolerance: float = USUAL_TOLERANCE,
     rng: Seed = None,
 ) -> Run:
     """Estimate P(g <= 0) on a surrogate, which is refined by calling the model where its sign is in doubt.

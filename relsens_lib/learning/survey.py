@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 from tqdm import tqdm
 
-from .._common import Array
+from .._common import UPPER_LEVEL, Array
 from ..inputs.base import Inputs, are_independent, from_natural
 from ..models.model import Model
 from ..sampling.adaptation import adapt
@@ -144,6 +144,6 @@ class Verdict:
 def verdict(surrogate: Surrogate, doubt: Doubt, pf: float, rng: np.random.Generator) -> Verdict:
     fails = surrogate.possible_failures(doubt.x, DRAWS, rng)
     changes = (fails - (surrogate(doubt.x) <= 0)) @ doubt.masses
-    low, high = np.clip(pf + np.quantile(changes, [0.025, 0.975]), 0, 1).tolist()
+    low, high = np.clip(pf + np.quantile(changes, [1 - UPPER_LEVEL, UPPER_LEVEL]), 0, 1).tolist()
     misplaced = float(np.mean(np.abs(fails - np.median(fails, axis=0)) @ doubt.masses))
     return Verdict(pf, min(low, pf), max(high, pf), math.sqrt(np.mean(changes**2)), misplaced)

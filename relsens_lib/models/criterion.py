@@ -60,6 +60,13 @@ class Criterion:
         values = self._values(x.T, outputs.T)
         return np.column_stack([formula.margin(values) for formula in self.formulas])
 
+    def defined_margins(self, x: Array, outputs: Array) -> Array:
+        """The same, but an error where a formula is undefined."""
+        margins = self.margins(x, outputs)
+        if len(rows := np.flatnonzero(np.isnan(margins).any(axis=1))):
+            raise self.undefined(x[rows[0]], outputs[rows[0]])
+        return margins
+
     def undefined(self, point: Array, outputs: Array) -> ModelError:
         """The error for a point at which a margin is NaN."""
         formula = self.formulas[np.isnan(self.margins(point[None], outputs[None])).argmax()]

@@ -11,6 +11,7 @@ from .._common import Array
 _OF_SPREAD = 1e-9
 _OF_SIZE = 1e-7  # in a column that spans orders of magnitude, the spread says nothing about the small values
 _ULPS = 4  # where the mean dwarfs the spread, the last operations' own rounding is all that shows
+_TAIL = 0.1  # of a column's values on either side, which do not count towards its spread
 _SAMPLE = 2000  # points that suffice to tell a column's spread
 _CHUNK = 10_000  # points unpacked at a time, to keep the memory small
 
@@ -68,9 +69,9 @@ def _thinned(x: Array) -> Array:
 
 def _tolerance(x: Array, population: Array) -> Array:
     """How far rounding may move each coordinate. Quantiles keep a few far-out points from widening it."""
-    low, middle, high = np.quantile(population, [0.1, 0.5, 0.9], axis=0)
+    low, middle, high = np.quantile(population, [_TAIL, 1 / 2, 1 - _TAIL], axis=0)
     by_spread = _OF_SPREAD * (high - low + np.abs(x - middle))
     # A column that changes sign gets its values near zero by cancellation, so their error does not shrink with them.
     changes_sign = (population.min(axis=0) < 0) & (population.max(axis=0) > 0)
-    floor = _OF_SPREAD * np.quantile(np.abs(population), 0.1, axis=0) * changes_sign
+    floor = _OF_SPREAD * np.quantile(np.abs(population), _TAIL, axis=0) * changes_sign
     return np.minimum(by_spread, _OF_SIZE * np.abs(x) + floor) + _ULPS * np.spacing(np.abs(x))

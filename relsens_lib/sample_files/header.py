@@ -8,7 +8,8 @@ from .cells import is_number, lacks_value
 from .columns import Wanted, find_columns, read_legend
 from .table import MOST_COLUMNS
 
-LONGEST_LINE = 100 * MOST_COLUMNS
+LONGEST_LINE = 100 * MOST_COLUMNS  # characters, far more for each cell than a number or a name takes
+_WIDEST_CELL = 30  # spaces, with which a table in columns may pad a cell
 TOO_WIDE = f"a line has more than {MOST_COLUMNS:,} columns; each sample must have a line of its own"
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _WORD = re.compile(r"""(?:"[^"]*"|\S+)(?:\s+(?:\[[^\]]*\]|\([^)]*\)))?""")  # with its unit, if one follows
@@ -16,7 +17,7 @@ _SMALL_TABLE = 20  # lines: numbers this close above a header are settings, and 
 
 
 def split(line: str, separator: str) -> list[str]:
-    if len(line) > LONGEST_LINE or line.count(separator) > MOST_COLUMNS * (30 if separator == " " else 1):
+    if len(line) > LONGEST_LINE or line.count(separator) > MOST_COLUMNS * (_WIDEST_CELL if separator == " " else 1):
         raise ValueError(TOO_WIDE)
     if separator == " ":
         return [word.strip('"') for word in _WORD.findall(line)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 MOST_BYTES = 2 * 2**30  # of a file, and of what a compressed file holds
-MOST_COLUMNS = 20_000
+MOST_COLUMNS = 20_000  # more than a spreadsheet has; a wider file has its samples in columns
 HEADER_WITHIN = 200  # non-empty lines
 BLOCK_BYTES = 4 * 2**20  # handled at a time: as Python objects, cells take up to 50 times their size in the file
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, TextIO
 import numpy as np
 import pandas as pd
 
-from .._common import Array
+from .._common import Array, warn
 from .cells import is_number, is_unit_row
 from .columns import Wanted
 from .header import LONGEST_LINE, TOO_WIDE, find_header, is_comment, reorders, split
@@ -18,6 +18,7 @@ from .table import BLOCK_BYTES, HEADER_WITHIN, Notation, Table, counted
 
 _BLANK = ' \t;,|"\xa0\x1a\ufeff'
 _GLANCE = 100_000  # characters from which the spelling of numbers is judged
+_ZERO_LED = re.compile(r",0\d")  # as in 1,05, which no pair of whole numbers gives
 _TALLEST_CELL = 1000  # lines in one pair of quotation marks; beyond that, the mark is a stray one
 
 
@@ -55,6 +56,11 @@ def read_text(file: TextIO, wanted: Wanted) -> Table:
     parser = _Parser(first, separator)
     cells = parser.cells(first)
     header, width = _fit(header, cells, separator, len(wanted.labels))
+    if header is None and width == 1 and parser.notation.decimal_comma and not _ZERO_LED.search("\n".join(first.texts)):
+        warn(
+            f"Line {first.numbers[0]} ({first.texts[0].strip()[:60]!r}) was read as one number with a decimal comma, "
+            "but may be two whole numbers. Give the file a header, which settles that"
+        )
     blocks = (_cut(block, width) for block in chain([cells], map(parser.later_cells, body)))
     return Table(header, blocks, notation=parser.notation, notes=notes)
 

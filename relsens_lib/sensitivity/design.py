@@ -19,7 +19,7 @@ from .nearest_point import Refiner
 DIFFERENCE = 1e-4  # standard deviations, for the slopes of the inputs
 POOR = 3.0  # times. Where first-order theory is further off pf than this, a point does not describe the failures
 MOSTLY = 0.9  # a pf above which the failure samples look like the inputs at large
-LEAST_COVERED = 0.5  # of the failures, which the tangent planes must hold for the same
+LEAST_COVERED = 0.5  # of the failures, which the tangent planes must hold if their points are to describe them
 
 APPROXIMATE = "A point that is marked approximate comes from the failure samples alone"
 

@@ -15,6 +15,8 @@ from ..sampling.weights import effective_size
 LEAST_SHARE = 0.02  # of the failures, for a region to get a point of its own
 MOST_TRIES = 24  # enough for ten inputs that each fail on both sides
 SLACK = 0.4  # standard deviations; samples this close to a half-space are put down to the curvature of its edge
+CROWD_DEPTH = 2 * SLACK  # short of its median, down to which samples belong to a region's crowd
+LEAST_CROWD = LEAST_SHARE / 2  # of the failures. A crowd holds most of its region's samples, but not all
 TEMPERINGS = (16, 8, 4, 2, 1, 0.5, 0.25, 0)  # how much more steeply the weights may fall with distance than the density
 SAMPLES_PER_INPUT = 40  # effective ones that tempering must leave, which place the point to about 0.15 deviations
 VALLEY = 0.7  # between two flat edges at 70 degrees and beta = 3, the chance of failure falls to about this
@@ -63,15 +65,15 @@ def _candidates(u: Array, weights: Array, pf: float, refine: Refine | None) -> I
     for attempt in range(MOST_TRIES):
         if weights[left].sum() < LEAST_SHARE:
             return
-        crowd = left[crowded_side(u[left], weights[left], _nearest(u[left]), 2 * SLACK)]
+        crowd = left[crowded_side(u[left], weights[left], _nearest(u[left]), CROWD_DEPTH)]
         rough = _nearest_edge(u[crowd], weights[crowd], TEMPERINGS)
-        if rough.beta < AT_THE_ORIGIN and pf < ndtr(-AT_THE_ORIGIN):  # a thin part, which no half-space describes
-            nearest = _nearest(u[crowd])
-            rough = HalfSpace(_unit(nearest), float(np.linalg.norm(nearest)))
-        elif rough.beta < AT_THE_ORIGIN and not attempt:
-            crowd, rough = left, _nearest_edge(u, weights, [0])
+        is_at_origin, is_rare = rough.beta < AT_THE_ORIGIN, pf < ndtr(-AT_THE_ORIGIN)
+        if is_at_origin and is_rare:  # a thin part, since a half-space so near would be likelier
+            rough = _through(_nearest(u[crowd]))
+        elif is_at_origin and not attempt:  # failure is common, so all samples are one crowd
+            crowd, rough = left, _nearest_edge(u, weights, temperings=[0])
         left = np.setdiff1d(left, crowd)
-        if attempt and weights[crowd].sum() < LEAST_SHARE / 2:
+        if attempt and weights[crowd].sum() < LEAST_CROWD:
             continue
         # The rough one stays a candidate, since the optimiser may have run off to another region.
         for half in [rough, refine(rough, _nearest(u[crowd]))] if refine else [rough]:
@@ -109,6 +111,10 @@ def _are_one(first: HalfSpace, second: HalfSpace, u: Array, weights: Array) -> b
     between = HalfSpace(_unit(first.direction + second.direction), (first.beta + second.beta) / 2)
     fullness = [weights @ (half.depth(u) >= 0) / ndtr(-half.beta) for half in (between, first, second)]
     return bool(fullness[0] >= VALLEY * min(fullness[1:]))
+
+
+def _through(point: Array) -> HalfSpace:
+    return HalfSpace(_unit(point), float(np.linalg.norm(point)))
 
 
 def _unit(vector: Array) -> Array:

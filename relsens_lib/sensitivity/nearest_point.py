@@ -21,6 +21,7 @@ MOST_BATCHES = 120  # of calls in a round. A mildly curved edge needs about ten,
 ROUNDS = 3  # each from the best point of the last, with a level that suits the slope there
 SETTLED = 0.001  # standard deviations between a point and the nearest one of its tangent plane, at which to stop
 ACCEPTED = 0.02  # the same for the best point of a round, and its distance from g = 0
+NEVER = 1e-9  # the optimiser's own tolerance, so small that SETTLED decides when to stop
 FURTHEST = 15.0  # standard deviations, beyond which the model is not called
 
 
@@ -78,7 +79,7 @@ class Refiner:
             "fun": lambda u: -self._values(u[None])[0] / first.steepness - INSIDE,
             "jac": lambda u: -self._tangent(u).slope / first.steepness,
         }
-        minimize(lambda u: (u @ u / 2, u), first.u, jac=True, method="SLSQP", constraints=edge, tol=SETTLED**3)
+        minimize(lambda u: (u @ u / 2, u), first.u, jac=True, method="SLSQP", constraints=edge, tol=NEVER)
 
     def _tangent(self, u: Array) -> _Tangent:
         if self._tangents and np.array_equal(u, self._tangents[-1].u):

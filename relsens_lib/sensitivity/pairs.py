@@ -19,13 +19,12 @@ from .failures import Failures
 # The extrapolation for jumps is much the noisier. With this power it gets under 7% of the blend where the sharpness is
 # 0.8, which a smooth P(F | u) seldom passes, and over half from 0.95 on.
 BLEND_POWER = 12
-NEXT_TERM = 3.0  # times the squared relative gap, which is about what the linear extrapolation leaves at a curved edge
+NEXT_TERM = 3.0  # times the squared relative gap: what the linear extrapolation leaves of a jump in few samples
 MOST_BIAS = 0.5  # of the gap: the truth lies between the two extrapolations, or close to one
 # A ball that is wider than the sheet of samples is thick sees too few pairs, and no extrapolation makes up for that. On
 # planes, parabolas, spheres and series systems the intervals held up to this gain over the plain count, and not beyond.
 MOST_GAIN = 0.55
-MINOR_PART = 0.05  # of the failures. For a discrete value with fewer, the wider interval is warning enough
-MOST_SHORTFALL = 4.0  # times the estimate, by which q was then higher at worst
+MOST_SHORTFALL = 4.0  # times the estimate, by which q was higher at worst where the gain passed MOST_GAIN
 
 
 def pairs(failures: Failures, u: Array) -> Estimate:
@@ -43,7 +42,7 @@ def pairs(failures: Failures, u: Array) -> Estimate:
     if _is_resolved(failures, np.sum([cloud.moments for cloud in clouds], axis=0), u.shape[1]):
         return q
     shortfall = min(1 - q.value, MOST_SHORTFALL * q.value)
-    return replace(q, bias=max(q.bias, shortfall / 2), is_resolved=failures.weights.sum() < MINOR_PART)
+    return replace(q, bias=max(q.bias, shortfall / 2), is_resolved=False)
 
 
 def plain_pairs(failures: Failures, u: Array) -> Estimate:

@@ -5,6 +5,7 @@ that input's coordinate is dropped. That removes the bias of the jumps, and a di
 """
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .failures import Failures
 from .pairs import pairs
 
 FEWEST_ON_A_STEP = 100  # samples. Steps with fewer are too thin for a density, and are pooled with their coordinates
+MINOR_PART = 0.05  # of the failures. If a step with fewer is not resolved, the wider interval is warning enough
 
 
 def pairs_by_step(failures: Failures, u: Array, kept: Order) -> Estimate:
@@ -29,11 +31,11 @@ def pairs_by_step(failures: Failures, u: Array, kept: Order) -> Estimate:
             masses[:, place] = np.where(laws[j].on_step(x[:, place]), laws[j].step(x[:, place])[1], 1)
     _, steps, sizes = np.unique(np.where(masses < 1, x, np.inf), axis=0, return_inverse=True, return_counts=True)
     pooled = _pooled(sizes)
-    parts = [pairs(_part(failures, pooled[steps], 1), u[pooled[steps]])] if pooled.any() else []
+    parts = [_of_a_part(failures, pooled[steps], 1, u)] if pooled.any() else []
     for step in np.flatnonzero(~pooled):
         rows = steps == step
         own = masses[rows.argmax()]
-        parts.append(pairs(_part(failures, rows, own.prod()), u[rows][:, own == 1]))
+        parts.append(_of_a_part(failures, rows, own.prod(), u[:, own == 1]))
     return sum(parts[1:], parts[0])
 
 
@@ -45,9 +47,10 @@ def _pooled(sizes: Array) -> Array:
     return pooled
 
 
-def _part(failures: Failures, rows: Array, mass: float) -> Failures:
-    """Some samples, in the folds of all. Their pairs count by pf over the ``mass`` of their step."""
+def _of_a_part(failures: Failures, rows: Array, mass: float, u: Array) -> Estimate:
+    """The part of q from some samples, in the folds of all. Their pairs count by pf over the ``mass`` of their step."""
     part = copy.copy(failures)
     part.x, part.weights, part.folds = failures.x[rows], failures.weights[rows], failures.folds[rows]
     part.pf, part.size = failures.pf / mass, effective_size(part.weights)
-    return part
+    q = pairs(part, u[rows])
+    return replace(q, is_resolved=q.is_resolved or part.weights.sum() < MINOR_PART)

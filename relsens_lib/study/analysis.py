@@ -1,7 +1,6 @@
 """The computing that a study asks for."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -93,14 +92,17 @@ def indices_of(study: Study, run: Run, model: Model | None) -> Indices:
 
 def design_of(study: Study, run: Run, model: Model | None) -> pd.DataFrame:
     """The design points, refined on a model that is quick or has been granted extra calls. Doubts become notes."""
-    may_call = bool(model and not run.surrogate)
-    is_quick = bool(model and model.vectorized and not study.journal)
-    if may_call and (is_quick or study.extra_calls):
-        with suppress(ValueError):  # a model that breaks here must not cost the report
+    if not model or run.surrogate:
+        return design_frame(run, None)[0]
+    is_quick = model.vectorized and not study.journal
+    reason = "With the key extra_calls, an optimiser would refine it on the model"
+    if is_quick or study.extra_calls:
+        try:
             return design_frame(run, model)[0]
+        except ValueError as error:  # a model that breaks here must not cost the report
+            reason = f"It could not be refined on the model: {str(error).rstrip('.')}"
     frame = design_frame(run, None)[0]
-    if may_call and not is_quick and not study.extra_calls:
-        frame.attrs["notes"] += ("With the key extra_calls, an optimiser would refine it on the model",)
+    frame.attrs["notes"] += (reason,)
     return frame
 
 

@@ -52,9 +52,7 @@ def _one_call(study: Study, model: Model) -> Iterator[str]:
         seconds = time.perf_counter() - start
         found = {name: f"{value:.7g}  {sources.get(name, '')}".strip() for name, value in outputs.iloc[0].items()}
         yield _section("Outputs", found)
-        margins = model.criterion.margins(medians, outputs.to_numpy())
-        if np.isnan(margins).any():
-            raise model.criterion.undefined(medians[0], outputs.to_numpy()[0])
+        margins = model.criterion.defined_margins(medians, outputs.to_numpy())
     else:
         margins = model.margins(medians)
         seconds = time.perf_counter() - start

@@ -7,7 +7,7 @@ import yaml
 from .._common import warn
 from ..sample_files.encoding import open_text
 
-MOST_BYTES = 10 * 2**20
+MOST_BYTES = 10 * 2**20  # holds the correlations of a thousand inputs; a larger file is data given by mistake
 MOST_VALUES = 1_100_000  # a full correlation matrix of 1,000 inputs, and the rest of its study
 MOST_DEPTH = 20  # a study needs four levels
 _LONG = 50_000  # characters. libyaml reads ten times as fast, but PyYAML's own parser has the clearer messages

@@ -6,8 +6,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._common import Array
 from ..models.answers import expected, mode_names
 from ..models.criterion import Criterion, Failure
@@ -31,10 +29,8 @@ class FormulaModel:
         self.identity = hashlib.sha256(facts.encode()).hexdigest()
 
     def __call__(self, x: Array) -> Array:
-        margins = self._criterion.margins(x, outputs=x[:, :0])
-        if np.isnan(margins).any() and not expected.get().tolerant:
-            raise self._criterion.undefined(x[np.isnan(margins).any(axis=1).argmax()], outputs=np.empty(0))
-        return margins
+        margins = self._criterion.margins if expected.get().tolerant else self._criterion.defined_margins
+        return margins(x, outputs=x[:, :0])
 
 
 def read_failure(field: Field) -> Failure:

@@ -88,8 +88,9 @@ def run_study(
 
 
 def _what_stands(run: Run, target: float | None) -> str:
-    """Of a run that has too few failures for a report."""
-    is_bounded = target is not None and run.method == "Monte Carlo" and run.pf_interval[1] <= target
+    """Of a run that has too few failures for a report. Only independent points then still give a sound bound."""
+    is_counted = run.dependence == "none" and run.calls and not run.surrogate
+    is_bounded = is_counted and target is not None and run.pf_interval[1] <= target
     return f"{run}." + (" Its 95% bound meets the target." if is_bounded else "")
 
 

@@ -9,6 +9,8 @@ import joblib
 from ..models.model import Model
 from .spec import Study
 
+PATIENCE = 15  # seconds for a scheduler to answer. A running one takes far less, so the address is then wrong
+
 
 def model_of(study: Study) -> Model:
     function = study.limit_state
@@ -34,6 +36,6 @@ def limit_state(study: Study) -> Iterator[Model | None]:
         from distributed import Client
     except ImportError:
         raise ValueError("The key dask needs Dask: pip install 'dask[distributed]'") from None
-    with Client(study.dask, timeout=15), joblib.parallel_config(backend="dask"):
+    with Client(study.dask, timeout=PATIENCE), joblib.parallel_config(backend="dask"):
         model.n_jobs = -1
         yield model

@@ -14,7 +14,7 @@ from ..summary import Summary
 MOST_LEVELS = 15  # that are listed
 
 
-def effort(run: Run, summary: Summary) -> Iterator[str]:
+def effort(run: Run, summary: Summary, failures: Failures) -> Iterator[str]:
     if run.surrogate:
         yield (
             f"All results come from a surrogate that was fitted to {len(run.surrogate.x)} calls of the model, and "
@@ -25,7 +25,6 @@ def effort(run: Run, summary: Summary) -> Iterator[str]:
         yield f"The run by {run.method} made {run.calls:,} model calls, and {state}."
     else:
         yield "The samples come from another tool, so whether that converged cannot be seen here."
-    failures = Failures(run)
     yield (
         f"There are {len(run.samples):,} failure samples. Allowing for their weights they count as about "
         f"{rounded(failures.size, failures.size / 10)}, and the intervals come from the scatter among "
@@ -49,15 +48,16 @@ def levels_table(run: Run) -> pd.DataFrame | None:
 
 def checks(run: Run, summary: Summary) -> Iterator[str]:
     """Each of these gives a warning if it fails."""
+    is_adaptive = run.dependence != "none"
     if run.surrogate and run.converged:
         yield "The surrogate passed its tests by further calls, far out and on both sides of its boundary."
     elif run.surrogate:
         yield "The surrogate did not finish its tests by further calls."
     elif not run.calls:
         yield "Each sample is possible under the stated distributions, and they lie no further out than pf allows."
-    elif run.method != "Monte Carlo" and run.pf < 1 / 2:  # with more failures, nothing lies far out
+    elif is_adaptive and run.pf < 1 / 2:  # with more failures, nothing lies far out
         yield "A separate search, far out in all directions, looked for ways to fail that the sampler had missed."
-    if run.calls and not run.surrogate and (run.method != "Monte Carlo" or run.calls >= FEWEST_FOR_TWINS):
+    if run.calls and not run.surrogate and (is_adaptive or run.calls >= FEWEST_FOR_TWINS):
         yield "The model was called twice at practically the same points, to see whether it is noisy."
     yield "The failure samples were tested for being too few, and for resting on a few heavy weights."
     if any(row["importance"] is not None for row in summary.design):

@@ -15,6 +15,7 @@ from ..._fonts import can_draw
 from ..._rounding import rounded, with_error, with_limits
 from ...inputs.description import dependence, inputs_table
 from ...sampling.run import Run
+from ...sensitivity.failures import Failures
 from ...sensitivity.indices import Indices
 from ..doubts import in_study_words, without_folders
 from ..reading import reading
@@ -59,7 +60,7 @@ class Report:
             summary.title,
             Text([headline], look=f"verdict {verdict.outcome(run, summary)}"),
             Text([" ".join(figures)]),
-            Text(verdict.main_points(run, summary), "ol"),
+            Text(verdict.main_points(run, summary, self._described), "ol"),
             Text(["Warnings"] if warned else [], "h3"),
             Text(warned, "ul", "warnings"),
             tag="h1",
@@ -182,7 +183,7 @@ class Report:
         history = "The failure probability against the model calls"
         return Section(
             "How the run converged",
-            Text([" ".join(checks.effort(run, self.summary))]),
+            Text([" ".join(checks.effort(run, self.summary, self._failures))]),
             Text([f"{without_folders(note)}." for note in run.notes], "ul"),
             None if levels is None else Table(levels),
             Picture.of(lambda: plots.plot_learning(run), "learning.png", history) if run.history else None,
@@ -207,8 +208,12 @@ class Report:
         return Section("To repeat this analysis", Text(lines), Text(signatures, look="signature"))
 
     @cached_property
+    def _failures(self) -> Failures:
+        return Failures(self.run)
+
+    @cached_property
     def _shown(self) -> list[str]:
-        return shown_inputs(self.run, self.summary.groups)
+        return shown_inputs(self._failures, self.summary.groups)
 
     def _largest(self, found: Indices) -> Indices:
         return _only(found, [name for name in found.order() if name in self._shown][:MOST_SHOWN])

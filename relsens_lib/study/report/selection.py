@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...plots import shifts
-from ...sampling.run import Run
 from ...sensitivity.failures import Failures
 from ...sensitivity.indices import Index
 
@@ -12,12 +11,11 @@ LEAST_SHIFT = 0.15  # standard deviations by which failure must move an input of
 NOISE = 4.0  # standard errors, which chance does not reach even in a group of thousands
 
 
-def shown_inputs(run: Run, groups: dict[str, list[str]]) -> list[str]:
+def shown_inputs(failures: Failures, groups: dict[str, list[str]]) -> list[str]:
     """The inputs, ranked by how far failure moves them, but for those that are noise inside a group."""
-    failures = Failures(run)
     moved, grouped = shifts(failures), {name for members in groups.values() for name in members}
     least = max(LEAST_SHIFT, NOISE / np.sqrt(failures.size))
-    ranked = [(run.inputs.names[j], moved[j]) for j in np.argsort(-moved)]
+    ranked = [(failures.inputs.names[j], moved[j]) for j in np.argsort(-moved)]
     names = [name for name, shift in ranked if name not in grouped or shift > least]
     return names or [ranked[0][0]]
 

@@ -22,7 +22,10 @@ from .selection import clear
 
 Outcome = Literal["unreliable", "untargeted", "met", "missed", "undecided"]
 MOMENTS = {"mean": "mean", "std": "standard deviation"}
-SMALL_EFFECT = 0.3  # on ln pf. A lever is moved by 1%, or by a power of ten less that stays below this
+USUAL_MOVE = 0.01  # of a lever, unless a lower power of ten is needed to stay below SMALL_EFFECT
+SMALL_EFFECT = 0.3  # on ln pf, up to which an elasticity predicts it well
+AS_ODDS = 0.1  # a lower pf is easier to grasp as 1 in so many than as a percentage
+MAIN_POINTS = 3  # that head a report
 DESIGN_ERRORS = {"refined": 0.01, "approximate": 0.03}  # of the range between the 5% and 95% quantiles
 MOST_NAMED = 3  # inputs in one sentence
 _HEADLINES: dict[Outcome, str] = {
@@ -44,7 +47,7 @@ def outcome(run: Run, summary: Summary) -> Outcome:
 
 def verdict(run: Run, summary: Summary) -> list[str]:
     """A headline, and the figures behind it."""
-    odds = f"about 1 in {roughly(1 / run.pf)}" if run.pf < 0.1 else f"{run.pf:.0%}"
+    odds = f"about 1 in {roughly(1 / run.pf)}" if run.pf < AS_ODDS else f"{run.pf:.0%}"
     headline = _HEADLINES.get(outcome(run, summary), f"The chance of failure is {odds}")
     caveat = ". Read the warnings before relying on this" if doubts(summary) and run.converged else ""
     beta, pf = with_limits(run.beta, *run.beta_interval), with_limits(run.pf, *run.pf_interval, exponent=True)
@@ -65,10 +68,10 @@ def doubts(summary: Summary) -> list[str]:
     return [warning for warning in summary.warnings if not warning.startswith(LEFT_OUT)]
 
 
-def main_points(run: Run, summary: Summary) -> list[str]:
+def main_points(run: Run, summary: Summary, described: pd.DataFrame) -> list[str]:
     """What drives failure, what to change, and what to measure, or else where it fails."""
-    points = [*reading(summary.indices)[:1], *_lever(run, summary), *_best_measurement(summary), *_where(run, summary)]
-    return points[:3]
+    points = [*reading(summary.indices)[:1], *_lever(run, summary), *_best_measurement(summary)]
+    return points if len(points) == MAIN_POINTS else [*points, *_where(run, summary, described)]
 
 
 def levers(summary: Summary, kind: str) -> list[Index]:
@@ -104,7 +107,7 @@ def design_value(row: Mapping[str, Any], described: pd.DataFrame) -> str:
 def _lever(run: Run, summary: Summary) -> Iterator[str]:
     if strongest := levers(summary, "mean")[:1] + levers(summary, "std")[:1]:
         row = max(strongest, key=lambda row: abs(row.estimate))
-        size = min(0.01, 10 ** math.floor(math.log10(SMALL_EFFECT / abs(row.estimate))))
+        size = min(USUAL_MOVE, 10 ** math.floor(math.log10(SMALL_EFFECT / abs(row.estimate))))
         change = -math.copysign(size, row.estimate)
         way, amount = change_in_words(run, row, change)
         yield (
@@ -126,10 +129,10 @@ def _best_measurement(summary: Summary) -> Iterator[str]:
         yield "No single measurement can be shown to be worth anything for the decision on a repair."
 
 
-def _where(run: Run, summary: Summary) -> Iterator[str]:
+def _where(run: Run, summary: Summary, described: pd.DataFrame) -> Iterator[str]:
     rows = [row for row in summary.design[: len(run.inputs.names)] if row["importance"]]
     rows = sorted(rows, key=lambda row: -abs(row["importance"]))[:MOST_NAMED]
-    described, units = inputs_table(run.inputs), run.inputs.units
+    units = run.inputs.units
     values = (f"{row['input']} = {design_value(row, described)} {units.get(row['input'], '')}" for row in rows)
     if rows:
         yield f"The most likely way to fail has about {listing(value.strip() for value in values)}."
