@@ -22,8 +22,8 @@ NEAR = 0.02  # the tail probability that counts as near a bound
 RARELY = 0.02  # of pf; if the chance of failure near a bound is lower, the bound's part is below the sampling error
 WIDEST = 0.8  # of the failure samples lie in the first window
 WINDOWS = 6  # each half as wide as the one before
-BIAS_OF_GAP = 1 / 7  # between two windows, since half the width leaves an eighth of a parabola's bias
-AGREEMENT = 3.0  # standard errors within which a window must agree with each narrower one
+BIAS_OF_GAP = 1 / 2  # between two windows. A very smooth density leaves 1/7, and one that steepens at the bound more
+AGREEMENT = 4.0  # standard errors between a window and each narrower one. At 3, false alarms doubled the scatter
 
 
 @dataclass(frozen=True)
