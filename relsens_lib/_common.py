@@ -34,7 +34,7 @@ class ReliabilityWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn at the line of user code that called a public function."""
+    """Warn at the caller's caller: for a public function, the user's line. ``sampling.modes`` relies on that."""
     warnings.warn(message, ReliabilityWarning, stacklevel=3)
 
 
@@ -69,6 +69,10 @@ def listing(names: Iterable[object], most: int = 20) -> str:
     """Names joined by commas, cut short if there are many."""
     words = [str(name) for name in names]
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def progress(label: str, total: int | None = None, unit: str = " calls") -> tqdm:

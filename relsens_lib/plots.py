@@ -16,7 +16,7 @@ from .inputs.marginal import normal_mass
 from .sampling.run import Run
 from .sampling.weights import effective_size, systematic
 from .sensitivity.estimate import fold_influence
-from .sensitivity.failures import Failures
+from .sensitivity.failures import Failures, input_shifts
 from .sensitivity.orderings import moved_first
 
 if TYPE_CHECKING:
@@ -39,14 +39,7 @@ def _chosen(failures: Failures, names: Sequence[str] | None, most: int) -> Order
     d = len(failures.inputs.names)
     if d <= most:
         return tuple(range(d))
-    return tuple(sorted(np.argsort(shifts(failures))[-most:].tolist()))
-
-
-def shifts(failures: Failures) -> Array:
-    """How far failure moves the mean and the mean square of each input's normal score, in standard deviations."""
-    d = len(failures.inputs.names)
-    scores = (failures.coordinates.standard(*moved_first((j,), d))[:, 0] for j in range(d))
-    return np.array([np.hypot(failures.weights @ z, (failures.weights @ z**2 - 1) / np.sqrt(2)) for z in scores])
+    return tuple(sorted(np.argsort(input_shifts(failures))[-most:].tolist()))
 
 
 def _axis_labels(run: Run, units: Mapping[str, str] | None) -> list[str]:

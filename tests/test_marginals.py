@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import ROOT, agrees
 from hypothesis import given
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import relsens_lib as rs
+from relsens_lib.sensitivity.failures import Failures
 
 PROBABILITIES = np.array([1e-9, 0.01, 0.5, 0.9])
 
@@ -168,3 +170,37 @@ def test_units_reach_the_axes():
     assert [ax.get_xlabel() for ax in figure.axes] == ["H (kN)", "V", "t (mm)"]
     with pytest.raises(ValueError, match="no input 'T'"):
         rs.Nataf({"t": stats.norm()}, units={"T": "mm"})
+
+
+@pytest.mark.parametrize("stated", ["with a point mass", "as a parent"])
+def test_the_ends_of_measurements_are_doubted_however_they_are_stated(stated):
+    data = stats.norm(10, 1).rvs(60, random_state=0)
+    if stated == "as a parent":
+        inputs = rs.Conditional({"R": rs.marginal(data=data), "S": lambda R: stats.norm(7 + R / 1000, 0.4)})
+    else:
+        inputs = rs.Nataf({"R": rs.marginal(data=data, point_mass=(20, 0.3)), "S": stats.norm(7, 0.4)})
+    run = rs.cross_entropy(lambda x: x[:, 0] - x[:, 1], inputs, n=1000, rng=0)
+    assert "few lowest of the 60 measurements of R" in Failures(run).doubts[-1]
+
+
+def test_measurements_that_end_at_a_cut_are_fitted_as_cut():
+    draws = stats.norm(1, 2).rvs(4000, random_state=0)
+    truth = stats.norm(1, 2).sf(7) / stats.norm(1, 2).sf(0)
+    # Over such samples, the logarithm of this tail scatters by 0.19. A fit that ignores the cut is off by 2.3.
+    assert abs(np.log(rs.marginal("normal", data=draws[draws > 0], lower=0).sf(7) / truth)) < 4 * 0.19
+    assert rs.marginal("normal", data=draws, lower=0).sf(7) == pytest.approx(
+        rs.marginal("normal", mean=draws.mean(), std=draws.std(), lower=0).sf(7)
+    )
+    with pytest.raises(ValueError, match="None of the 4000 measurements"):
+        rs.marginal("normal", data=draws, lower=100)
+
+
+def test_a_shape_that_pushes_a_positive_family_below_0_warns():
+    with pytest.warns(rs.ReliabilityWarning, match="starts at -35"):
+        rs.marginal("weibull", mean=30, cov=0.5, shape=5)
+    assert abs(rs.marginal("weibull", mean=30, cov=0.5, shape=2.1).support()[0]) < 0.1
+
+
+def test_a_frame_may_have_further_columns():
+    inputs = rs.Nataf({"a": stats.norm(1), "b": stats.norm(2)})
+    assert inputs.to_standard(pd.DataFrame({"g": [9, 9], "b": [2, 3], "a": [1, 0]})).tolist() == [[0, 0], [-1, 1]]

@@ -109,3 +109,11 @@ def test_output_indices_of_the_ishigami_function():
             rs.output_indices(inputs, x, bad)
     with pytest.warns(rs.ReliabilityWarning, match="does not follow"):
         rs.output_indices(inputs, x / 2, y)
+
+
+def test_rows_of_discrete_inputs_recur_by_chance_and_are_no_copies():
+    inputs = rs.Nataf({"a": stats.poisson(3), "b": stats.poisson(1)})
+    x = inputs.sample(5000, rng=0)
+    found = rs.output_indices(inputs, x, x.sum(axis=1), rng=0)
+    assert not found.remarks
+    assert not misses(found, {(name, kind): s for name, s in (("a", 0.75), ("b", 0.25)) for kind in ("S", "S_ind")})

@@ -20,9 +20,9 @@ from scipy import stats
 
 import relsens_lib as rs
 from relsens_lib import _fonts
-from relsens_lib._execute import execute
 from relsens_lib._rounding import rounded, with_error, with_limits
 from relsens_lib.cli import main
+from relsens_lib.compendium.execute import execute
 from relsens_lib.inputs.description import dependence, inputs_table
 from relsens_lib.study.doubts import without_folders
 from relsens_lib.study.report import Report
@@ -270,3 +270,11 @@ def test_a_lever_is_moved_in_the_moment_that_was_stated(tmp_path):
     snow = "{distribution: gamma, mean: 8, std: 2, point_mass: {value: 0, probability: 0.7}}"
     points = points_of(*results_of(tmp_path, f"inputs: {{snow: {snow}}}\nfailure: snow > 15"))
     assert re.search(r"mean of snow: moving it down by 0.08 |deviation of snow: moving it down by 0.02 ", points[1])
+
+
+def test_a_model_that_breaks_at_the_design_point_is_named_and_costs_no_report(tmp_path):
+    source = "def g(x):\n    if len(x) == 10:\n        raise ValueError('no licence')\n    return 2 - x[:, 0]\n"
+    (tmp_path / "model.py").write_text(source)
+    summary = results_of(tmp_path, f"inputs: {{a: {NORMAL}}}\nlimit_state: model.py:g\nsampler: monte_carlo")[1]
+    assert summary.design[0]["method"] == "approximate"
+    assert re.search("could not be refined.*no licence", summary.design_notes[-1])

@@ -5,6 +5,7 @@ import sqlite3
 from contextlib import closing
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import ROOT, agrees, normals
 from hypothesis import given
@@ -258,3 +259,57 @@ def test_the_truss_in_calculix(tmp_path, capsys):
     assert summary.indices["F", "S"].estimate == pytest.approx(0.52, abs=0.02)
     exact = 0.0018 - run.surrogate.x[:, 0] * 2**0.5 / run.surrogate.x[:, 1:].prod(axis=1)
     np.testing.assert_allclose(run.surrogate.g[:, 0], exact, atol=1e-8)
+
+
+def test_a_pattern_may_not_drop_a_sign_unless_it_names_the_dash(tmp_path):
+    (tmp_path / "stdout.txt").write_text("deflection = -1.5 mm at node-12")
+    for pattern in (r"deflection\D+([0-9.]+)", r"([0-9.]+) mm"):
+        with pytest.raises(rs.ModelError, match=r"-1\.5.*only the end"):
+            Output.of("y", {"pattern": pattern}).read(tmp_path)
+    assert Output.of("y", {"pattern": r"node-(\d+)"}).read(tmp_path) == 12
+
+
+def test_an_output_of_minus_infinity_is_judged_by_the_criterion():
+    def logarithm(x):
+        return np.where(x[:, 0] > 0, np.log(np.abs(x[:, 0])), -np.inf)
+
+    model = rs.Model(logarithm, outputs=["y"], failure="y > 1")
+    assert model.outputs([[-1]])["y"].tolist() == [-np.inf]
+    assert agrees(rs.monte_carlo(model, normals(1), n=100_000, rng=0), stats.norm.sf(np.e))
+
+
+def test_a_model_that_knows_its_inputs_reads_a_frame_by_name():
+    model = rs.Model(lambda x: x[:, 0] - x[:, 1], outputs=["y"], names=["S", "R"], failure="y > 0")
+    frame = pd.DataFrame({"R": [10.0], "note": [0.0], "S": [3.0]})
+    assert model(frame) == model([[3, 10]]) == 7
+
+
+def test_a_wrapped_program_keeps_its_checks(folder):
+    def wrapped(limit=1, names=("X1", "X2"), **options):
+        return rs.Model(rs.Model(program(folder, names=names), failure=f"tip > {limit}"), vectorized=False, **options)
+
+    with pytest.raises(ValueError, match="takes X2, X1, but the inputs are X1, X2"):
+        rs.monte_carlo(wrapped(names=("X2", "X1")), normals(2), n=100)
+    assert wrapped(journal=folder / "journal")([[0, 0]]) == 1
+    with pytest.raises(ValueError, match="a different model"):
+        wrapped(limit=2, journal=folder / "journal")
+
+
+def test_a_journal_without_an_identity_still_serves_a_wrapped_program(folder):
+    rs.Model(lambda x: 5.0, vectorized=False, journal=folder / "journal")([[0, 0]])
+    wrapped = rs.Model(rs.Model(program(folder), failure="tip > 1"), vectorized=False, journal=folder / "journal")
+    assert (wrapped([[0, 0]]), calls(folder)) == (5, 0)
+
+
+@pytest.mark.parametrize(
+    ("names", "deck", "message"),
+    [("S R", "{{R}} {{S}}", "takes R, S, but the inputs are S, R"), ("R S", "{{R:.0f}} {{S}}", "R:.0f")],
+)
+def test_a_study_checks_a_program_from_a_python_file(tmp_path, names, deck, message):
+    (tmp_path / "deck.txt").write_text(deck)
+    source = "import relsens_lib as rs\nsolver = rs.ExternalProgram('cat deck.txt', ['R', 'S'], template='deck.txt')"
+    (tmp_path / "model.py").write_text(source)
+    inputs = "".join(f"  {name}: {{distribution: normal, mean: 5, std: 0.5}}\n" for name in names.split())
+    (tmp_path / "study.yml").write_text(f"inputs:\n{inputs}limit_state: model.py:solver")
+    with pytest.raises(ValueError, match=message):
+        run_study(tmp_path / "study.yml", tmp_path / "out")

@@ -11,7 +11,7 @@ from pathlib import Path
 import nbformat
 
 from .._common import replacing
-from .._execute import execute
+from .execute import execute
 from .notebook import RUNS_FOLDER
 from .parameters import checked, published_parameters, repository
 

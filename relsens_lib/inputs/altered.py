@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from .._common import Array
-from .marginal import Marginal
+from .marginal import Marginal, normal_score
 
 LEAST_KEPT = 1e-6  # of the probability, between the bounds. With less, they are likely to be in another unit
 _SCORES = np.linspace(-12, 12, 481)  # on which the trapezoidal rule gives the moments of a smooth quantile function
@@ -54,8 +54,7 @@ class Truncated(_Altered):
     def _quantile(self, below: Array, above: Array) -> Array:
         kept = self.between(self.a, self.b)
         below, above = self.law.dist.cdf(self.a) + kept * below, self.law.dist.sf(self.b) + kept * above
-        z = np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
-        return np.clip(self.law.value(z), self.a, self.b)
+        return np.clip(self.law.value(normal_score(below, above)), self.a, self.b)
 
     def _stats(self) -> tuple[float, float, None, None]:
         if np.isinf(self.b - self.a) and not np.isfinite(self.law.std()):

@@ -43,6 +43,9 @@ class Block(ABC):
         """The inputs that set the parameters of input j."""
         return ()
 
+    def stated_marginals(self) -> dict[int, Marginal]:
+        return dict(enumerate(self.marginals))
+
     def own_law(self, j: int, x: Array) -> Marginal:
         """The distribution by which input j is stated. If it has parents, there is one for each row of ``x``."""
         return self.marginals[j]
@@ -133,11 +136,7 @@ class Inputs:
         ndarray, shape (n, d)
             Column j belongs to input j, whatever the order.
         """
-        return (
-            Coordinates(self, as_points(self, x, "x"))
-            .standard(self._order(order))
-            .reshape(np.shape(x) or (-1, len(self.names)))
-        )
+        return _shaped_like(x, Coordinates(self, as_points(self, x, "x")).standard(self._order(order)))
 
     def from_standard(self, u: ArrayLike, order: Sequence[str] | None = None) -> Array:
         """The inverse of ``to_standard``.
@@ -153,15 +152,17 @@ class Inputs:
         -------
         ndarray, shape (n, d)
         """
-        return from_ordered(self, as_points(self, u, "u"), self._order(order)).reshape(
-            np.shape(u) or (-1, len(self.names))
-        )
+        return _shaped_like(u, from_ordered(self, as_points(self, u, "u"), self._order(order)))
 
     def _order(self, order: Sequence[str] | None) -> Order:
         positions = columns_of(self, self.names if order is None else order)
         if len(positions) != len(self.names):
             raise ValueError(f"order must list each of {listing(self.names)} once, not {order!r}")
         return positions
+
+
+def _shaped_like(given: ArrayLike, points: Array) -> Array:
+    return points.ravel() if np.ndim(given) == 1 else points
 
 
 class Joint(Inputs):
@@ -201,13 +202,21 @@ def blocks_of(inputs: Inputs) -> list[tuple[Block, list[int]]]:
 
 
 def marginals_of(inputs: Inputs) -> dict[int, Marginal]:
-    """The marginal of each column that has been given one."""
-    return {j: law for block, own in inputs._blocks for j, law in zip(own, block.marginals, strict=False)}
+    """The marginal of each column that has been given one. Only an input with parents has not."""
+    return {own[j]: law for block, own in inputs._blocks for j, law in block.stated_marginals().items()}
 
 
 def stepped(inputs: Inputs) -> dict[int, Marginal]:
     """The columns that are discrete or have a point mass, with their marginals."""
     return {j: law for j, law in marginals_of(inputs).items() if law.has_steps}
+
+
+def on_steps(inputs: Inputs, x: Array) -> Array:
+    """Which values of the points ``x`` have a probability of their own."""
+    found = np.zeros(x.shape, bool)
+    for j, law in stepped(inputs).items():
+        found[:, j] = law.on_step(x[:, j])
+    return found
 
 
 def dimension(inputs: Inputs) -> int:
@@ -317,7 +326,10 @@ class Coordinates:
                 raise OutsideSupport(int(row), problem)
 
     def of_rows(self, rows: Array, x: Array) -> "Coordinates":
-        """Those of ``x``, which is these rows but for some columns. Random scores are drawn for the new order."""
+        """The coordinates of ``x``, which holds these ``rows`` of the sample, perhaps with some values changed.
+
+        Scores are reused where they can be. That of a value on a step is random by its row's place, so it is not.
+        """
         redone = {*stepped(self.inputs), *np.flatnonzero((x != self.x[rows]).any(axis=0)).tolist()}
         known = {block: self._scores[block][rows] for block, own in self.inputs._blocks if redone.isdisjoint(own)}
         return Coordinates(self.inputs, x, known)

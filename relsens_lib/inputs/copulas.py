@@ -10,11 +10,11 @@ from typing import Any, Protocol
 
 import numpy as np
 from scipy import integrate, optimize, stats
-from scipy.special import exprel, log_expit, log_ndtr, ndtr, ndtri, ndtri_exp, softplus
+from scipy.special import exprel, log_expit, log_ndtr, ndtr, ndtri_exp, softplus
 
 from .._common import Array, number, suggest
 from .base import Block, Inputs, Order, input_names
-from .marginal import Marginal
+from .marginal import Marginal, normal_score
 
 STRONGEST = 0.99  # Kendall's tau. Beyond this, one input is as good as a function of the other
 WEAKEST = 1e-6  # below this an Archimedean copula is independence, but for rounding
@@ -84,8 +84,7 @@ class _Frank:
         return -np.sign(log_odds) * ndtri_exp(log_expit(-np.abs(log_odds)))
 
     def dependent(self, a: Array, w: Array) -> Array:
-        below, above = self._quantile(a, w), self._quantile(-a, -w)
-        return np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
+        return normal_score(self._quantile(a, w), self._quantile(-a, -w))
 
     def _quantile(self, a: Array, w: Array) -> Array:
         shifted = log_ndtr(w) - log_ndtr(-w) + self.theta * ndtr(self.sign * a)

@@ -25,6 +25,7 @@ _SCIPY_NAMES = {
 _ALIASES = {"gaussian": "normal", "log_normal": "lognormal", "gumbel_max": "gumbel", "fréchet": "frechet"}
 POSITIVE = ("lognorm", "weibull_min", "invweibull", "gamma")  # these start at 0, unless they are given a loc
 BOUNDED = ("uniform", "beta", "triang")  # these span their bounds, unless they are given a loc or a scale
+_MOST_EXPONENT = 709  # beyond which exp overflows
 _SYNONYMS = {"norm": {"mu": "loc", "sigma": "scale"}, "lognorm": {"sigma": "s", "median": "scale", "mu": "scale"}}
 
 
@@ -72,7 +73,7 @@ def in_scipys_names(family: Any, given: dict[str, float]) -> dict[str, float]:
             raise ValueError(
                 f"{listing(key for key in given if names.get(key) == names[name])} mean the same: give one"
             )
-        found[names[name]] = math.exp(min(value, 709)) if (family.name, name) == ("lognorm", "mu") else value
+        found[names[name]] = math.exp(min(value, _MOST_EXPONENT)) if (family.name, name) == ("lognorm", "mu") else value
     return found
 
 

@@ -104,6 +104,9 @@ class Hierarchy(Block):
     def parents(self, j: int) -> tuple[str, ...]:
         return tuple(self.names[k] for k in self._parents[j])
 
+    def stated_marginals(self) -> dict[int, Marginal]:
+        return {j: law for j, law in enumerate(self._laws) if not self._parents[j]}
+
     def own_law(self, j: int, x: Array) -> Marginal:
         return self._law(j, dict(enumerate(x.T)))
 

@@ -13,6 +13,7 @@ from .altered import truncated, with_point_mass
 from .stepped import discrete
 
 PERCENTAGE = 5  # a coefficient of variation from here on is more likely to be one than to be meant
+NEAR_ZERO = 0.1  # standard deviations by which a shape that is given to two digits may move a start at 0
 
 
 def marginal(
@@ -40,7 +41,8 @@ def marginal(
         Where the distribution is cut off. The moments and the parameters are those before the cut. A beta or a
         triangular distribution spans these bounds instead, and so does a uniform one that has no mean.
     data : array_like, optional
-        Measurements, to which the family is fitted by maximum likelihood. Parameters that are given stay fixed.
+        Measurements, to which the family is fitted by maximum likelihood. Parameters that are given stay fixed. If
+        the measurements end at ``lower`` or ``upper``, the fit allows for the cut.
     point_mass : (float, float), optional
         A value and its probability. The family, and the other values of ``data``, describe the other cases.
     **parameters
@@ -117,7 +119,7 @@ def _of_family(
     parameters = families.in_scipys_names(family, given)
     if data is not None:
         _refuse(moments | {"data": data}, "A fit", needs="data")
-        law = measured.fitted(family, parameters, data)
+        law = measured.fitted(family, parameters, data, cut=(lower, upper) if bounds else (-math.inf, math.inf))
     elif family.name == "expon" and moments.keys() == {"mean"} and parameters.keys() <= {"loc"}:
         law = families.from_parameters(family, parameters | {"scale": moments["mean"] - parameters.get("loc", 0)})
     elif moments.keys() == {"mean"}:
@@ -125,10 +127,21 @@ def _of_family(
         raise ValueError(f"With the mean, give exactly one of cov and std. Or else give only the family's own: {own}")
     elif moments:
         law = families.from_moments(family, parameters, *_mean_and_std(**moments))
+        if family.name in families.POSITIVE and "loc" not in parameters:
+            _warn_if_negative(law, start=max(law.support()[0], lower))
     else:
         _require_a_scale(family, parameters)
         law = families.from_parameters(family, parameters)
     return truncated(law, lower, upper) if bounds else law
+
+
+def _warn_if_negative(law: Any, start: float) -> None:
+    """With a shape beside the moments, the location has to give way."""
+    if start < -NEAR_ZERO * law.std():
+        warn(
+            f"With this shape, mean and spread, the distribution {law.dist.name} starts at {start:.3g} and not at 0. "
+            "Leave out the shape, which the moments then set"
+        )
 
 
 def _mean_and_std(mean: float | None = None, cov: float | None = None, std: float | None = None) -> tuple[float, float]:

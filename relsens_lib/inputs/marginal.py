@@ -22,6 +22,11 @@ def normal_mass(low: Array | float, high: Array | float) -> Array:
     return side * (ndtr(side * high) - ndtr(side * low))
 
 
+def normal_score(below: Array, above: Array) -> Array:
+    """That of a value with these probabilities on its two sides, from the smaller, which has more digits."""
+    return np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
+
+
 def _log_phi(z: Array) -> Array:
     """log_ndtr, which is slow, only where the plain logarithm would lose digits."""
     result, far = np.log(ndtr(z)), np.abs(z) > _PLAIN_LOG
@@ -128,7 +133,7 @@ class Marginal:
         """Edges of bins of the normal score: these, but moved so that each step is one whole bin."""
         below, mass, above = self.step(self.value(scores))
         lower, upper = (below, above + mass), (below + mass, above)
-        edges = [np.where(left < right, ndtri(left), -ndtri(right)) for left, right in (lower, upper)]
+        edges = [normal_score(*lower), normal_score(*upper)]
         return np.unique(np.clip(edges, -FAR, FAR).round(_EDGE_DIGITS))
 
     @np.errstate(all="ignore")
@@ -137,8 +142,7 @@ class Marginal:
         if self._closed_form:
             z = self._closed_form[1]((x - self._loc) / self._scale, *self._shapes)
         else:
-            below = self.dist.cdf(x)
-            z = np.where(below < 0.5, ndtri(below), -ndtri(self._sf(x)))
+            z = normal_score(self.dist.cdf(x), self._sf(x))
         z = np.where(np.isinf(z), np.sign(z) * _EDGE, z)
         return np.where((x >= self.lower) & (x <= self.upper), z, np.nan)
 

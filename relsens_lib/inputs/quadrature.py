@@ -8,9 +8,10 @@ from functools import cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import exprel, logsumexp, ndtr, ndtri, roots_legendre
+from scipy.special import exprel, logsumexp, ndtr, roots_legendre
 
 from .._common import Array
+from .marginal import normal_score
 
 LogDensity = Callable[[Array, Array], Array]
 
@@ -102,7 +103,7 @@ class Distributions:
         t = (t - self._grid[cell]) / np.diff(self._grid)[cell]
         share = t * exprel(rise * t) / exprel(rise)
         below, above = below + mass * share, above + mass * (1 - share)
-        return np.clip(np.where(below < above, ndtri(below), -ndtri(np.maximum(above, 0))), -_MOST_SCORE, _MOST_SCORE)
+        return np.clip(normal_score(below, np.maximum(above, 0)), -_MOST_SCORE, _MOST_SCORE)
 
     def value(self, u: Array) -> Array:
         """The position of one normal score per row."""

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
-from scipy.special import ndtri
 
 from .._common import Array, listing, number
 from .base import Block, Order
-from .marginal import Marginal
+from .marginal import Marginal, normal_score
 
 SUM_TOLERANCE = 1e-3  # probabilities such as three times 0.3333 are scaled to add up to 1
 
@@ -30,8 +29,7 @@ class Stepped(Block):
         (law,), values = self.marginals, x[:, 0]
         below, mass, above = law.step(values)
         share = np.random.default_rng(zlib.crc32(law.name.encode())).random(len(values))
-        below, above = below + share * mass, above + (1 - share) * mass
-        spread = np.where(below < above, ndtri(below), -ndtri(above))
+        spread = normal_score(below + share * mass, above + (1 - share) * mass)
         return np.where(mass > 0, spread, np.nan if law.is_discrete else law.score(values))[:, None]
 
     def to_standard(self, scores: Array, order: Order) -> Array:

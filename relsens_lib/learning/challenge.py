@@ -46,12 +46,14 @@ class Challenger:
         self._suspects = directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
     def far_points(self, surrogate: Surrogate, cleared: Array, pf: float, most: int) -> Array:
-        """Points that would rule out the suspects that the points ``cleared`` have not. None, if few are left."""
+        """Points that would rule out the suspects that the points ``cleared`` have not, unless few are left."""
         reach = float(np.round(min(-ndtri(self._share * pf), BLIND_REACH), 1))
 
         def at_large(directions: Array, distance: float) -> Array:
             directions = directions[(directions @ cleared.T < reach).all(axis=1)]
-            return directions[surrogate(self._physical(distance * directions)) > 0]  # or it is no secret
+            return directions[
+                surrogate(self._physical(distance * directions)) > 0
+            ]  # else the surrogate already fails there
 
         # The prime suspects are where a piece comes closest to failing. Each gets a call of its own.
         lowest = np.reshape([self._downhill(process, reach) for process in surrogate.processes], (-1, self._d))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from .._common import listing
 
 FORMAT_VERSION = 3
+WRAPPED = "wrapped "  # starts the identity of a Model inside another, for which version 0.1.0 stored none
 _APPLICATION_ID = int.from_bytes(b"rsns")
 _QUIET = 0.2  # seconds; a run that commits so often that it keeps the lock writes many times in this span
 _FORMAT_1 = (
@@ -116,9 +117,10 @@ class Database:
 
     def refuse_other(self, theirs: Signature, relation: str) -> None:
         ours = self.signature
+        predates_identity = ours.identity.startswith(WRAPPED) and not theirs.identity
         if theirs.outputs != ours.outputs:
             other = f"other outputs ({listing(theirs.outputs) or 'none'}, and not {listing(ours.outputs) or 'none'})"
-        elif theirs.identity != ours.identity:
+        elif theirs.identity != ours.identity and not predates_identity:
             other = "a different model file or command, or another deck, copied file or constant"
         elif theirs.modes != ours.modes:
             other = f"other modes ({listing(theirs.modes) or 'none'}, and not {listing(ours.modes) or 'none'})"

@@ -1,4 +1,12 @@
-"""A limit state together with its modes, workers and journal."""
+"""A limit state together with its modes, workers and journal.
+
+A function may tell a Model about itself by these attributes, as an ``ExternalProgram`` and a study's functions do:
+
+- ``vectorized``: False if it takes one point at a time.
+- ``identity``: a text that changes whenever its answers may, by which a journal refuses another model.
+- ``input_names``, ``output_names``, ``constants`` and ``declared_modes``: what it takes and gives.
+- ``is_program`` and ``first_call_alone``: whether it starts a process, and whether workers wait for one good call.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
@@ -13,7 +21,7 @@ from ..inputs.base import Inputs, dimension, even_points
 from .answers import FailedCall, LimitState, ModelError, mode_names
 from .batch import Batch
 from .criterion import Criterion, Failure
-from .database import Signature
+from .database import WRAPPED, Signature
 from .external import ExternalProgram
 from .failed_calls import FailedCalls
 from .journal import Journal
@@ -106,7 +114,7 @@ class Model:
         self.last_fault: Exception | None = None
         self._answered = 0
         self._under_way: Batch | None = None
-        signature = Signature(getattr(function, "identity", ""), () if self._outputs else self.modes, self._outputs)
+        signature = Signature(_identity(function), () if self._outputs else self.modes, self._outputs)
         self._journal = None if journal is None else Journal(journal, signature)
         self._has_answered = bool(self._journal and self._journal.has_calls)
         self._first_call_alone = runs_program(function) or getattr(function, "first_call_alone", False)
@@ -136,15 +144,15 @@ class Model:
         ModelError
             If an answer is unusable. The function's own errors pass through.
         """
-        points = np.atleast_2d(np.asarray(x, dtype=float))
+        points = self._points(x)
         return self._judged(points, self._values(points, tolerant), tolerant)
 
     def outputs(self, x: ArrayLike) -> pd.DataFrame:
         """The outputs at each row of ``x``, for a model with a ``failure`` criterion. A failed call gives NaN."""
         if not self._outputs:
             raise ValueError("This model has no outputs: it gives margins")
-        values = self._values(np.atleast_2d(np.asarray(x, dtype=float)), tolerant=False)
-        return pd.DataFrame(np.where(_is_failed(values)[:, None], np.nan, values), columns=self._outputs)
+        values = self._values(self._points(x), tolerant=False)
+        return pd.DataFrame(np.where(self._counts_as_failed(values)[:, None], np.nan, values), columns=self._outputs)
 
     def failed_share(self, samples: ArrayLike, weights: ArrayLike) -> float:
         """The share of a run's pf that came from failed calls, given its ``samples`` and ``weights``.
@@ -153,11 +161,21 @@ class Model:
         """
         return self._failed_calls.share(np.asarray(samples), np.asarray(weights)) if self._failed_calls else 0.0
 
+    def _points(self, x: Any) -> Array:
+        """A data frame is read by name, if the model knows the names of its inputs."""
+        names = list(self.criterion.names if self.criterion else getattr(innermost(self), "input_names", ()))
+        is_named = isinstance(x, pd.DataFrame) and names and set(names) <= set(x.columns)
+        return np.atleast_2d(np.asarray(x[names] if is_named else x, dtype=float))
+
+    def _counts_as_failed(self, outputs: Array) -> Array:
+        """Unless failed calls count as failure, -inf is an output like any other, and the criterion judges it."""
+        return _is_failed(outputs) & (self._failed_calls is not None)
+
     def _judged(self, x: Array, values: Array, tolerant: bool) -> Array:
         """The margins, from the values that the function gave."""
         if not self.criterion:
             return values
-        margins, failed = self.criterion.margins(x, values), _is_failed(values)
+        margins, failed = self.criterion.margins(x, values), self._counts_as_failed(values)
         margins[failed] = -np.inf
         unanswered = np.isnan(values[:, 0])
         if (undefined := np.isnan(margins).any(axis=1) & ~unanswered).any():
@@ -280,7 +298,31 @@ def journal_calls(model: Model, d: int) -> tuple[Array, Array]:
 
 def runs_program(function: Callable[..., Any]) -> bool:
     """Whether ``function`` is, or stands for, an external program."""
-    return getattr(function.function if isinstance(function, Model) else function, "is_program", False)
+    return getattr(innermost(function), "is_program", False)
+
+
+def innermost(function: Callable[..., Any]) -> Callable[..., Any]:
+    """What a Model calls in the end, through any others that it wraps."""
+    return innermost(function.function) if isinstance(function, Model) else function
+
+
+def _identity(function: Callable[..., Any]) -> str:
+    """By which a journal knows its model. A wrapped Model gives margins, so its criterion is a part of that."""
+    if not isinstance(function, Model):
+        return getattr(function, "identity", "")
+    criterion = f" {function.criterion} {function.criterion.constants}" if function.criterion else ""
+    inner = _identity(function.function) + criterion
+    return WRAPPED + inner if inner else ""
+
+
+def check_order(function: Callable[..., Any], given: Sequence[str]) -> None:
+    """Refuse inputs that stand in other places than a wrapped model has for them. It may call them otherwise."""
+    if isinstance(function, Model):
+        check_order(function.function, given)
+    criterion = function.criterion if isinstance(function, Model) else None
+    taken = criterion.names if criterion else getattr(function, "input_names", ())
+    if any(name in given and given.index(name) != place for place, name in enumerate(taken)):
+        raise ValueError(f"The model takes {listing(taken)}, but the inputs are {listing(given)}, in this order")
 
 
 def _modes_of(function: Callable[..., Any], modes: Sequence[str] | None) -> tuple[str, ...]:
@@ -300,16 +342,18 @@ def as_model(g: Callable[..., Any], inputs: Inputs) -> Model:
             raise ValueError(
                 f"The model takes {listing(names)}, but the inputs are {listing(inputs.names)}, in this order"
             )
-    if isinstance(model.function, ExternalProgram):
-        _check_program(model.function, inputs, model.criterion)
+    check_order(model, inputs.names)
+    check_formats(model, lambda: even_points(inputs, FORMAT_PROBES))
+    if isinstance(program := model.function, ExternalProgram):
+        used = {field.name for field in program.deck.fields} | (model.criterion.used if model.criterion else set())
+        warn_of_unused([*inputs.names, *program.constants], used)
     return model
 
 
-def _check_program(program: ExternalProgram, inputs: Inputs, criterion: Criterion | None) -> None:
-    if any(field.format for field in program.deck.fields):
-        program.check_formats(even_points(inputs, FORMAT_PROBES))
-    used = {field.name for field in program.deck.fields} | (criterion.used if criterion else set())
-    warn_of_unused([*inputs.names, *program.constants], used)
+def check_formats(function: Callable[..., Any], points: Callable[[], Array]) -> None:
+    """If this is a program with number formats, try them on the ``points``, which are only made then."""
+    if isinstance(program := innermost(function), ExternalProgram) and any(own.format for own in program.deck.fields):
+        program.check_formats(points())
 
 
 def warn_of_unused(names: Sequence[str], used: set[str]) -> None:

@@ -126,12 +126,15 @@ class Output:
 
 
 def _whole_number(match: re.Match[str]) -> str:
-    """What the brackets caught. A pattern such as ([0-9.]+) would take 1.5 from 1.5E+03, and 12 from 12,5."""
+    """What the brackets caught. A pattern such as ([0-9.]+) would take 1.5 from -1.5E+03, and 12 from 12,5."""
     if not (caught := match[1]):
         return ""
     text, (start, end) = match.string, match.span(1)
-    if re.fullmatch(r"\d[\d.]|\.\d", text[max(start - 1, 0) : start + 1]):
-        raise ModelError(f"wrote {match[0][-_QUOTED:]!r}, of which the pattern takes only the end, {caught!r}")
+    seam = text[max(start - 1, 0) : start + 1]
+    drops_the_sign = re.fullmatch(r"[-−][\d.]", seam) and "-(" not in match.re.pattern
+    if drops_the_sign or re.fullmatch(r"\d[\d.]|\.\d", seam):
+        written = text[min(match.start(), start - 1) : match.end()]
+        raise ModelError(f"wrote {written[-_QUOTED:]!r}, of which the pattern takes only the end, {caught!r}")
     rest = _REST_OF_A_NUMBER.match(text, end) or ("." not in caught and re.compile(r",\d+").match(text, end))
     return caught + rest[0] if rest and end == match.end() else caught
 

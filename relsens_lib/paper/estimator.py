@@ -7,6 +7,7 @@ import numpy as np
 
 from .._common import Array, Seed, count, listing, warn
 from ..inputs.base import Coordinates
+from ..sampling.limits import FEWEST_POINTS
 from ..sampling.run import FEWEST_SAMPLES, Run
 from ..sampling.weights import effective_size
 from ..sensitivity.failures import FEWEST_EFFECTIVE_SAMPLES, check_run
@@ -61,7 +62,7 @@ def sobol_indices(run: Run, *, n: int = POINTS, rng: Seed = None) -> Indices:
     check_run(run)
     if (distinct := len(np.unique(run.samples, axis=0))) < FEWEST_SAMPLES:
         raise ValueError(f"{distinct} distinct failure samples are too few: {FEWEST_SAMPLES} are needed")
-    n, rng = count(n, "n", least=100), np.random.default_rng(rng)
+    n, rng = count(n, "n", least=FEWEST_POINTS), np.random.default_rng(rng)
     notes = list(_doubts(run, n))
     for doubt in notes:
         warn(doubt)

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 from .._common import Array, Seed, count, number, warn
 from ..inputs.base import Inputs, dimension, from_natural
 from ..models.model import as_model
-from ..sampling.limits import most_points
+from ..sampling.limits import FEWEST_POINTS, most_points
 from ..sampling.modes import mode_by_mode
 from ..sampling.run import FEWEST_SAMPLES, Level, Run, sampler_run
 from ..sampling.weights import effective_size
@@ -63,7 +63,7 @@ def cross_entropy(
     0.009 from 30000 calls
     """
     model, d, rng = as_model(g, inputs), dimension(inputs), np.random.default_rng(rng)
-    n, components = count(n, "n", least=100, most=most_points(d)), count(components, "components")
+    n, components = count(n, "n", least=FEWEST_POINTS, most=most_points(d)), count(components, "components")
     if number(target_cov, "target_cov") <= 0:
         raise ValueError(f"target_cov must be above 0, not {target_cov!r}")
     if model.modes:

@@ -10,7 +10,7 @@ import numpy as np
 from .._common import Array, Seed, count, warn
 from ..inputs.base import Inputs, dimension, from_natural
 from ..models.model import as_model
-from ..sampling.limits import most_points
+from ..sampling.limits import FEWEST_POINTS, most_points
 from ..sampling.modes import mode_by_mode
 from ..sampling.run import Level, Run, sampler_run
 from ..sampling.subset import LEVEL_PROBABILITY, MOST_LEVELS, relative_variance
@@ -47,7 +47,7 @@ def subset_simulation(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: See
     0.01 with 10000 failure samples
     """
     model, d, rng = as_model(g, inputs), dimension(inputs), np.random.default_rng(rng)
-    n = count(n, "n", least=100, most=most_points(d))
+    n = count(n, "n", least=FEWEST_POINTS, most=most_points(d))
     if model.modes:
         on_one_mode = partial(subset_simulation, inputs=inputs, n=n, rng=rng)
         return mode_by_mode(on_one_mode, model, searches=False)

@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from .._common import Array, listing
+from .._common import Array, counted, listing
 from ..inputs.base import Coordinates, Inputs, OutsideSupport
 from ..models.criterion import Criterion
 from .cells import bad_cell, lacks_value, numbers, parse, with_flags_as_numbers
 from .columns import Layout, Wanted
 from .implied_pf import Census
-from .table import Table, counted
+from .table import Table
 
 _STATISTICS = ("mean", "average", "median", "std", "stdev", "sum", "total")
 _STATISTICS_WITHIN = 10  # rows from either end
 
 
-class Failures:
+class FailingRows:
     """``x``, ``weights`` and ``chains`` as ``Run.from_samples`` takes them, and a ``census`` of all the rows.
 
     A row fails if it meets the ``criterion``, or else if it has no g above 0. ``in_mode`` says in which of its modes.

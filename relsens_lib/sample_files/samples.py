@@ -13,7 +13,7 @@ from ..inputs.base import Inputs, dimension, stepped
 from ..models.criterion import Criterion, Failure
 from ..sampling.run import Run
 from .columns import Wanted
-from .failures import Failures
+from .failures import FailingRows
 from .formats import open_table
 
 _LEAST_DISTINCT = 0.7  # of the failures; a batch that stands twice leaves half
@@ -96,7 +96,7 @@ def read_samples(
     wanted, doubts = wanted_columns(inputs, columns, criterion), tuple[str, ...]()
     try:
         with open_table(Path(path), wanted) as table:
-            failures = Failures(table, inputs, wanted, criterion)
+            failures = FailingRows(table, inputs, wanted, criterion)
         if is_implied := pf is None:
             if failures.chains is not None:
                 raise ValueError(
@@ -144,14 +144,14 @@ def _repeats(x: Array, inputs: Inputs) -> tuple[str, ...]:
     )
 
 
-def _with_criterion(run: Run, failures: Failures, criterion: Criterion) -> Run:
+def _with_criterion(run: Run, failures: FailingRows, criterion: Criterion) -> Run:
     census = failures.census
     note = f"Of {census.rows:,} rows, {census.failures:,} fail by the criterion {criterion}"
     modes = {name: run.pf * float(run.weights[failures.in_mode[:, k]].sum()) for k, name in enumerate(criterion.modes)}
     return replace(run, modes=modes, in_mode=failures.in_mode if modes else None, notes=(note, *run.notes))
 
 
-def _run(failures: Failures, inputs: Inputs, pf: float, pf_cov: float | None) -> Run:
+def _run(failures: FailingRows, inputs: Inputs, pf: float, pf_cov: float | None) -> Run:
     """The failures as a Run. Each row has been checked already, so an even part of a huge sample can stand for it."""
     x, weights, chains = failures.x, failures.weights, failures.chains
     if x.size <= _MOST_WRAPPED:

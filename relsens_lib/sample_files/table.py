@@ -37,7 +37,3 @@ class Table:
 def check_unpacked_size(size: float) -> None:
     if size > MOST_BYTES:
         raise ValueError(f"it holds more than the limit of {MOST_BYTES / 2**30:g} GiB. Keep only the failure samples")
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

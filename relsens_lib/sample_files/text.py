@@ -10,11 +10,11 @@ from typing import NamedTuple, TextIO
 import numpy as np
 import pandas as pd
 
-from .._common import Array, warn
+from .._common import Array, counted, warn
 from .cells import is_number, is_unit_row
 from .columns import Wanted
 from .header import LONGEST_LINE, TOO_WIDE, find_header, is_comment, reorders, split
-from .table import BLOCK_BYTES, HEADER_WITHIN, Notation, Table, counted
+from .table import BLOCK_BYTES, HEADER_WITHIN, Notation, Table
 
 _BLANK = ' \t;,|"\xa0\x1a\ufeff'
 _GLANCE = 100_000  # characters from which the spelling of numbers is judged

@@ -14,11 +14,11 @@ from openpyxl.packaging.relationship import get_dependents, get_rels_path
 from openpyxl.reader.workbook import WorkbookParser
 from openpyxl.utils import coordinate_to_tuple
 
-from .._common import listing
+from .._common import counted, listing
 from ..sampling.run import FEWEST_SAMPLES
 from .cells import is_unit_row, lacks_value
 from .columns import Wanted, find_columns, read_legend
-from .table import HEADER_WITHIN, Table, counted
+from .table import HEADER_WITHIN, Table
 
 INDEX = "xl/workbook.xml"
 _FORMULA = "=?"  # stands in a cell whose formula has no stored value

@@ -11,7 +11,7 @@ from .assumptions import NOISY, TWINS, flatness, is_noisy, nudged
 from .mixture import FEWEST_FITTED, Blend, Mixture, fit_mixture
 from .regions import NEGLIGIBLE, SLACK, Part, within
 from .run import Run
-from .search import falls_short, search
+from .search import BEYOND_CHANCE, falls_short, search
 from .standard import Sampled, StandardModel
 from .weights import effective_size, systematic
 
@@ -109,7 +109,7 @@ def _follow_up(
 def _loss(first: Sampled, second: Sampled, parts: list[Part]) -> str:
     """The warning if the second run lacks something that the first run or the search had found."""
     error = second.pf * second.pf_cov
-    if not first.trouble and second.pf < first.pf - 3 * math.hypot(first.pf * first.pf_cov, error):
+    if not first.trouble and second.pf < first.pf - BEYOND_CHANCE * math.hypot(first.pf * first.pf_cov, error):
         return (
             f"Sampling a larger region gave a smaller pf, {second.pf:.3g} after {first.pf:.3g}, so pf is not "
             f"reliable. Raise n. {_NAME_THE_MODES}"
@@ -117,7 +117,7 @@ def _loss(first: Sampled, second: Sampled, parts: list[Part]) -> str:
     for part in parts:
         near = within([part], second.u, 2 * SLACK)
         scarce = effective_size(second.weights[near]) < FEWEST_FITTED
-        if scarce and part.probability > max(3 * error, LOST * second.probability(near)):
+        if scarce and part.probability > max(BEYOND_CHANCE * error, LOST * second.probability(near)):
             return (
                 f"The search found failures with a probability of about {part.probability:.1g} that the sampler could "
                 f"not follow, so pf is too low. Raise n. {_NAME_THE_MODES}"

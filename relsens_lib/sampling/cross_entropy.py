@@ -12,7 +12,7 @@ from ..inputs.base import Inputs, dimension
 from ..models.model import as_model
 from .adaptation import adapt
 from .completion import completed
-from .limits import most_points
+from .limits import FEWEST_POINTS, most_points
 from .mixture import Mixture
 from .modes import mode_by_mode
 from .run import Run
@@ -59,7 +59,7 @@ def cross_entropy(
     (0.009, True)
     """
     model, d, rng = as_model(g, inputs), dimension(inputs), np.random.default_rng(rng)
-    n = count(n, "n", least=100, most=most_points(d))
+    n = count(n, "n", least=FEWEST_POINTS, most=most_points(d))
     wanted = 0 if n_failures is None else count(n_failures, "n_failures", least=0, most=most_points(d))
     if model.modes:
         on_one_mode = partial(cross_entropy, inputs=inputs, n=n, n_failures=n_failures, rng=rng)

@@ -37,6 +37,8 @@ SAME_KIND = 0.01  # failures at least this share as deep as a hit may belong to 
 FAILING_SHARE = 0.3  # of a step's points. More would slow the descent, and fewer would lose the trail
 LEAST_SHARE = 0.06  # a thin part fails less often; a step grows to make up for that, but at most fivefold
 SHRINK_RANGE = (0.12, 0.5)  # of the centre in one step; a flat mode at distance 4 settles at 0.27
+GAIN = 2.0  # the logarithm of the shrinking grows by this times the failing share's excess over its aim
+PROGRESS = 1 / 3  # of the shrinking, which must remain once the failures have pushed the centre back
 FIRST_FAILURES = 7  # a step: enough to keep the trail while the centre is far out
 LAST_FAILURES = 30  # in the last step, for a probability within about 25%
 FAILURES_PER_INPUT = 2.5  # if that is more: it puts the centre within about one deviation of the best place
@@ -44,6 +46,7 @@ GROWTH = 1.5  # of the steps, once the centre no longer comes closer
 MOST_STEPS = 40  # twice what a flat mode needs in a hundred inputs
 
 # The verdict
+BEYOND_CHANCE = 3  # standard errors of a run's pf
 SHORTFALL = 1.7  # a trace's probability is rough, so it must exceed the run's by this factor
 FACET = NEGLIGIBLE / 10  # even so small a share of pf is kept, since it may be one of many along a curved edge
 MAJOR = 0.02  # a part with this share of pf keeps the search going even if the run has it: its like may be missing
@@ -142,7 +145,7 @@ def _trace(
         failed = ~(g > level)
         share = failed.sum() / points
         usual_share = (usual_share + share) / 2
-        shrink = np.clip(shrink * math.exp(2 * (share - FAILING_SHARE)), *SHRINK_RANGE)
+        shrink = np.clip(shrink * math.exp(GAIN * (share - FAILING_SHARE)), *SHRINK_RANGE)
         if not share:
             if usual_share < LEAST_SHARE**2:
                 break
@@ -152,7 +155,9 @@ def _trace(
             return None
         weights = np.exp(mean @ mean / 2 - u[failed] @ mean) / points  # the normal density over that of the step
         part = Part(centre_of(u[failed], np.ones(len(weights))), weights.sum(), np.isnan(g[failed]).mean() > 0.5)
-        if np.linalg.norm(centre) > (1 - shrink / 3) * np.linalg.norm(before):  # failure pushed most of the way back
+        if np.linalg.norm(centre) > (1 - PROGRESS * shrink) * np.linalg.norm(
+            before
+        ):  # failure pushed most of the way back
             if wanted == last_wanted:
                 break
             wanted = min(GROWTH * wanted, last_wanted)
@@ -171,4 +176,6 @@ def _is_missed(part: Part, sampled: Sampled, seen: list[Part]) -> bool:
         return True
     # Where an importance sample is thin, its weights have a heavy tail that the stated error does not show.
     weighted = sampled.ancestors is None
-    return weighted and part.probability > 3 * sampled.pf_cov * sampled.pf and not well_sampled(sampled, rows)
+    return (
+        weighted and part.probability > BEYOND_CHANCE * sampled.pf_cov * sampled.pf and not well_sampled(sampled, rows)
+    )

@@ -13,7 +13,7 @@ from .._common import Array, Seed, count, progress, warn
 from ..inputs.base import Inputs, dimension
 from ..models.model import as_model
 from .completion import completed
-from .limits import most_points
+from .limits import FEWEST_POINTS, most_points
 from .modes import mode_by_mode
 from .replicates import REPLICATES, replicate_cov, uniforms
 from .run import LEAST_WORTH, Level, Run
@@ -80,7 +80,7 @@ def subset_simulation(
     (0.01, 10000)
     """
     model, d, rng = as_model(g, inputs), dimension(inputs), np.random.default_rng(rng)
-    n = count(n, "n", least=100, most=most_points(d))
+    n = count(n, "n", least=FEWEST_POINTS, most=most_points(d))
     wanted = n if n_failures is None else count(n_failures, "n_failures", least=0, most=most_points(d))
     if model.modes:
         on_one_mode = partial(subset_simulation, inputs=inputs, n=n, n_failures=n_failures, rng=rng)

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from .._common import Array, listing, warn
 from ..inputs.base import Coordinates, Inputs, from_natural, stepped
+from ..inputs.marginal import normal_score
 from ..models.model import Model, as_model
 from ..sampling.run import FEWEST_SAMPLES, Run
 from .failures import CHECK_CALLS, Failures, is_noisy_model
@@ -155,9 +156,9 @@ class _Space:
             if is_narrowed:
                 x, weights = x[own], weights[own]
             if np.isfinite(values[likeliest]):
-                below, mass, above = (part.item() for part in law.step(values[[likeliest]]))
-                self.held[j] = ndtri(below + mass / 2) if below < above else -ndtri(above + mass / 2)
-                self.chance *= mass if is_narrowed else 1
+                below, mass, above = law.step(values[[likeliest]])
+                self.held[j] = normal_score(below + mass / 2, above + mass / 2).item()
+                self.chance *= mass.item() if is_narrowed else 1
         self.free = [j for j in range(len(inputs.names)) if j not in self.held]
         self.u = Coordinates(inputs, x).standard(None)[:, self.free]
         self.share = float(weights.sum())

@@ -24,7 +24,7 @@ from .surrogate_error import SurrogateError
 
 KINDS = ("mean", "std")
 STEP = 1e-5  # standard deviations by which a moment moves: far above rounding, and it sweeps next to no sample
-CLEARANCE = 100  # steps, by which samples are kept off a moving bound. It lies fewer deviations than this from the mean
+CLEARANCE = 100  # steps by which samples are kept off a moving bound. One at k deviations from the mean moves k steps
 _TRIAL_SCORES = np.linspace(-7, 7, 1401)  # on which the formula is tried against the distribution function
 TRIAL_TOLERANCE = 0.02  # probability per standard deviation; kinks in a density reach a fifth of this
 

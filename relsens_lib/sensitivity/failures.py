@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._common import Array
-from ..inputs.base import Coordinates, Inputs, OutsideSupport, from_natural, marginals_of, stepped
+from ..inputs.base import Coordinates, Inputs, OutsideSupport, from_natural, marginals_of, on_steps, stepped
 from ..inputs.measured import tail_doubts
 from ..models.model import Model
 from ..sampling.assumptions import is_noisy, nudged
 from ..sampling.run import FEWEST_SAMPLES, Run
 from ..sampling.weights import effective_size, systematic
 from .folds import independent_folds
+from .orderings import moved_first
 
 ROUNDED = 0.9  # a column with a smaller share of distinct values has been rounded; a continuous one has all distinct
 
@@ -71,14 +72,14 @@ class Failures:
         everything = Coordinates(run.inputs, run.samples[used])
         order = _canonical_order(everything)
         x = everything.x[order]
-        on_steps = _on_steps(run.inputs, x)
+        is_on_a_step = on_steps(run.inputs, x)
         # Equal rows are copies, unless all their values have a probability of their own and so recur by chance.
-        is_first = np.r_[True, (x[1:] != x[:-1]).any(axis=1)] | on_steps.all(axis=1)
+        is_first = np.r_[True, (x[1:] != x[:-1]).any(axis=1)] | is_on_a_step.all(axis=1)
         distinct = np.cumsum(is_first) - 1
         self.x, self.weights = x[is_first], np.bincount(distinct, run.weights[used[order]]) / run.weights.sum()
         if len(self.x) < FEWEST_SAMPLES:
             raise ValueError(f"{len(self.x)} distinct failure samples are too few: {FEWEST_SAMPLES} are needed")
-        spread = np.where(on_steps[is_first], self.x, _unrounded(run.inputs, self.x))
+        spread = np.where(is_on_a_step[is_first], self.x, _unrounded(run.inputs, self.x))
         try:
             self.coordinates = everything.of_rows(order[is_first], spread)
         except OutsideSupport:
@@ -100,8 +101,7 @@ class Failures:
                 f"{self.freedom + 1:.0f} independent sets, so the indices are rough. Raise n, or draw more failures"
             )
         if not run.calls and run.pf < RARE and self.size > FEWEST_EFFECTIVE_SAMPLES:
-            u = self.coordinates.standard(None)
-            shifts = [self.weights @ u, (self.weights @ u**2 - 1) / np.sqrt(2)]
+            shifts = moment_shifts(self.weights, self.coordinates.standard(None))
             if np.abs(shifts).max() < NO_SHIFT / np.sqrt(self.size):
                 yield "The samples look like the inputs at large. Pass only those that failed, or add a column g"
         if run.dependence == "none" and (copies > copies.min()).mean() > REPEATED:
@@ -110,6 +110,18 @@ class Failures:
                 "column); otherwise neighbours from one chain bias the indices and narrow the intervals. If they were "
                 "rounded, store more digits"
             )
+
+
+def moment_shifts(weights: Array, u: Array) -> tuple[Array, Array]:
+    """How far the mean and the mean square of weighted normals lie from a standard one's, in standard deviations."""
+    return weights @ u, (weights @ u**2 - 1) / np.sqrt(2)
+
+
+def input_shifts(failures: Failures) -> Array:
+    """How far failure moves each input, by both moments of its normal score together."""
+    d = len(failures.inputs.names)
+    scores = (failures.coordinates.standard(*moved_first((j,), d))[:, 0] for j in range(d))
+    return np.array([np.hypot(*moment_shifts(failures.weights, z)) for z in scores])
 
 
 def is_noisy_model(failures: Failures, model: Model) -> bool:
@@ -139,13 +151,6 @@ def _canonical_order(samples: Coordinates) -> Array:
     u, random = samples.standard(None), list(stepped(samples.inputs))
     u[:, random] = 0
     return np.lexsort((*samples.x[:, [0, *random]].T, (u**2).sum(axis=1)))
-
-
-def _on_steps(inputs: Inputs, x: Array) -> Array:
-    on_steps = np.zeros(x.shape, bool)
-    for j, law in stepped(inputs).items():
-        on_steps[:, j] = law.on_step(x[:, j])
-    return on_steps
 
 
 def _unrounded(inputs: Inputs, x: Array) -> Array:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._common import Z_95, Array, Seed, warn
-from ..inputs.base import Coordinates, Inputs, as_points
+from ..inputs.base import Coordinates, Inputs, as_points, on_steps
 from .indices import Index, Indices
 from .orderings import questions
 
@@ -65,7 +65,8 @@ def output_indices(inputs: Inputs, x: ArrayLike, y: ArrayLike, *, rng: Seed = No
             f"In the sample, {inputs.names[pair[0]]!r} and {inputs.names[pair[1]]!r} depend on each other in a way "
             "that inputs does not declare, so the indices credit one with the other's effect. State their correlation"
         )
-    if len(np.unique(x, axis=0)) < LEAST_DISTINCT * len(x):
+    continuous = x[~on_steps(inputs, x).all(axis=1)]  # the other rows recur by chance
+    if len(np.unique(continuous, axis=0)) < LEAST_DISTINCT * len(continuous):
         notes.append("Many rows of x are repeated, which inflates the indices. Pass each point once")
     for note in notes:
         warn(note)

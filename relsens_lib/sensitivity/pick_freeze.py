@@ -12,10 +12,11 @@ import numpy as np
 from .._common import Z_95, Array, Seed, count, progress, suggest, warn
 from ..inputs.base import Coordinates, Inputs, Order, dimension, from_natural, from_ordered
 from ..models.model import as_model
+from ..sampling.limits import FEWEST_POINTS
 from ..sampling.monte_carlo import batches
 from ..sampling.run import FEWEST_SAMPLES
 from .indices import Index, Indices
-from .orderings import questions
+from .orderings import moved_first, questions
 
 _A, _B, _C = np.indices((2, 2, 2)).reshape(3, 8)  # the indicator on the three samples, for each of the eight counts
 Fails = Callable[[Array], Array]
@@ -60,7 +61,7 @@ def mara(g: Callable[..., Any], inputs: Inputs, *, n: int, first_order: str = "j
 
     def design(fails: Fails, fresh: Array) -> Iterator[tuple[int, str, Array]]:
         for i in range(d):
-            order = tuple((i + k) % d for k in range(d))
+            order = moved_first((i,), d).order
             a, b = (from_ordered(inputs, u, order) for u in fresh)
             base = 4 * fails(a) + 2 * fails(b)
             for j, place in ((i, ""), (order[-1], "_ind")):
@@ -133,7 +134,7 @@ def _estimate(
     model, d, size, rng = (
         as_model(g, inputs),
         dimension(inputs),
-        count(n, "n", least=100) // 2,
+        count(n, "n", least=FEWEST_POINTS) // 2,
         np.random.default_rng(rng),
     )
     counts, calls = {place: np.zeros((d, 8)) for place in ("", "_ind")}, 0

@@ -120,7 +120,7 @@ def _by_permutations(closed: ClosedIndices, model: Model, players: list[Order]) 
 
 
 def _error_of_extremes(error: SurrogateError, closed: ClosedIndices, player: Order) -> Estimate:
-    """An effect is a mean of increments, from S to ST_ind. The surrogate's larger error in these two stands for its."""
+    """The surrogate's error in an effect, as the larger of those in S and ST_ind, its first and last increment."""
     failures, variances = closed.failures, []
     for kind in ("S", "ST_ind"):
         question = questions(failures.inputs, player)[kind]

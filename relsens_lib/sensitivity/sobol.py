@@ -18,7 +18,7 @@ from .failures import CHECK_CALLS, NO_PF_COV, Failures, is_noisy_model
 from .indices import Index, Indices
 from .kde import kde
 from .orderings import Groups, Question, members, questions
-from .pairs import pairs, plain_pairs
+from .pairs import plain_pairs
 from .redraw import redraw
 from .steps import pairs_by_step
 from .surrogate_error import SurrogateError
@@ -31,15 +31,15 @@ SAMPLES_AT_ONCE, MOST_THREADS = 2_000_000, 4  # the first bounds the memory, and
 STRAY = 0.05  # by which bias may put an index outside [0, 1], besides twice its error
 LEFT_OUT = "Left out:"  # starts the one warning that casts no doubt on any number
 _BLAS_LIMIT = threading.Lock()  # the limit holds for the whole process, so analyses in several threads take turns
-_ESTIMATORS = {"pairs": pairs, "plain_pairs": plain_pairs, "kde": kde}
+_ESTIMATORS = {"plain_pairs": plain_pairs, "kde": kde}  # besides "pairs", which also needs to know the columns
 
 
 class ClosedIndices:
     """Answers each question once, by the estimator that suits its dimension, and counts the model calls."""
 
     def __init__(self, run: Run, method: str, limit_state: Callable[..., Any] | None, n: int | None, rng: Seed) -> None:
-        if method not in _ESTIMATORS:
-            raise ValueError(f"Unknown method {method!r}. {suggest(method, _ESTIMATORS)}")
+        if method not in (methods := ["pairs", *_ESTIMATORS]):
+            raise ValueError(f"Unknown method {method!r}. {suggest(method, methods)}")
         self.failures, self.calls = Failures(run), 0
         self.surrogate_error = SurrogateError(run.surrogate, self.failures) if run.surrogate else None
         limit_state = run.surrogate if limit_state is None else limit_state

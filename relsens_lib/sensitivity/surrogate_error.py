@@ -7,10 +7,10 @@ and so changes p q by the sum, over those points, of the probability that each s
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
 
 from .._common import Array
 from ..inputs.base import Coordinates, from_ordered
+from ..inputs.marginal import normal_mass
 from ..surrogates.surrogate import Surrogate
 from .estimate import Estimate
 from .failures import Failures
@@ -63,7 +63,7 @@ class SurrogateError:
     def _in_bins(self, question: Question) -> tuple[Array, Array]:
         """The changes in p q and in p, for each half and each possible model."""
         failures, bins = self._failures, len(EDGES) - 1
-        sizes = np.abs(np.diff(ndtr(-np.abs(EDGES))))
+        sizes = normal_mass(EDGES[:-1], EDGES[1:])
         places = np.digitize(failures.coordinates.standard(*question)[:, 0], EDGES) - 1
         masses = np.minimum(failures.pf * np.bincount(places, failures.weights, bins), sizes)
         places = np.digitize(self.coordinates.standard(*question)[:, 0], EDGES) - 1

@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .._common import Array, warn
+from .._common import Array, counted, warn
 from ..inputs.base import from_natural
 from ..inputs.description import dependence, inputs_table
 from ..models.external import ExternalProgram
 from ..models.model import Model
-from ..sample_files.table import counted
 from .analysis import failure_run, likely_calls, workers_of
 from .spec import Study, read_study
 from .workers import model_of

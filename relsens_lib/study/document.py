@@ -4,7 +4,7 @@ from pathlib import Path
 
 import yaml
 
-from .._common import warn
+from .._common import QUOTED, warn
 from ..sample_files.encoding import open_text
 
 MOST_BYTES = 10 * 2**20  # holds the correlations of a thousand inputs; a larger file is data given by mistake
@@ -55,7 +55,7 @@ def _check_extent(text: str, loader: type, path: Path) -> None:
         problem = None
         if isinstance(event, yaml.ScalarEvent):
             values += 1
-            key = event.value[:40] if len(unfinished) == 1 else key
+            key = event.value[:QUOTED] if len(unfinished) == 1 else key
         elif isinstance(event, yaml.CollectionStartEvent):
             unfinished.append((event.anchor, values))
             values += 1

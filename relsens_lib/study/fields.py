@@ -11,6 +11,7 @@ from pathlib import Path
 import yaml
 
 from .._common import QUOTED, count, number, suggest
+from ..inputs.families import plain_name
 from .document import BACKSLASHES, StudyError, read_document
 
 MOST_NAMES = 2000  # inputs, groups or modes; a matrix over that many inputs takes seconds to check
@@ -92,7 +93,7 @@ class Field:
             return count(int(self.text()) if self.text().isdecimal() else value, self.key, least, most)
 
     def choice(self, choices: Collection[str]) -> str:
-        word = self.text().casefold().replace("-", "_").replace(" ", "_")
+        word = plain_name(self.text())
         if word not in choices:
             raise self.error(f"{self.key} cannot be {self.text()!r}. {suggest(word, choices)}")
         return word

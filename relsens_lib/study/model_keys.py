@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from .._common import Array
+from ..inputs.base import even_points
 from ..models.answers import expected, mode_names
 from ..models.criterion import Criterion, Failure
 from ..models.external import ExternalProgram
-from ..models.model import Model, as_model, warn_of_unused
+from ..models.model import FORMAT_PROBES, Model, as_model, check_formats, warn_of_unused
 from ..models.outputs import ALL, Output
 from .fields import Field
 from .input_keys import Variables
@@ -89,6 +90,7 @@ def _function(field: Field, variables: Variables, base: Path, failure: Field | N
     listed = [name.text() for name in keys["outputs"].one_or_more()] if "outputs" in keys else []
     reference, outputs = keys["function"].verbatim(), mode_names(listed, "outputs")
     function = SourceFunction(reference, base, variables.listed, variables.constants, outputs)
+    check_formats(function.load(), lambda: function.with_constants(even_points(variables.inputs, FORMAT_PROBES)))
     if failure and not function.output_names:
         function.output_names = (function.name,)
     return function

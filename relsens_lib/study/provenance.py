@@ -1,11 +1,12 @@
 """What a study analysed, with fingerprints by which a checker can tell it from any other version."""
 
-import hashlib
 from pathlib import Path
 
 from .._common import listing
+from ..models.deck import digest
 from ..models.external import ExternalProgram
 from .doubts import without_folders
+from .fields import MOST_NAMES
 from .source import SourceFunction
 from .spec import Study
 
@@ -21,13 +22,12 @@ def provenance(study: Study, path: Path) -> dict[str, str]:
         lines["Model"] = f"{_model(function)} (fingerprint {getattr(function, 'identity', '')[:DIGITS]})"
     lines["Failure"] = _criterion(study)
     if study.constants:
-        lines["Constants"] = listing((f"{name} = {value:.12g}" for name, value in study.constants.items()), most=2000)
+        lines["Constants"] = listing((f"{name} = {value:.12g}" for name, value in study.constants.items()), MOST_NAMES)
     return lines
 
 
 def _file(path: Path) -> str:
-    with path.open("rb") as file:
-        return f"{path.name} (SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()[:DIGITS]})"
+    return f"{path.name} (SHA-256 {digest(path)[:DIGITS]})"
 
 
 def _model(function: object) -> str:

@@ -1,4 +1,7 @@
-"""The indices in plain words. A difference is only spoken of when the intervals are apart."""
+"""The indices in plain words. A difference is only spoken of when the intervals are apart.
+
+The report notebooks that version 0.1.0 wrote import ``reading`` from here.
+"""
 
 from .._common import FEW, listing
 from .._rounding import rounded

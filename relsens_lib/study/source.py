@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._common import suggest
-from ..models.model import Model, runs_program
+from ..models.model import Model, check_order, runs_program
 from ..models.surroundings import working_in
 from ..models.tasks import this_process
 
@@ -137,6 +137,7 @@ class SourceFunction(Source):
             )
         if isinstance(function, Model) and function.criterion:
             raise ValueError(f"{reference} has its own failure criterion. In a study, use the key failure")
+        check_order(function, names)
         self.output_names = outputs or getattr(function, "output_names", ())
         self._fixed = {names.index(name): value for name, value in (constants or {}).items()}
         facts = [self._digest, self.name, *names, getattr(getattr(function, "function", function), "identity", "")]
@@ -145,9 +146,12 @@ class SourceFunction(Source):
             *(fact.encode() for fact in facts), *(file.read_bytes() for file in _imported_from(self.path))
         )
 
-    def __call__(self, x: Any) -> Any:
-        function = self.load()
+    def with_constants(self, x: Any) -> Any:
         for column, value in sorted(self._fixed.items()):
             x = np.insert(x, column, value, axis=-1)
+        return x
+
+    def __call__(self, x: Any) -> Any:
+        function, x = self.load(), self.with_constants(x)
         with working_in(self._base):
             return (function.function if isinstance(function, Model) else function)(x)

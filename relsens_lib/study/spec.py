@@ -13,7 +13,7 @@ from ..learning.active import BUDGET_RANGE, MOST_BATCH, active_learning
 from ..models.criterion import Failure
 from ..sample_files.samples import wanted_columns
 from ..sampling.cross_entropy import cross_entropy
-from ..sampling.limits import MOST_CALLS, most_points
+from ..sampling.limits import FEWEST_POINTS, MOST_CALLS, most_points
 from ..sampling.monte_carlo import monte_carlo
 from ..sampling.run import Run
 from ..sampling.subset import subset_simulation
@@ -96,7 +96,7 @@ def read_study(path: Path, workdir: Path | None = None) -> Study:
         "pf_cov": Field.number,
         "columns": lambda field: _columns(field, variables, keys.get("failure")),
         "sampler": lambda field: field.choice(SAMPLERS),
-        "size": lambda field: field.whole(100, MOST_CALLS if is_monte_carlo else points),
+        "size": lambda field: field.whole(FEWEST_POINTS, MOST_CALLS if is_monte_carlo else points),
         "n_failures": lambda field: field.whole(0, points),
         "budget": lambda field: field.whole(*BUDGET_RANGE),
         "batch": lambda field: field.whole(1, MOST_BATCH),

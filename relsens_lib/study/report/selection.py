@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...plots import shifts
-from ...sensitivity.failures import Failures
+from ...sensitivity.failures import Failures, input_shifts
 from ...sensitivity.indices import Index
 
 MOST_SHOWN = 12  # inputs, which fit on half a page
@@ -13,7 +12,7 @@ NOISE = 4.0  # standard errors, which chance does not reach even in a group of t
 
 def shown_inputs(failures: Failures, groups: dict[str, list[str]]) -> list[str]:
     """The inputs, ranked by how far failure moves them, but for those that are noise inside a group."""
-    moved, grouped = shifts(failures), {name for members in groups.values() for name in members}
+    moved, grouped = input_shifts(failures), {name for members in groups.values() for name in members}
     least = max(LEAST_SHIFT, NOISE / np.sqrt(failures.size))
     ranked = [(failures.inputs.names[j], moved[j]) for j in np.argsort(-moved)]
     names = [name for name, shift in ranked if name not in grouped or shift > least]
