@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 import pytest
 from helpers import REFERENCE, ROOT, Counted, normals
+from scipy import stats
 
 import relsens_lib as rs
 from relsens_lib.cli import main
@@ -16,69 +17,74 @@ from relsens_lib.study import advice
 from relsens_lib.study.results import run_study
 from relsens_lib.study.spec import read_study
 
-PF = REFERENCE["short_column"]["pf"]
+INPUTS, PF = normals(4), stats.norm.expect(lambda z: stats.norm.sf(2.5 + 0.1 * z**2))
+
+
+def curved(x):
+    return 2.5 - x[..., 0] + 0.1 * x[..., 1] ** 2
 
 
 @pytest.fixture
-def learn(column, tmp_path):
-    """A run on the column's journal, and the new calls that it made."""
+def learn(tmp_path):
+    """A run on one journal, and the new calls that it made."""
 
-    def run(function=column.limit_state, **settings):
+    def run(function=curved, **settings):
         g = Counted(function)
         model = rs.Model(g, vectorized=False, journal=tmp_path / "calls.sqlite")
-        g.function = lambda point: function(point[None])[0]
-        return rs.active_learning(model, column.inputs, **{"rng": 0} | settings), g.calls
+        return rs.active_learning(model, INPUTS, **{"rng": 0} | settings), g.calls
 
     return run
 
 
 @pytest.fixture(scope="module")
-def whole(column):
-    return rs.active_learning(
-        rs.Model(lambda x: column.limit_state(x[None])[0], vectorized=False), column.inputs, rng=0
-    )
+def whole():
+    return rs.active_learning(rs.Model(curved, vectorized=False), INPUTS, rng=0)
 
 
-def test_an_interrupted_run_resumes_and_a_finished_one_costs_nothing(column, learn, whole):
-    made = Counted(column.limit_state)
+def test_an_interrupted_run_resumes_and_a_finished_one_costs_nothing(learn, whole):
+    made = Counted(curved)
 
     def interrupted(x):
-        if made.calls == 21:
+        if made.calls == 15:
             raise KeyboardInterrupt
         return made(x)
 
     with pytest.raises(KeyboardInterrupt):
         learn(interrupted)
-    for new_calls in (whole.calls - 21, 0):
+    for new_calls in (whole.calls - 15, 0):
         run, calls = learn()
         assert (calls, run.history) == (new_calls, whole.history)
 
 
 def test_a_larger_budget_and_a_smaller_tolerance_continue(learn, whole):
-    with pytest.warns(rs.ReliabilityWarning, match="budget of 23"):
-        assert learn(budget=23)[1] == 23
+    with pytest.warns(rs.ReliabilityWarning, match="budget of 16"):
+        assert learn(budget=16)[1] == 16
     run, calls = learn()
-    assert (calls, run.history) == (whole.calls - 23, whole.history)
+    assert (calls, run.history) == (whole.calls - 16, whole.history)
     finer, calls = learn(tolerance=0.005)
     assert 0 < calls == finer.calls - whole.calls
     assert finer.pf_cov < whole.pf_cov
     assert learn(tolerance=0.005)[1] == 0
 
 
-def test_another_batch_size_follows_the_stored_calls(learn, whole):
-    with pytest.warns(rs.ReliabilityWarning, match="budget of 30"):
-        learn(budget=30)
+def test_another_batch_size_follows_the_stored_calls(learn):
+    with pytest.warns(rs.ReliabilityWarning, match="budget of 16"):
+        learn(budget=16)
     run, calls = learn(batch=3)
-    assert calls == run.calls - 30
+    assert calls == run.calls - 16
     assert abs(run.pf / PF - 1) < 4 * run.pf_cov < 0.06
 
 
-def test_the_calls_of_a_sampler_are_learnt_from(column, learn, whole, tmp_path):
-    rs.cross_entropy(rs.Model(column.limit_state, journal=tmp_path / "calls.sqlite"), column.inputs, n=1000, rng=0)
+def test_the_calls_of_a_sampler_are_learnt_from(column, tmp_path):
+    def learn(sampler=rs.active_learning, **settings):
+        g = Counted(column.limit_state)
+        return sampler(rs.Model(g, journal=tmp_path / "calls.sqlite"), column.inputs, rng=0, **settings), g.calls
+
+    learn(rs.cross_entropy, n=1000)
     run, calls = learn()
-    assert calls == run.calls < whole.calls / 2
+    assert calls == run.calls < rs.active_learning(column.limit_state, column.inputs, rng=0).calls / 2
     assert "other runs had left in the journal" in run.notes[0]
-    assert abs(run.pf / PF - 1) < 4 * run.pf_cov < 0.06
+    assert abs(run.pf / REFERENCE["short_column"]["pf"] - 1) < 4 * run.pf_cov < 0.06
     assert learn()[1] == 0
 
 

@@ -86,5 +86,7 @@ def crowded_side(u: Array, weights: Array, heading: Array, slack: float) -> Arra
     for _ in range(SHIFTS):
         depth = u @ heading / (np.linalg.norm(heading) or 1)
         inside = depth >= quantile(depth[inside], weights[inside], 0.5) - slack
-        heading = weights[inside] @ u[inside]
+        before, heading = heading, weights[inside] @ u[inside]
+        if np.array_equal(heading, before):
+            break
     return inside
