@@ -129,7 +129,13 @@ def _compute(study: Study, numbers: list[int], path: Path, kept: dict[int, Recor
     with replacing(path) as scratch:
         scratch.write_text("".join(map(_line, [study.header(), *kept.values()])), newline="\n")
     tasks = (joblib.delayed(study.run)(number) for number in numbers)
-    with path.open("a", newline="\n") as file, progress(study.name, len(numbers), " runs") as bar:
+    with (
+        path.open("a", newline="\n") as file,
+        progress(study.name, len(numbers), " runs") as bar,
+        warnings.catch_warnings(),
+    ):
+        # joblib replaces a worker whose memory has grown. No run is lost, but its remark would stay in the notebook.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         for record in joblib.Parallel(workers, return_as="generator")(tasks):
             file.write(_line(record))
             file.flush()
