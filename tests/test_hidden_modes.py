@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import SAMPLERS, Counted, misses, normals
+from helpers import KINDS, SAMPLERS, Counted, misses, normals
 from scipy import integrate, stats
 
 import relsens_lib as rs
@@ -140,10 +140,11 @@ def test_a_default_study_blames_the_right_inputs(tmp_path):
     assert is_right(run, 1.414e-5)
     assert not summary.warnings
     assert reading(summary.indices)[0].startswith("moments tells most")
-    assert not misses(
-        summary.indices,
-        {(g, k): v for g, v in (("moments", 0.944), ("deflections", 0.056)) for k in ("S", "S_ind", "ST", "ST_ind")},
-    )
+    truth = {(g, kind): value for g, value in (("moments", 0.944), ("deflections", 0.056)) for kind in KINDS}
+    # From run to run, S of the moments scatters by 0.07, with intervals up to 0.6 wide. The other group's are 0.02.
+    assert not misses(summary.indices, truth, widest=0.6)
+    small = summary.indices["deflections", "S"]
+    assert small.high - small.low < 0.04
 
 
 def test_subset_simulation_does_not_lose_one_of_two_equal_modes():

@@ -220,7 +220,11 @@ def test_a_thin_curved_shell_is_not_passed_off_as_resolved():
     assert unused.low < 0 < 0.2 < unused.estimate
 
 
-def test_a_clump_of_near_copies_does_not_shrink_the_radius_for_all(column_run):
-    chains = np.r_[np.arange(3000), np.zeros(120, int)]
-    x = column_run.samples[chains] * np.random.default_rng(0).normal(1, 1e-4, (len(chains), 4))
-    assert not misses(rs.sobol_indices(rewrapped(column_run, x, chains=chains)), reference("short_column"), widest=0.3)
+def test_a_clump_of_near_copies_does_not_shrink_the_radius_for_all(column, monkeypatch):
+    run = rs.monte_carlo(column.limit_state, column.inputs, n=1_000_000, rng=0)
+    chains = np.r_[np.arange(9000), np.zeros(120, int)]
+    x = run.samples[chains] * np.random.default_rng(0).normal(1, 1e-4, (len(chains), 4))
+    clumped = rewrapped(run, x, chains=chains)
+    assert not misses(rs.sobol_indices(clumped), reference("short_column"), widest=0.3)
+    monkeypatch.setattr("relsens_lib.sensitivity.cloud.LEAST_REACH", 0)
+    assert misses(rs.sobol_indices(clumped), reference("short_column"))

@@ -83,5 +83,8 @@ def _extrapolation(tails: Array, width: float) -> Array:
 
 
 def _agree(failures: Failures, wide: Array, narrow: Array) -> bool:
-    gap = weighted_mean(failures, (wide - narrow)[: len(failures.x)])
-    return abs(gap.value) <= AGREEMENT * np.sqrt(gap.sampling_variance(gap.influence))
+    """The scatter of a few folds is often too low by chance, so that of independent samples is a floor under it."""
+    differences = (wide - narrow)[: len(failures.x)]
+    gap = weighted_mean(failures, differences)
+    if_independent = failures.weights**2 @ (differences - gap.value) ** 2
+    return abs(gap.value) <= AGREEMENT * np.sqrt(max(gap.sampling_variance(gap.influence), if_independent))
