@@ -2,7 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/.installed
-unexport PYTHONDONTWRITEBYTECODE  # with it, each of some hundred processes would compile the same modules again
+# Three suit two cores, since many tests wait for a disk or a process.
+TEST_WORKERS ?= 3
+# With this set, each of some hundred processes would compile the same modules again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: paper studies notebook test lab bench tuning book
 
@@ -19,7 +22,7 @@ test: $(ENV)  ## lint, types, tests, and the notebooks against their stored outp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest -q -rsfE -n 2 --dist loadfile --nbval --nbval-current-env tests notebooks
+	$(BIN)/python -m pytest -q -rsfE -n $(TEST_WORKERS) --dist loadfile --nbval --nbval-current-env tests notebooks
 
 lab: $(ENV)  ## open the notebooks in JupyterLab
 	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks

@@ -9,6 +9,8 @@ from hypothesis import settings
 from nbval.plugin import IPyNbCell
 
 os.environ.update(RELSENS_CHECK="1", TQDM_DISABLE="1", OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+# glibc then reuses the memory of large arrays, since fresh pages are slow.
+os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**28), MALLOC_TRIM_THRESHOLD_=str(2**28))
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

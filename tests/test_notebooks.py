@@ -119,15 +119,15 @@ def test_a_claim_must_be_true_of_something(capsys):
 @pytest.mark.parametrize(
     ("name", "damage"),
     [
-        ("03c_pairs", "density.silverman = lambda *a, rule=density.silverman: 1.5 * rule(*a)"),
+        ("00_start", "cloud.NEIGHBOURS = 50"),
         ("02_transformations", "illustrations.FAILED = 'blue'"),
     ],
-    ids=["a wider bandwidth", "another picture"],
+    ids=["fewer neighbours", "another picture"],
 )
 def test_nbval_notices(tmp_path, name, damage):
     notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4)
     imports = next(cell for cell in notebook.cells if cell.cell_type == "code")
-    imports.source += f"\nfrom relsens_lib.paper import estimator as density\n{damage}"
+    imports.source += f"\nfrom relsens_lib.sensitivity import cloud\n{damage}"
     nbformat.write(notebook, tmp_path / "damaged.ipynb")
     shutil.copy(ROOT / "conftest.py", tmp_path)
     command = [sys.executable, "-m", "pytest", "-xq", "--nbval", "--nbval-current-env", "damaged.ipynb"]
