@@ -26,6 +26,7 @@ MANY_RUNS = 40  # where a device shows only in rare runs, or the runs are quick
 WRONG = 3  # standard errors
 VISIBLE = 1e-3  # an error of a normal that begins to show in an index
 DIFFERENCE = 1e-3  # of a moment's logarithm, for the true elasticities
+THRESHOLD = 3.05  # of a mode, between two of the fixed edges of the bins for the value of information
 Scores = dict[str, Any]
 
 
@@ -189,21 +190,26 @@ def transforms() -> Scores:
 
 
 @cache
-def _runs_of_a_plane() -> list[rs.Run]:
-    problem = rs.examples.linear([1, 0], 3, [[1, 0.8], [0.8, 1]])
-    return [rs.cross_entropy(problem.limit_state, problem.inputs, n=1000, rng=seed) for seed in range(MANY_RUNS)]
+def _runs_of_two_modes() -> list[rs.Run]:
+    inputs = rs.Nataf({name: stats.norm() for name in ("X1", "X2", "X3")}, [[1, 0, 0], [0, 1, 0.8], [0, 0.8, 1]])
+    return [
+        rs.cross_entropy(lambda x: THRESHOLD - x[:, :2].max(axis=1), inputs, n=4000, rng=seed)
+        for seed in range(MANY_RUNS)
+    ]
 
 
 def information() -> Scores:
-    """The value of knowing the one input that decides failure, and one that is correlated with it, at three costs."""
-    z = np.linspace(-9, 9, 100_001)
-    chances, given = stats.norm.pdf(z) * (z[1] - z[0]), {"X1": z > 3, "X2": stats.norm.cdf((0.8 * z - 3) / 0.6)}
+    """The value of knowing the input of one mode, and an input that is correlated with the other's, at three costs."""
+    z, other = np.linspace(-9, 9, 1_000_001), stats.norm.sf(THRESHOLD)
+    chances = stats.norm.pdf(z) * (z[1] - z[0])
+    own_mode = {"X1": z > THRESHOLD, "X3": stats.norm.cdf((0.8 * z - THRESHOLD) / 0.6)}
+    given = {name: other + (1 - other) * p for name, p in own_mode.items()}
     cases = []
-    for ratio in (1e-4, 3e-3, 0.3):
+    for ratio in (3e-3, 0.03, 0.3):
         values = {
             (name, "EVPPI"): min(chances @ p, ratio) - chances @ np.minimum(p, ratio) for name, p in given.items()
         }
-        results = [rs.value_of_information(run, failure_cost=1, repair_cost=ratio) for run in _runs_of_a_plane()]
+        results = [rs.value_of_information(run, failure_cost=1, repair_cost=ratio) for run in _runs_of_two_modes()]
         cases.append((results, pd.Series(values)))
     return _scored(cases)
 
@@ -235,5 +241,5 @@ def elasticities() -> Scores:
 def prepare() -> None:
     """Make the runs that trials only analyse. That happens once in a process."""
     with warnings.catch_warnings(action="ignore"):
-        for runs in (_runs_with_truth, _runs_with_an_unused_input, _runs_of_a_plane, _runs_at_a_bound):
+        for runs in (_runs_with_truth, _runs_with_an_unused_input, _runs_of_two_modes, _runs_at_a_bound):
             runs()

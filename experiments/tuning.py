@@ -61,7 +61,7 @@ CONSTANTS: dict[Trial, dict[str, str]] = {
         "inputs.hierarchy": "_REACH _PROBES _NODES _MARGINAL_NODES _GIVEN_NODES _TWO_GIVEN_NODES _OWN_NODES",
         "inputs.quadrature": "_INTEGRAL_DROP _QUANTILE_DROP _ZOOMS _BISECTIONS _FINE_NODES",
     },
-    trials.information: {"sensitivity.information": "SAMPLE_EDGES"},
+    trials.information: {"sensitivity.information": "SAMPLE_EDGES SPLITS"},
     trials.elasticities: {
         "sensitivity.elasticity": "STEP CLEARANCE",
         "sensitivity.moving_bounds": "WINDOWS BIAS_OF_GAP AGREEMENT",
@@ -77,7 +77,7 @@ OFF: dict[str, float] = {
         ["fitting.DAMPING", "adaptation.PER_INPUT", "adaptation.SETTLED", "completion.POINTS_PER_INPUT"], 0
     ),
     **dict.fromkeys(["pairs.MOST_GAIN", "cloud.MOST_SUGGESTED", "fitting.WIDER", "fitting.NARROWER"], 1e9),
-    **{"bins.SHIFTS": 1, "information.SAMPLE_EDGES": 2, "mixture.FULL_DIMENSION": 100},
+    **{"bins.SHIFTS": 1, "information.SAMPLE_EDGES": 2, "information.SPLITS": 1, "mixture.FULL_DIMENSION": 100},
 }
 
 

@@ -51,6 +51,21 @@ def test_the_rule_may_repair_on_both_sides():
     assert found.rows[0].low > 0.9 * value
 
 
+@pytest.mark.parametrize("threshold", [3.05, 3.36, 3.87])
+def test_a_jump_among_the_samples_of_another_mode_is_placed_well(threshold, monkeypatch):
+    run = rs.cross_entropy(lambda x: np.minimum(threshold - x[:, 0], 3 - x[:, 1]), normals(2), n=40_000, rng=0)
+    value = true_value(np.where(threshold < Z, 1, stats.norm.sf(3)), 0.3)
+
+    def error_in_half_widths():
+        found = rs.value_of_information(run, failure_cost=1, repair_cost=0.3)["X1", "EVPPI"]
+        assert found.high - found.low < 0.15 * value
+        return abs(found.estimate - value) / (found.high - found.estimate)
+
+    assert error_in_half_widths() < 2
+    monkeypatch.setattr("relsens_lib.sensitivity.information.SPLITS", 1)
+    assert error_in_half_widths() > 1
+
+
 def test_a_discrete_input():
     inputs = rs.Nataf({"brace": rs.marginal("discrete", values=[0, 1], probabilities=[0.1, 0.9]), "S": stats.norm()})
     run = rs.cross_entropy(lambda x: 2 + x[:, 0] - x[:, 1], inputs, n=5000, rng=0)

@@ -18,7 +18,8 @@ from .orderings import moved_first
 from .surrogate_error import SurrogateError
 
 GRID = np.linspace(-FAR, FAR, 181)  # normal scores, which bound the bins where there are few samples
-SAMPLE_EDGES = 100  # further edges among the samples, which find a jump of P(F | x) to within 1% of pf
+SAMPLE_EDGES = 100  # further edges among the samples, so that no bin holds over 1% of pf
+SPLITS = 20  # of a bin in which the decision may change, which places a jump of P(F | x) to 0.005 or better
 BANDWIDTHS = (0.002, 0.02, 0.06, 0.15, 0.4)  # from none at all, for a jump, to one that suits a few dozen samples
 
 
@@ -78,7 +79,9 @@ def _value(failures: Failures, j: int, ratio: float, surrogate_error: SurrogateE
     """The value of knowing input j with its limits, in units of the cost of failure. A repair costs ``ratio``."""
     pf, question = failures.pf, moved_first((j,), len(failures.inputs.names))
     z = failures.coordinates.standard(*question)[:, 0]
-    edges = _edges(failures, j, z)
+    coarse = _edges(failures, j, np.r_[GRID, _among_samples(z)])
+    _, repairs = _gain(failures, _bins(coarse, z), coarse, ratio)
+    edges = _edges(failures, j, np.r_[coarse, _around_changes(coarse, repairs)])
     over_leaving, repairs = _gain(failures, _bins(edges, z), edges, ratio)
     # Without the information one takes the better of two choices, so the value is the lesser of two gains.
     gains = [over_leaving, over_leaving + Estimate(ratio - pf, pf_slope=-pf)]
@@ -91,11 +94,22 @@ def _value(failures: Failures, j: int, ratio: float, surrogate_error: SurrogateE
     return np.maximum(limits, 0) if ratio < 1 else np.zeros(3)
 
 
-def _edges(failures: Failures, j: int, z: Array) -> Array:
-    """Of bins of the normal score. A value that has a probability of its own is one bin."""
-    among_samples = np.quantile(z, np.linspace(0, 1, SAMPLE_EDGES))
-    among_samples[-1] = np.nextafter(among_samples[-1], np.inf)
-    edges = np.unique(np.r_[GRID, among_samples.clip(-FAR, FAR)])
+def _among_samples(z: Array) -> Array:
+    quantiles = np.quantile(z, np.linspace(0, 1, SAMPLE_EDGES))
+    quantiles[-1] = np.nextafter(quantiles[-1], np.inf)
+    return quantiles.clip(-FAR, FAR)
+
+
+def _around_changes(edges: Array, repairs: Array) -> Array:
+    """Finer edges in the two bins between which the decision changes, since a jump may lie in either."""
+    before = np.flatnonzero(repairs[:-1] != repairs[1:])
+    split = np.union1d(before, before + 1)
+    return np.linspace(edges[split], edges[split + 1], SPLITS, endpoint=False).ravel()
+
+
+def _edges(failures: Failures, j: int, wanted: Array) -> Array:
+    """Of bins of the normal score of input j. A value that has a probability of its own is one bin."""
+    edges = np.unique(wanted)
     law = stepped(failures.inputs).get(j)
     return law.between_steps(edges) if law else edges
 
