@@ -374,6 +374,7 @@ book.claim(np.isclose(ours, [theirs.estimate, theirs.high - theirs.estimate], rt
 # A strongly curved edge, such as a sphere, leaves a thin shell that no whitening thickens.
 # The ball is then wider than the shell, and every count is far too low.
 # That shows as a $\hat q_1$ of over 1.55 times $\hat q_0$, and the library then widens the interval and warns.
+# It does the same if the samples are too few to tell 1.55 from 1.
 #
 # ## Exercises
 #

@@ -1,5 +1,6 @@
 import dataclasses
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -218,6 +219,30 @@ def test_a_thin_curved_shell_is_not_passed_off_as_resolved():
     with pytest.warns(rs.ReliabilityWarning, match="too sparse.*X5.*limit_state"):
         unused = rs.sobol_indices(run, groups={"X5": ["X5"]})["X5", "ST"]
     assert unused.low < 0 < 0.2 < unused.estimate
+
+
+def test_two_thin_sheets_of_few_chains_seldom_blame_an_unused_input_in_silence():
+    runs, silent_misses = 150, 0
+    for seed in range(runs):
+        run = rs.subset_simulation(lambda x: 3 - np.abs(x[:, 0]), normals(5), n=1000, rng=seed)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            unused = rs.sobol_indices(run, groups={"X5": ["X5"]})["X5", "ST"]
+        silent_misses += not caught and not unused.low <= 0 <= unused.high
+    assert silent_misses <= stats.binom.ppf(0.99, runs, 0.05)
+
+
+def test_a_few_close_outliers_do_not_take_over_an_index(monkeypatch):
+    run = rs.monte_carlo(lambda x: 2.5 - x[:, 0], normals(3), n=300_000, rng=0)
+    outliers = np.random.default_rng(0).normal([5, 5, 0], 0.02, (3, 3))
+    spoilt = rewrapped(run, np.r_[run.samples, outliers])
+
+    def unused_total():
+        with warnings.catch_warnings(action="ignore", category=rs.ReliabilityWarning):
+            return rs.sobol_indices(spoilt)["X3", "ST"]
+
+    assert -1 < unused_total().low < 0 < unused_total().high < 1
+    monkeypatch.setattr("relsens_lib.sensitivity.cloud.MOST_SUGGESTED", np.inf)
+    assert unused_total().estimate < -100
 
 
 def test_a_clump_of_near_copies_does_not_shrink_the_radius_for_all(column, monkeypatch):

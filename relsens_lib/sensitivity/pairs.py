@@ -74,8 +74,11 @@ def _beyond_noise(gap: Estimate) -> float:
 
 
 def _is_resolved(failures: Failures, moments: Array, m: int) -> bool:
+    """Whether the extrapolation gains at most MOST_GAIN, and is precise enough to tell that from no gain at all."""
     gain = _statistic(failures, _intercept(moments, m, exponent=1) - moments[0])
-    return gain.value <= 0 or _beyond_noise(gain) <= MOST_GAIN * _statistic(failures, moments[0]).value
+    most = MOST_GAIN * _statistic(failures, moments[0]).value
+    is_small = gain.value <= 0 or _beyond_noise(gain) <= most
+    return is_small and 2 * np.sqrt(gain.sampling_variance(gain.influence)) <= most
 
 
 def _intercept(moments: Array, m: int, exponent: int) -> Array:
