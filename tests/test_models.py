@@ -57,6 +57,8 @@ def test_the_journal_resumes_after_an_exception(sampler, interruption, tmp_path)
 def test_an_error_in_one_worker_loses_no_finished_call(tmp_path):
     def logged(x):
         if x[0] == 5:
+            while len(list(tmp_path.glob("done*"))) < 5:  # the other worker may be slow to start
+                time.sleep(0.05)
             return np.nan
         time.sleep(0.05)
         (tmp_path / f"done{x[0]}").touch()

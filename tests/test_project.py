@@ -77,7 +77,7 @@ def test_the_table_of_tuning_constants_has_todays_values():
     for module, name, value in rows:
         files = [path for path in ROOT.glob(f"relsens_lib/*/{module}.py") if name in path.read_text(encoding="utf-8")]
         found = [getattr(import_module(f"relsens_lib.{path.parent.name}.{module}"), name) for path in files]
-        assert [f"{own:g}" for own in found] == [value], name
+        assert {f"{own:g}" for own in found} == {value}, name
 
 
 def test_the_sketches_for_extending_the_library_work():

@@ -98,7 +98,7 @@ def test_samples_of_one_chain_do_not_pair(column_run):
 def test_weights_matter():
     run = sampled(FOUR)
     assert not misses(rs.sobol_indices(rewrapped(run, weights=run.weights, chains=run.chains)), FOUR.exact_indices())
-    with pytest.warns(rs.ReliabilityWarning, match="the weights"):
+    with pytest.warns(rs.ReliabilityWarning, match="too sparse"), pytest.warns(match="the weights"):
         assert misses(rs.sobol_indices(rewrapped(run)), FOUR.exact_indices())
 
 
@@ -252,4 +252,5 @@ def test_a_clump_of_near_copies_does_not_shrink_the_radius_for_all(column, monke
     clumped = rewrapped(run, x, chains=chains)
     assert not misses(rs.sobol_indices(clumped), reference("short_column"), widest=0.3)
     monkeypatch.setattr("relsens_lib.sensitivity.cloud.LEAST_REACH", 0)
-    assert misses(rs.sobol_indices(clumped), reference("short_column"))
+    with pytest.warns(rs.ReliabilityWarning, match="too sparse"):
+        assert misses(rs.sobol_indices(clumped), reference("short_column"))
