@@ -11,7 +11,7 @@ KIND_LABELS = {
     "ST_ind": r"$S^T_\mathrm{ind}$",
     "Shapley": "Shapley effect",
 }
-KIND_COLOURS |= {"mean": "#CC79A7", "std": "#555555", "EVPPI": "#332288"}
+KIND_COLOURS |= {"mean": "#CC79A7", "std": "#555555", "EVPPI": "#DDCC77"}
 KIND_LABELS |= {"mean": "mean", "std": "standard deviation", "EVPPI": "EVPPI"}
 SAFE, FAILED = "#999999", "#CC3311"
 
