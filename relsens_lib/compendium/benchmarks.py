@@ -166,7 +166,8 @@ def _command() -> Iterator[Row]:
 
         def relsens(library: Path, *words: str) -> None:
             command = [sys.executable, "-c", "import sys, relsens_lib.cli as cli; sys.exit(cli.main())", *words]
-            subprocess.run(command, cwd=library, check=True, capture_output=True)
+            environment = os.environ | {"PYTHONPATH": str(library)}  # which the release's Jupyter kernel needs too
+            subprocess.run(command, cwd=library, env=environment, check=True, capture_output=True)
 
         libraries, study = (repository(), Path(folder)), Path(folder, "study")
         relsens(libraries[1], "example", "short_column", str(study))
