@@ -129,3 +129,19 @@ def test_a_mean_of_0_has_the_elasticity_0_and_says_so():
     found = rs.elasticities(rs.cross_entropy(lambda x: 3 - x[:, 0], normals(1), n=2000, rng=0))
     assert not misses(found, {("X1", "mean"): 0, ("X1", "std"): 3 * stats.norm.pdf(3) / stats.norm.sf(3)})
     assert "mean of X1 is 0" in found.notes[0]
+
+
+@pytest.mark.parametrize("sliver", [0.005, 0.015, 0.05])
+def test_a_mode_that_lives_in_a_sliver_at_a_moving_bound(sliver):
+    """Every resistance within the sliver fails, so the bound sweeps certain failure, and 1 to 12% of pf lie there."""
+    load, half_width = stats.norm(100, 15), 15 * np.sqrt(3)
+    threshold = 150 - half_width + sliver
+    resistance = rs.marginal("uniform", mean=150, std=15)
+    inputs = rs.Nataf({"R": resistance, "S": load})
+    run = rs.monte_carlo(lambda x: x[:, 0] - np.maximum(x[:, 1], threshold), inputs, n=1_000_000, rng=0)
+    pf = resistance.expect(load.sf, lb=threshold) + sliver / (2 * half_width)
+    truth = -150 * (1 - load.sf(150 + half_width)) / (2 * half_width) / pf
+    found = rs.elasticities(run)["R", "mean"]
+    assert found.low < truth < found.high
+    assert abs(found.estimate / truth - 1) < 0.5
+    assert found.high - found.low < 2 * abs(truth)

@@ -7,11 +7,11 @@ at the bound, on the scale of the input's tail probability. That is found by ext
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import gammainc, ndtri
 
 from .._common import Array
 from ..inputs.marginal import Marginal
-from ..sampling.weights import quantile
+from ..sampling.weights import effective_size, quantile
 from .estimate import weighted_mean
 from .failures import Failures
 
@@ -21,9 +21,14 @@ GENTLE = 0.45  # a triangle has the power 1/2. With a lower one, the formula's t
 NEAR = 0.02  # the tail probability that counts as near a bound
 RARELY = 0.02  # of pf; if the chance of failure near a bound is lower, the bound's part is below the sampling error
 WIDEST = 0.8  # of the failure samples lie in the first window
-WINDOWS = 6  # each half as wide as the one before
+WINDOWS = 6  # that are compared at a time, each half as wide as the one before
+NARROWEST = 1e-14  # tail probability, below which doubles cannot tell a value from its bound
 BIAS_OF_GAP = 1 / 2  # between two windows. A very smooth density leaves 1/7, and one that steepens at the bound more
 AGREEMENT = 4.0  # standard errors between a window and each narrower one. At 3, false alarms doubled the scatter
+SLIVERS = 0.5 ** np.arange(2, 24)  # parts of the chosen window, in which the failures of another mode may crowd
+BY_CHANCE = 1e-4  # the Poisson probability below which a sliver is too full for the window's density
+CLIFF = 1 / 20  # of the first window. Only a density that drops abruptly beside the bound asks for a narrower one
+OVERSHOOT = 0.37 / 2  # a parabola overshoots a cliff by up to 37%, which counts as two standard errors
 
 
 @dataclass(frozen=True)
@@ -55,13 +60,14 @@ class Bound:
         ``tails`` may go on past the failure samples, and the terms then do too.
         """
         n = len(failures.x)
-        widest = max(quantile(tails[:n], failures.weights, WIDEST), np.finfo(float).eps)
-        windows = [_extrapolation(tails, widest / 2**k) for k in range(WINDOWS)]
-        # The widest window that agrees with all narrower ones (Lepskii, 1991) may still hide a bias, so take the next.
-        while len(windows) > 2 and not all(_agree(failures, windows[0], narrower) for narrower in windows[1:]):
-            del windows[0]
-        gap = failures.weights @ (windows[0] - windows[1])[:n]
-        return self.sweeps * windows[1], abs(self.sweeps * gap) * BIAS_OF_GAP
+        widest = max(quantile(tails[:n], failures.weights, WIDEST), NARROWEST)
+        width = _width(tails[:n], failures, widest)
+        if sliver := _crowded_sliver(tails[:n], failures, width):
+            width = _width(tails[:n], failures, sliver)
+        terms = _extrapolation(tails, width)
+        gap = failures.weights @ (_extrapolation(tails, 2 * width) - terms)[:n]
+        overshoot = OVERSHOOT * abs(failures.weights @ terms[:n]) if width < CLIFF * widest else 0
+        return self.sweeps * terms, abs(self.sweeps) * max(BIAS_OF_GAP * abs(gap), overshoot)
 
 
 def moving_bounds(law: Marginal, before: Marginal, after: Marginal) -> list[Bound]:
@@ -74,6 +80,30 @@ def moving_bounds(law: Marginal, before: Marginal, after: Marginal) -> list[Boun
                 power = float(np.diff(np.log(densities))[0] / np.diff(np.log(PROBES))[0])
             bounds.append(Bound(side, power, float(side * (new - old) * densities[-1]) if abs(power) < FLAT else 0.0))
     return bounds
+
+
+def _width(tails: Array, failures: Failures, widest: float) -> float:
+    """The widest window that agrees with the narrower ones (Lepskii, 1991) may still hide a bias, so take the next."""
+    width = widest
+    while width > NARROWEST:
+        wide, *narrower = (_extrapolation(tails, width / 2**k) for k in range(WINDOWS))
+        if all(_agree(failures, wide, narrow) for narrow in narrower):
+            break
+        width /= 2
+    return width / 2
+
+
+def _crowded_sliver(tails: Array, failures: Failures, width: float) -> float | None:
+    """The width of a strip at the bound that holds far more failures than the window explains, if there is one."""
+    weights = failures.weights
+    density = max(weights @ _extrapolation(tails, width), weights @ (tails < width) / width)
+    chances = {}
+    for sliver in width * SLIVERS:
+        by_fold = np.bincount(failures.folds, weights * (tails < sliver))
+        if by_fold.any():
+            count = effective_size(by_fold)
+            chances[sliver] = gammainc(count, count * density * sliver / by_fold.sum())
+    return min((sliver for sliver in chances if chances[sliver] < BY_CHANCE), key=chances.__getitem__, default=None)
 
 
 def _extrapolation(tails: Array, width: float) -> Array:
