@@ -145,3 +145,13 @@ def test_a_mode_that_lives_in_a_sliver_at_a_moving_bound(sliver):
     assert found.low < truth < found.high
     assert abs(found.estimate / truth - 1) < 0.5
     assert found.high - found.low < 2 * abs(truth)
+
+
+@pytest.mark.parametrize(
+    ("case", "named"), [("two moving bounds", ["R, S"]), ("exponential", ["R"]), ("triangle", []), ("cut off", [])]
+)
+def test_a_note_names_the_inputs_whose_bound_sweeps_probability(case, named):
+    build, moments = CASES[case]
+    notes = rs.elasticities(rs.cross_entropy(margin, build(*moments), n=2000, rng=0)).notes
+    subjects = [note.partition(" moves")[0] for note in notes if "strip at the bound" in note]
+    assert subjects == [f"A bound of {names}" for names in named]

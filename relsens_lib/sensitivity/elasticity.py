@@ -70,7 +70,8 @@ def elasticities(run: Run) -> Indices:
     surrogate_error = SurrogateError(run.surrogate, failures) if run.surrogate else None
     x = failures.coordinates.x  # in which rounding has been undone
     x = np.vstack([x, surrogate_error.doubtful]) if surrogate_error else x
-    rows, left_out, centred = list[Index](), dict[str, dict[str, None]](), list[str]()
+    rows, left_out = list[Index](), dict[str, dict[str, None]]()
+    centred, at_a_bound = list[str](), list[str]()
     for name, own in _inputs_at(run.inputs, x):
         for kind in KINDS:
             try:
@@ -79,10 +80,18 @@ def elasticities(run: Run) -> Indices:
                 left_out.setdefault(str(reason), {})[name] = None
                 continue
             rows.append(Index(name, kind, *map(float, estimate.interval(failures))))
-            centred += [name] if kind == "mean" and own.moments()[0] == 0 else []
+            if kind == "mean" and own.moments()[0] == 0:
+                centred.append(name)
+            if name not in at_a_bound and _has_sweeping_bound(own, kind):
+                at_a_bound.append(name)
     notes = [f"Left out for {listing(names, FEW)}: {reason}" for reason, names in left_out.items()]
     if centred:
         notes.append(f"The mean of {listing(centred, FEW)} is 0, so one percent more of it changes nothing")
+    if at_a_bound:
+        notes.append(
+            f"A bound of {listing(at_a_bound, FEW)} moves, and the chance of failure at it is extrapolated. That would "
+            "miss a mode that fails only in a strip at the bound, if the run has fewer than ten samples there"
+        )
     if altered := [law.name for law in marginals_of(run.inputs).values() if is_altered(law)]:
         notes.append(f"For {listing(altered, FEW)}, the moments are those before the cut or the point mass")
     rows.sort(key=lambda row: run.inputs.names.index(row.input))
@@ -131,6 +140,11 @@ def _inputs_at(inputs: Inputs, x: Array) -> Iterator[tuple[str, _Input]]:
                 yield name, _Input(block, j, x[:, columns], scores, typical[:, columns])
             else:
                 yield name, _Input(block, j, x[:, columns], scores, None)
+
+
+def _has_sweeping_bound(own: _Input, kind: str) -> bool:
+    single = own.single_law()
+    return any(bound.sweeps for bound in moving_bounds(single, *own.moved(single, kind)))
 
 
 def _elasticity(own: _Input, kind: str, failures: Failures, surrogate_error: SurrogateError | None) -> Estimate:
