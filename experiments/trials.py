@@ -238,8 +238,34 @@ def elasticities() -> Scores:
     return _scored((map(rs.elasticities, runs), truth) for runs, truth in _runs_at_a_bound())
 
 
+@cache
+def _runs_with_a_sliver() -> list[tuple[list[rs.Run], pd.Series]]:
+    """A uniform resistance that always fails in a strip at its bound, which gets some 25, 75 or 250 samples."""
+    resistance, load = rs.marginal("uniform", mean=150, std=15), stats.norm(100, 15)
+    inputs = rs.Nataf({"R": resistance, "S": load})
+    lower, upper = resistance.support()
+    cases = []
+    for strip in (0.005, 0.015, 0.05):
+        least = lower + strip
+
+        def g(x: np.ndarray, least: float = least) -> np.ndarray:
+            return x[:, 0] - np.maximum(x[:, 1], least)
+
+        pf = resistance.expect(load.sf, lb=least) + strip / (upper - lower)
+        truth = pd.Series({("R", "mean"): -150 * load.cdf(upper) / (upper - lower) / pf})
+        cases.append(([rs.monte_carlo(g, inputs, n=260_000, rng=seed) for seed in range(MANY_RUNS)], truth))
+    return cases
+
+
+def sliver() -> Scores:
+    return _scored((map(rs.elasticities, runs), truth) for runs, truth in _runs_with_a_sliver())
+
+
 def prepare() -> None:
     """Make the runs that trials only analyse. That happens once in a process."""
     with warnings.catch_warnings(action="ignore"):
-        for runs in (_runs_with_truth, _runs_with_an_unused_input, _runs_of_two_modes, _runs_at_a_bound):
-            runs()
+        _runs_with_truth()
+        _runs_with_an_unused_input()
+        _runs_of_two_modes()
+        _runs_at_a_bound()
+        _runs_with_a_sliver()

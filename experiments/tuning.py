@@ -66,12 +66,14 @@ CONSTANTS: dict[Trial, dict[str, str]] = {
         "sensitivity.elasticity": "STEP CLEARANCE",
         "sensitivity.moving_bounds": "WINDOWS BIAS_OF_GAP AGREEMENT",
     },
+    trials.sliver: {"sensitivity.moving_bounds": "BY_CHANCE CLIFF OVERSHOOT"},
 }
 
 # The value that switches a constant's device off, where there is one
 OFF: dict[str, float] = {
     **dict.fromkeys(["pairs.BLEND_POWER", "pairs.NEXT_TERM", "pairs.MOST_BIAS", "cloud.LEAST_REACH"], 0),
     **dict.fromkeys(["bins.EVENNESS", "clusters.VALLEY", "moving_bounds.BIAS_OF_GAP"], 0),
+    **dict.fromkeys(["moving_bounds.BY_CHANCE", "moving_bounds.OVERSHOOT"], 0),
     **dict.fromkeys(["mixture.WIDE_SHARE", "mixture.WIDENING", "mixture.LEAST_WIDE", "mixture.SCOUT_SHARE"], 0),
     **dict.fromkeys(
         ["fitting.DAMPING", "adaptation.PER_INPUT", "adaptation.SETTLED", "completion.POINTS_PER_INPUT"], 0
