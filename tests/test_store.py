@@ -94,6 +94,21 @@ def test_a_rerun_reads_the_published_runs_and_leaves_them_alone(tmp_path):
     assert (own / study().file_name).read_text().count('"run"') == 1
 
 
+@pytest.mark.parametrize(("factor", "is_rounding"), [(1 + 2e-5, True), (1 + 1e-3, False)])
+def test_recomputed_runs_keep_the_published_digits_only_if_they_agree(tmp_path, monkeypatch, factor, is_rounding):
+    published, fresh, plain = tmp_path / "published", tmp_path / "fresh", tmp_path / "plain"
+    before = store.repeat(study(), 3, [published], 1)
+    packed = store._packed
+    monkeypatch.setattr(store, "_packed", lambda column: packed(column * factor if column.name == "value" else column))
+    recomputed = store.repeat(study(), 3, [plain], 1)
+    assert not recomputed.equals(before)
+
+    found = store.repeat(study(), 3, [fresh], 1, published)
+    assert found.equals(before if is_rounding else recomputed)
+    name = study().file_name
+    assert (fresh / name).read_text() == ((published if is_rounding else plain) / name).read_text()
+
+
 def test_a_rerun_survives_another_that_takes_over_its_file(tmp_path):
     def overtaken(rng):
         for path in tmp_path.iterdir():

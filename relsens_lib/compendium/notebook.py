@@ -54,7 +54,8 @@ class Notebook:
         values = {key: value for key, value in values.items() if key != "workers"}
         self.published = values.items() <= published.items()
         self._figures, self._tables = self.root / "figures", self.root / "data/tables"
-        self._runs = [self.root / "data/runs"]
+        self._published_runs = self.root / "data/runs"
+        self._runs = [self._published_runs]
         if not self.published:
             key = hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:10]
             self._figures = self._tables = self.root / "data/reruns" / f"{name}-{key}"
@@ -76,7 +77,8 @@ class Notebook:
         are used if the study, its arguments and all that it refers to in the page are as they were. The result gains
         the columns ``run`` and ``warned``, which says whether the library doubted that run.
         """
-        return store.repeat(store.Study(study, arguments, self._seed), runs, self._runs, self._workers)
+        exact = store.Study(study, arguments, self._seed)
+        return store.repeat(exact, runs, self._runs, self._workers, self._published_runs)
 
     def repeat_loosely(self, study: Callable[..., pd.DataFrame], runs: int, /, **arguments: Any) -> pd.DataFrame:
         """The same for active learning, in which another processor's rounding can lead to other calls.
@@ -87,7 +89,7 @@ class Notebook:
         is_new = study not in self._tested
         self._tested.add(study)
         loose = store.Study(study, arguments, self._seed, exact=False, is_tested=is_new)
-        return store.repeat(loose, runs, self._runs, self._workers)
+        return store.repeat(loose, runs, self._runs, self._workers, self._published_runs)
 
     def table(self, name: str) -> pd.DataFrame:
         """A table that another notebook has saved with its published parameters."""

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -98,17 +98,23 @@ def _read(path: Path) -> dict[int, Record]:
     return {record["run"]: record for record in records}
 
 
+def _same_to_rounding(record: Record, other: Record) -> bool:
+    if record == other:
+        return True
+    try:
+        pd.testing.assert_frame_equal(_frame(record), _frame(other), rtol=RELATIVE_TOLERANCE, atol=ABSOLUTE_TOLERANCE)
+    except AssertionError:
+        return False
+    return ("warning" in record) == ("warning" in other)
+
+
 def _repeats(study: Study, record: Record) -> bool:
     """Whether today's code gives a stored run again."""
     again = study.run(record["run"])
     if not study.exact:
         results = pd.concat(_frame(each).tail(1) for each in (again, record))
         return bool(np.ptp(results["estimate"]) <= (results["high"] - results["low"]).sum() / 2 * APART)
-    try:
-        pd.testing.assert_frame_equal(_frame(again), _frame(record), rtol=RELATIVE_TOLERANCE, atol=ABSOLUTE_TOLERANCE)
-    except AssertionError:
-        return False
-    return ("warning" in again) == ("warning" in record)
+    return _same_to_rounding(again, record)
 
 
 def _trusted(study: Study, path: Path, *, checking: bool) -> dict[int, Record]:
@@ -124,29 +130,43 @@ def _trusted(study: Study, path: Path, *, checking: bool) -> dict[int, Record]:
     return {}
 
 
-def _compute(study: Study, numbers: list[int], path: Path, kept: dict[int, Record], workers: int) -> Iterator[Record]:
-    """Write the runs ``kept`` to a file, and add and yield each new one as it finishes."""
-    with replacing(path) as scratch:
-        scratch.write_text("".join(map(_line, [study.header(), *kept.values()])), newline="\n")
+def _computed(study: Study, numbers: list[int], workers: int) -> Iterator[Record]:
+    """Each of these runs as it finishes."""
     tasks = (joblib.delayed(study.run)(number) for number in numbers)
-    with (
-        path.open("a", newline="\n") as file,
-        progress(study.name, len(numbers), " runs") as bar,
-        warnings.catch_warnings(),
-    ):
+    with progress(study.name, len(numbers), " runs") as bar, warnings.catch_warnings():
         # joblib replaces a worker whose memory has grown. No run is lost, but its remark would stay in the notebook.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         for record in joblib.Parallel(workers, return_as="generator")(tasks):
-            file.write(_line(record))
-            file.flush()
             bar.update()
             yield record
 
 
-def repeat(study: Study, runs: int, folders: Sequence[Path], workers: int | None) -> pd.DataFrame:
+def _with_published_digits(records: Iterable[Record], published: dict[int, Record]) -> Iterator[Record]:
+    """Another processor's last digits would otherwise change every table and figure that is made from a run."""
+    for record in records:
+        earlier = published.get(record["run"], record)
+        is_same = _same_to_rounding(record, earlier) and record.get("warning") == earlier.get("warning")
+        yield earlier if is_same else record
+
+
+def _written(study: Study, path: Path, kept: dict[int, Record], new: Iterable[Record]) -> Iterator[Record]:
+    """Write the runs ``kept`` to a file, and add and yield each new one as it comes."""
+    with replacing(path) as scratch:
+        scratch.write_text("".join(map(_line, [study.header(), *kept.values()])), newline="\n")
+    with path.open("a", newline="\n") as file:
+        for record in new:
+            file.write(_line(record))
+            file.flush()
+            yield record
+
+
+def repeat(
+    study: Study, runs: int, folders: Sequence[Path], workers: int | None, published: Path | None = None
+) -> pd.DataFrame:
     """The first ``runs`` runs, stacked. Missing ones are computed and stored in the last of ``folders``.
 
     With ``workers`` None nothing is written, and a run that is missing or out of date is an error.
+    A computed run that agrees to rounding with the one in the folder ``published`` takes that one's digits.
     """
     runs, paths = count(runs, "runs"), [folder / study.file_name for folder in folders]
     stored = [_trusted(study, path, checking=workers is None) for path in paths]
@@ -154,7 +174,10 @@ def repeat(study: Study, runs: int, folders: Sequence[Path], workers: int | None
     if missing := [number for number in range(runs) if number not in records]:
         if workers is None:
             raise ValueError(f"{len(missing)} runs of {study.header()} are not stored. Run make paper")
-        records |= {record["run"]: record for record in _compute(study, missing, paths[-1], stored[-1], workers)}
+        new = _computed(study, missing, workers)
+        if published:
+            new = _with_published_digits(new, _read(published / study.file_name))
+        records |= {record["run"]: record for record in _written(study, paths[-1], stored[-1], new)}
 
     chosen = [records[number] for number in range(runs)]
     doubts = [record["warning"] for record in chosen if "warning" in record]
