@@ -13,6 +13,7 @@ from scipy import stats
 
 import relsens_lib as rs
 from relsens_lib.cli import main
+from relsens_lib.learning.active import USUAL_TOLERANCE
 from relsens_lib.study import advice
 from relsens_lib.study.results import run_study
 from relsens_lib.study.spec import read_study
@@ -22,6 +23,12 @@ INPUTS, PF = normals(4), stats.norm.expect(lambda z: stats.norm.sf(2.5 + 0.1 * z
 
 def curved(x):
     return 2.5 - x[..., 0] + 0.1 * x[..., 1] ** 2
+
+
+def assert_is_close(run, pf):
+    """A run that stops at its tolerance reports 1.3 times that, and the final survey's scatter comes on top."""
+    assert run.pf_cov < 2 * USUAL_TOLERANCE
+    assert abs(run.pf / pf - 1) < 4 * min(run.pf_cov, USUAL_TOLERANCE)
 
 
 @pytest.fixture
@@ -72,7 +79,7 @@ def test_another_batch_size_follows_the_stored_calls(learn):
         learn(budget=16)
     run, calls = learn(batch=3)
     assert calls == run.calls - 16
-    assert abs(run.pf / PF - 1) < 4 * run.pf_cov < 0.06
+    assert_is_close(run, PF)
 
 
 def test_the_calls_of_a_sampler_are_learnt_from(column, tmp_path):
@@ -84,7 +91,7 @@ def test_the_calls_of_a_sampler_are_learnt_from(column, tmp_path):
     run, calls = learn()
     assert calls == run.calls < rs.active_learning(column.limit_state, column.inputs, rng=0).calls / 2
     assert "other runs had left in the journal" in run.notes[0]
-    assert abs(run.pf / REFERENCE["short_column"]["pf"] - 1) < 4 * run.pf_cov < 0.06
+    assert_is_close(run, REFERENCE["short_column"]["pf"])
     assert learn()[1] == 0
 
 
