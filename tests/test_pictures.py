@@ -47,3 +47,11 @@ def test_a_file_that_was_copied_over_is_noticed(stem, suffix):
     shutil.copy(stem.with_name("other" + suffix), stem.with_suffix(suffix))
     with pytest.raises(AssertionError, match="figure" + suffix):
         pictures.check(drawing(), stem)
+
+
+@pytest.mark.parametrize(("peak", "is_kept"), [(2 + 1e-7, True), (2.5, False)])
+def test_a_pdf_is_rewritten_only_if_the_pixels_change(stem, peak, is_kept):
+    before = stem.with_suffix(".pdf").read_bytes()
+    pictures.save(drawing(peak=peak), stem)
+    assert (stem.with_suffix(".pdf").read_bytes() == before) == is_kept
+    pictures.check(drawing(peak=peak), stem)

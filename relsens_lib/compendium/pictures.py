@@ -32,12 +32,22 @@ def _seal(png: bytes) -> str:
     return f"png-sha256-{hashlib.sha256(png).hexdigest()}"
 
 
+def _is_sealed(pdf: Path, png: bytes) -> bool:
+    return pdf.exists() and _seal(png).encode() in pdf.read_bytes()
+
+
 def save(figure: "Figure", stem: Path) -> None:
-    """Write PNG and PDF, without dates, so that an unchanged figure gives unchanged files."""
-    png = _png(figure)
+    """Write PNG and PDF, without dates, so that an unchanged figure gives unchanged files.
+
+    A PDF that was saved with the very same pixels is kept. It holds positions to as many as ten decimals, of which
+    another processor's rounding would change the last.
+    """
+    png, pdf = _png(figure), stem.with_suffix(".pdf")
     with replacing(stem.with_suffix(".png")) as scratch:
         scratch.write_bytes(png)
-    with replacing(stem.with_suffix(".pdf")) as scratch:
+    if _is_sealed(pdf, png):
+        return
+    with replacing(pdf) as scratch:
         figure.savefig(scratch, dpi=DPI, bbox_inches="tight", metadata={"CreationDate": None, "Keywords": _seal(png)})
 
 
@@ -46,7 +56,7 @@ def check(figure: "Figure", stem: Path) -> None:
     stored = stem.with_suffix(".png").read_bytes()
     if not same_picture(_png(figure), stored):
         raise AssertionError(f"{stem.name}.png does not show what the notebook draws. Run make notebook")
-    if _seal(stored).encode() not in stem.with_suffix(".pdf").read_bytes():
+    if not _is_sealed(stem.with_suffix(".pdf"), stored):
         raise AssertionError(f"{stem.name}.pdf was not saved together with {stem.name}.png. Run make notebook")
 
 
