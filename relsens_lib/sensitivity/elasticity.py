@@ -75,14 +75,14 @@ def elasticities(run: Run) -> Indices:
     for name, own in _inputs_at(run.inputs, x):
         for kind in KINDS:
             try:
-                estimate = _elasticity(own, kind, failures, surrogate_error)
+                estimate, bounds = _elasticity(own, kind, failures, surrogate_error)
             except _LeftOut as reason:
                 left_out.setdefault(str(reason), {})[name] = None
                 continue
             rows.append(Index(name, kind, *map(float, estimate.interval(failures))))
             if kind == "mean" and own.moments()[0] == 0:
                 centred.append(name)
-            if name not in at_a_bound and _has_sweeping_bound(own, kind):
+            if name not in at_a_bound and any(bound.sweeps for bound in bounds):
                 at_a_bound.append(name)
     notes = [f"Left out for {listing(names, FEW)}: {reason}" for reason, names in left_out.items()]
     if centred:
@@ -142,12 +142,10 @@ def _inputs_at(inputs: Inputs, x: Array) -> Iterator[tuple[str, _Input]]:
                 yield name, _Input(block, j, x[:, columns], scores, None)
 
 
-def _has_sweeping_bound(own: _Input, kind: str) -> bool:
-    single = own.single_law()
-    return any(bound.sweeps for bound in moving_bounds(single, *own.moved(single, kind)))
-
-
-def _elasticity(own: _Input, kind: str, failures: Failures, surrogate_error: SurrogateError | None) -> Estimate:
+def _elasticity(
+    own: _Input, kind: str, failures: Failures, surrogate_error: SurrogateError | None
+) -> tuple[Estimate, list[Bound]]:
+    """The elasticity to one moment, and the bounds that move with it."""
     if own.law.is_discrete:
         raise _LeftOut("a discrete input has no density that could move with its mean or spread")
     mean, std = own.moments()
@@ -176,7 +174,7 @@ def _elasticity(own: _Input, kind: str, failures: Failures, surrogate_error: Sur
         variance = surrogate_error.variance_of_sum((terms[n:] - estimate.value) / failures.pf)
         variance += surrogate_error.unseen**2 * (failures.weights @ terms[:n] ** 2)
         estimate += Estimate(0.0, variance=variance)
-    return estimate * ((mean / std if kind == "mean" else 1) / STEP)
+    return estimate * ((mean / std if kind == "mean" else 1) / STEP), bounds
 
 
 @np.errstate(all="ignore")
