@@ -72,6 +72,18 @@ def test_each_region_gets_a_point(refined, tolerance):
     assert found.loc["X1", "share"].sum() == pytest.approx(1)
 
 
+@pytest.mark.parametrize("d", [8, 15])
+def test_many_regions_do_not_pass_for_fewer(d):
+    def g(x):
+        return 3.5 - np.abs(x).max(axis=1)
+
+    run = rs.monte_carlo(g, normals(d), n=10**6, rng=0)
+    found = rs.design_point(run, limit_state=g)
+    assert farthest_miss(points(found), 3.5 * np.r_[np.eye(d), -np.eye(d)]) < 1e-6
+    error = np.sqrt(1 / (2 * d) / len(run.samples))
+    np.testing.assert_allclose(found["share"], 1 / (2 * d), atol=4 * error)
+
+
 @pytest.mark.filterwarnings("ignore:The design point .* stays approximate")  # as that of a crash does
 @pytest.mark.parametrize("seed", range(4))
 def test_no_mode_is_lost_to_one_in_a_smaller_unit(seed):

@@ -55,7 +55,8 @@ def known_parts(sampled: Sampled) -> list[Part]:
         if sampled.probability(left) < NEGLIGIBLE * sampled.pf:
             break
         u, weights = sampled.u[left], sampled.weights[left]
-        inside = crowded_side(u, weights, _middle(u, weights), SLACK)
+        heading = _middle(u, weights)
+        inside = crowded_side(u, weights, heading, u @ heading >= 0, SLACK)
         rows, left = left[inside], left[~inside]
         if well_sampled(sampled, rows):
             parts.append(Part(centre_of(sampled.u[rows], sampled.weights[rows]), sampled.probability(rows)))
@@ -77,12 +78,11 @@ def _middle(u: Array, weights: Array) -> Array:
     return u[np.searchsorted(np.cumsum(weights), weights.sum() * _MIDDLE)]
 
 
-def crowded_side(u: Array, weights: Array, heading: Array, slack: float) -> Array:
-    """Which samples lie in a half-space that holds many of them, found by mean shift from this ``heading``.
+def crowded_side(u: Array, weights: Array, heading: Array, inside: Array, slack: float) -> Array:
+    """Which samples lie in a half-space that holds many of them, whose edge is ``slack`` short of their median depth.
 
-    Its edge lies ``slack`` short of their median depth.
+    It is found by mean shift, from this ``heading`` and the samples that are ``inside`` at first.
     """
-    inside = u @ heading >= 0
     for _ in range(SHIFTS):
         depth = u @ heading / (np.linalg.norm(heading) or 1)
         inside = depth >= quantile(depth[inside], weights[inside], 0.5) - slack

@@ -10,10 +10,10 @@ from scipy.special import erfcx, ndtr
 from .._common import Array
 from ..inputs.marginal import FAR
 from ..sampling.regions import crowded_side
-from ..sampling.weights import effective_size
+from ..sampling.weights import effective_size, quantile
 
 LEAST_SHARE = 0.02  # of the failures, for a region to get a point of its own
-MOST_TRIES = 24  # enough for ten inputs that each fail on both sides
+MOST_TRIES = 60  # more than there can be regions of that share, since some tries find only a flank
 SLACK = 0.4  # standard deviations; samples this close to a half-space are put down to the curvature of its edge
 CROWD_DEPTH = 2 * SLACK  # short of its median, down to which samples belong to a region's crowd
 LEAST_CROWD = LEAST_SHARE / 2  # of the failures. A crowd holds most of its region's samples, but not all
@@ -65,7 +65,7 @@ def _candidates(u: Array, weights: Array, pf: float, refine: Refine | None) -> I
     for attempt in range(MOST_TRIES):
         if weights[left].sum() < LEAST_SHARE:
             return
-        crowd = left[crowded_side(u[left], weights[left], _nearest(u[left]), CROWD_DEPTH)]
+        crowd = left[_crowd(u[left], weights[left])]
         rough = _nearest_edge(u[crowd], weights[crowd], TEMPERINGS)
         is_at_origin, is_rare = rough.beta < AT_THE_ORIGIN, pf < ndtr(-AT_THE_ORIGIN)
         if is_at_origin and is_rare:  # a thin part, since a half-space so near would be likelier
@@ -79,6 +79,14 @@ def _candidates(u: Array, weights: Array, pf: float, refine: Refine | None) -> I
         for half in [rough, refine(rough, _nearest(u[crowd]))] if refine else [rough]:
             yield half
             left = left[half.depth(u[left]) < -SLACK]
+
+
+def _crowd(u: Array, weights: Array) -> Array:
+    """Which samples share a region with the nearest one. From a broad start, many regions would pass for one."""
+    heading = _nearest(u)
+    depth = u @ heading
+    foremost = depth >= quantile(depth, weights, 1 - min(LEAST_SHARE / weights.sum(), 1))
+    return crowded_side(u, weights, heading, foremost, CROWD_DEPTH)
 
 
 def _shares(found: list[HalfSpace], u: Array, weights: Array) -> Array:
