@@ -89,8 +89,8 @@ def elasticities(run: Run) -> Indices:
         notes.append(f"The mean of {listing(centred, FEW)} is 0, so one percent more of it changes nothing")
     if at_a_bound:
         notes.append(
-            f"A bound of {listing(at_a_bound, FEW)} moves, and the chance of failure at it is extrapolated. That would "
-            "miss a mode that fails only in a strip at the bound, if the run has fewer than ten samples there"
+            f"A bound of {listing(at_a_bound, FEW)} moves, and the failures beside it stand for those at it. That "
+            "would miss a mode that fails only in a strip at the bound, if the run has fewer than ten samples there"
         )
     if altered := [law.name for law in marginals_of(run.inputs).values() if is_altered(law)]:
         notes.append(f"For {listing(altered, FEW)}, the moments are those before the cut or the point mass")
