@@ -1,162 +1,129 @@
 """Halve, double and switch off the library's tuning constants, and see what changes.
 
-Run by ``make tuning``, which rewrites data/tuning.csv and the table in docs/methods.md. Name some constants as
-arguments to try only those, and write nothing. Every setting sees the same random numbers, and each figure is a ratio
-to that of the library as it stands.
+Run by ``make tuning``, which rewrites data/tuning.csv and the table in docs/methods.md. Name some trials or constants
+as arguments, such as ``search`` or ``cloud.NEIGHBOURS``, to renew only their rows. Every setting sees the same random
+numbers, and each figure is a ratio to that of the library as it stands.
 """
 
-import importlib
 import re
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from types import ModuleType
-from typing import NamedTuple
-from unittest import mock
+from collections.abc import Iterator
+from functools import cache
 
 import joblib
 import numpy as np
 import pandas as pd
-import trials
+from constants import Constant, tuned
+from plan import Trial
 from scipy import stats
-from trials import DATA, Scores
+from trials.scores import DATA, Scores
 
-Trial = Callable[[], Scores]
+RESULTS, PAGE = DATA / "tuning.csv", DATA.parent / "docs/methods.md"
+START, END = "<!-- make tuning writes from here -->\n", "<!-- to here -->\n"
 CHANGES = ("halved", "doubled", "off")
-HEADING = "| Constant | Value | Halved | Doubled | Off |\n|---|---|---|---|---|\n"
-
-# Each trial, and for each module the constants that bear on it
-CONSTANTS: dict[Trial, dict[str, str]] = {
-    trials.estimator: {
-        "sensitivity.pairs": "BLEND_POWER MOST_GAIN",
-        "sensitivity.cloud": "NEIGHBOURS PILOTS LEAST_REACH",
-        "sensitivity.bins": "BINS SHIFTS HISTOGRAM SMOOTHING EVENNESS",
-        "sensitivity.clusters": "VALLEY NEAREST BIN FEWEST",
-        "sensitivity.folds": "MOST_FOLDS",
-    },
-    trials.unused_total: {"sensitivity.pairs": "NEXT_TERM MOST_BIAS", "sensitivity.cloud": "MOST_SUGGESTED"},
-    trials.cross_entropy: {
-        "sampling.mixture": "FULL_DIMENSION MOST_COMPONENTS SAMPLES_PER_COMPONENT FITTED_POINTS",
-        "sampling.fitting": "MOST_DIRECTIONS DAMPING WIDER NARROWER EM_STEPS FEWEST_MEMBERS",
-        "sampling.adaptation": "FINAL_LEVELS PER_ROOT PER_INPUT MOST_OF_A_LEVEL SHARP_ENOUGH SETTLED",
-    },
-    trials.indices_by_cross_entropy: {"sampling.mixture": "WIDE_SHARE WIDENING LEAST_WIDE"},
-    trials.bowl: {"sampling.mixture": "SCOUT_SHARE"},
-    trials.subset: {"sampling.subset": "LEVEL_PROBABILITY TARGET_ACCEPTANCE FIRST_STEP"},
-    trials.search: {
-        "sampling.search": "HIT_DEPTH FLAT_POINTS FAILING_SHARE FIRST_FAILURES LAST_FAILURES",
-        "sampling.completion": "POINTS_PER_INPUT",
-    },
-    trials.learning: {
-        "learning.challenge": "SUSPECTS MOST_LEFT CANDIDATES GAP",
-        "learning.choice": "SPARE_FIRST_POINTS DOUBTFUL SAFETY",
-        "learning.learner": "ROUGHLY_KNOWN PATIENCE EXPERIENCED",
-        "learning.survey": "SURE QUICK_POINTS MISPLACED",
-        "surrogates.fitting": "SPARE_VALUES BROKEN",
-        "surrogates.pieces": "PRICE",
-        "surrogates.trials": "SURPRISE FLAT",
-    },
-    trials.transforms: {
-        "inputs.hierarchy": "_REACH _PROBES _NODES _MARGINAL_NODES _GIVEN_NODES _TWO_GIVEN_NODES _OWN_NODES",
-        "inputs.quadrature": "_INTEGRAL_DROP _QUANTILE_DROP _ZOOMS _BISECTIONS _FINE_NODES",
-    },
-    trials.information: {"sensitivity.information": "SAMPLE_EDGES SPLITS"},
-    trials.elasticities: {
-        "sensitivity.elasticity": "STEP CLEARANCE",
-        "sensitivity.moving_bounds": "WINDOWS BIAS_OF_GAP AGREEMENT",
-    },
-    trials.sliver: {"sensitivity.moving_bounds": "BY_CHANCE CLIFF OVERSHOOT"},
-}
-
-# The value that switches a constant's device off, where there is one
-OFF: dict[str, float] = {
-    **dict.fromkeys(["pairs.BLEND_POWER", "pairs.NEXT_TERM", "pairs.MOST_BIAS", "cloud.LEAST_REACH"], 0),
-    **dict.fromkeys(["bins.EVENNESS", "clusters.VALLEY", "moving_bounds.BIAS_OF_GAP"], 0),
-    **dict.fromkeys(["moving_bounds.BY_CHANCE", "moving_bounds.OVERSHOOT"], 0),
-    **dict.fromkeys(["mixture.WIDE_SHARE", "mixture.WIDENING", "mixture.LEAST_WIDE", "mixture.SCOUT_SHARE"], 0),
-    **dict.fromkeys(
-        ["fitting.DAMPING", "adaptation.PER_INPUT", "adaptation.SETTLED", "completion.POINTS_PER_INPUT"], 0
-    ),
-    **dict.fromkeys(["pairs.MOST_GAIN", "cloud.MOST_SUGGESTED", "fitting.WIDER", "fitting.NARROWER"], 1e9),
-    **{"bins.SHIFTS": 1, "information.SAMPLE_EDGES": 2, "information.SPLITS": 1, "mixture.FULL_DIMENSION": 100},
-}
+# About the noise of the trials of samplers and of active learning. A constant that moves less gets no row in the manual.
+SLIGHT = {"error": 0.15, "worst_error": 0.6, "misses": 0.04}
 
 
-class Constant(NamedTuple):
-    trial: Trial
-    module_name: str
-    name: str
-
-    @property
-    def module(self) -> ModuleType:
-        return importlib.import_module(f"relsens_lib.{self.module_name}")
-
-    @property
-    def label(self) -> str:
-        return f"{self.module_name.partition('.')[2]}.{self.name}"
-
-    @property
-    def usual(self) -> float:
-        return getattr(self.module, self.name)
-
-    def settings(self) -> dict[str, float]:
-        half = self.usual // 2 if isinstance(self.usual, int) else self.usual / 2
-        return {"halved": half, "doubled": 2 * self.usual} | ({"off": OFF[self.label]} if self.label in OFF else {})
-
-
-def constants(chosen: list[str]) -> Iterator[Constant]:
-    for trial, modules in CONSTANTS.items():
-        for module, names in modules.items():
-            yield from (Constant(trial, module, name) for name in names.split() if name in chosen or not chosen)
+@cache
+def prepare(trial: Trial) -> None:
+    """The first call of a trial in a process makes the runs that it only analyses."""
+    with warnings.catch_warnings(action="ignore"):
+        trial()
 
 
 def timed(trial: Trial) -> Scores:
-    trials.prepare()
+    prepare(trial)
     with warnings.catch_warnings(action="ignore"):
         start = time.process_time()
-        return trial() | {"seconds": time.process_time() - start}
+        return {"errors": [1]} | trial() | {"seconds": time.process_time() - start}
 
 
-def compared(constant: Constant, change: str, usual: Scores) -> dict[str, str | float]:
-    """A row of the table. It has no figures if the library refuses to work with this setting."""
-    trials.prepare()  # before the constant changes
-    row = {"module": constant.module_name, "constant": constant.name, "change": change}
-    with mock.patch.object(constant.module, constant.name, constant.settings()[change]):
+def with_change(constant: Constant, change: str) -> Scores | None:
+    """The scores with this setting, unless the library cannot work with it."""
+    prepare(constant.trial)
+    with constant.changed(change):
         try:
-            own = timed(constant.trial)
-        except ValueError:
-            return {**row}
+            return timed(constant.trial)
+        except (ValueError, IndexError, ArithmeticError):
+            return None
+
+
+def compared(constant: Constant, change: str, own: Scores | None, usual: Scores) -> dict[str, str | float]:
+    row = {"trial": constant.trial.__name__, "constant": constant.label, "value": constant.shown, "change": change}
+    if own is None:
+        return {**row, "usual_misses": usual["misses"]}
     ratios = np.divide(own["errors"], usual["errors"])
     errors = {"error": stats.gmean(ratios), "worst_error": ratios.max()}
     misses = {"misses": own["misses"], "usual_misses": usual["misses"]}
     return {**row, **errors, **misses, "time": own["seconds"] / usual["seconds"]}
 
 
-def as_markdown(table: pd.DataFrame) -> str:
-    def cell(row: pd.Series) -> str:
-        return "an error" if pd.isna(row["error"]) else "{error:.2f}, {worst_error:.2f}, {misses:.0%}".format(**row)
-
-    cells, lines = table.set_index(["module", "constant", "change"]).apply(cell, axis=1), []
-    for constant in constants([]):
-        own = [cells.get((constant.module_name, constant.name, change), "") for change in CHANGES]
-        lines.append(f"| `{constant.label}` | {constant.usual:g} | {' | '.join(own)} |\n")
-    return HEADING + "".join(lines)
+def measured(constants: list[Constant], in_parallel: joblib.Parallel) -> pd.DataFrame:
+    """The rows of these constants, which share a trial."""
+    settings = [(constant, change) for constant in constants for change in constant.settings()]
+    tasks = [joblib.delayed(with_change)(*setting) for setting in settings]
+    usual, *changed = in_parallel([joblib.delayed(timed)(constants[0].trial), *tasks])
+    rows = [compared(*setting, own, usual) for setting, own in zip(settings, changed, strict=True)]
+    return pd.DataFrame(rows).round(3)
 
 
-def main(chosen: list[str]) -> None:
-    tried = list(constants(chosen))
-    with joblib.Parallel(2, "multiprocessing") as in_parallel:
-        used = list(dict.fromkeys(constant.trial for constant in tried))
-        usual = dict(zip(used, in_parallel(map(joblib.delayed(timed), used)), strict=True))
-        tasks = [(constant, change, usual[constant.trial]) for constant in tried for change in constant.settings()]
-        table = pd.DataFrame(in_parallel(joblib.delayed(compared)(*task) for task in tasks)).round(3)
-    print(table.to_string(index=False))
-    if not chosen:
-        table.to_csv(DATA / "tuning.csv", index=False, lineterminator="\n")
-        page = DATA.parent / "docs/methods.md"
-        text = re.sub(re.escape(HEADING) + r"(\|.*\n)*", as_markdown(table), page.read_text(encoding="utf-8"))
-        page.write_text(text, encoding="utf-8", newline="\n")
+def store(new: pd.DataFrame) -> None:
+    """Put these rows in place of their old ones, in the order of the plan."""
+    old = pd.read_csv(RESULTS, dtype={"value": str})
+    table = pd.concat([old[~old["constant"].isin(new["constant"])], new])
+    places = table["constant"].map({constant.label: place for place, constant in enumerate(tuned())})
+    table = table.assign(place=places).dropna(subset="place").sort_values("place", kind="stable")
+    table.drop(columns="place").to_csv(RESULTS, index=False, lineterminator="\n")
+
+
+def is_slight(rows: pd.DataFrame) -> bool:
+    usual = rows.assign(error=1, worst_error=1, misses=rows["usual_misses"])
+    return all(((rows[score] - usual[score]).abs().round(3) <= limit).all() for score, limit in SLIGHT.items())
+
+
+def cell(row: pd.Series) -> str:
+    if pd.isna(row["misses"]):
+        return "an error"
+    if row["error"] == row["worst_error"] == 1:
+        return f"{row['misses']:.0%}"
+    return "{error:.2f}, {worst_error:.2f}, {misses:.0%}".format(**row)
+
+
+def markdown_lines(table: pd.DataFrame) -> Iterator[str]:
+    yield from ["", "| Constant | Value | Halved | Doubled | Off |", "|---|---|---|---|---|"]
+    for trial, of_trial in table.groupby("trial", sort=False):
+        yield f"| **{trial}**, which usually misses {of_trial['usual_misses'].iloc[0]:.0%} | | | | |"
+        slight = []
+        for constant, rows in of_trial.groupby("constant", sort=False):
+            if is_slight(rows):
+                slight.append(f"`{constant}`")
+            else:
+                cells = rows.set_index("change").apply(cell, axis=1).reindex(CHANGES, fill_value="")
+                yield f"| `{constant}` | {rows['value'].iloc[0]} | {' | '.join(cells)} |"
+        if slight:
+            yield f"| Little change: {', '.join(slight)} | | | | |"
+    yield from ["", ""]
+
+
+def publish() -> None:
+    text = "\n".join(markdown_lines(pd.read_csv(RESULTS, dtype={"value": str})))
+    page = re.sub(f"(?s){START}.*{END}", lambda _: START + text + END, PAGE.read_text(encoding="utf-8"))
+    PAGE.write_text(page, encoding="utf-8", newline="\n")
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names).difference(*({own.label, own.trial.__name__} for own in tuned())):
+        sys.exit(f"Neither a trial nor a constant in experiments/plan.py: {', '.join(sorted(unknown))}")
+    chosen = [own for own in tuned() if not names or own.label in names or own.trial.__name__ in names]
+    with joblib.Parallel(2, "multiprocessing", batch_size=1) as in_parallel:
+        for trial in dict.fromkeys(constant.trial for constant in chosen):
+            rows = measured([constant for constant in chosen if constant.trial is trial], in_parallel)
+            print(rows.to_string(index=False), flush=True)
+            store(rows)
+    publish()
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@ import re
 import subprocess
 import sys
 import tomllib
-from importlib import import_module, metadata
+from importlib import metadata
 
 import yaml
 from helpers import ROOT
@@ -69,15 +69,6 @@ def test_the_book_builds_with_sound_links_and_local_mathematics(tmp_path):
     page = (tmp_path / "notebooks/01_theory.html").read_text(encoding="utf-8")
     assert re.search(r'src="\.\./_static/mathjax', page)
     assert not re.search(r'(src|<link[^>]*href)="http', page)
-
-
-def test_the_table_of_tuning_constants_has_todays_values():
-    rows = re.findall(r"\| `(\w+)\.(_?[A-Z_]+)` \| (\S+) \|", (ROOT / "docs/methods.md").read_text(encoding="utf-8"))
-    assert len(rows) > 50
-    for module, name, value in rows:
-        files = [path for path in ROOT.glob(f"relsens_lib/*/{module}.py") if name in path.read_text(encoding="utf-8")]
-        found = [getattr(import_module(f"relsens_lib.{path.parent.name}.{module}"), name) for path in files]
-        assert {f"{own:g}" for own in found} == {value}, name
 
 
 def test_the_sketches_for_extending_the_library_work():

@@ -15,7 +15,7 @@ from .marginal import normal_score
 
 LogDensity = Callable[[Array, Array], Array]
 
-_NODES, _WEIGHTS = roots_legendre(36)  # integrate a bell to 1e-9 between the points where it has dropped so far:
+_GAUSS_NODES = 36  # integrate a bell to 1e-9 between the points where it has dropped so far:
 _INTEGRAL_DROP = 18  # of the log density from its peak, which is six standard deviations
 _QUANTILE_DROP, _MOST_SCORE = 45, 9.5  # the same for a distribution function, and the score at which that ends
 _ZOOMS = 12  # towards a narrow peak
@@ -24,6 +24,8 @@ _FINE_NODES = 513  # at least, between which a log density is as good as straigh
 _FLOOR, _FLOOR_DEPTH = -50, 30  # where the smooth floor under a log density starts, and how far down it levels off
 _MOST_OVERSHOOT = 3  # of the spline above the peak, so that ringing cannot overflow
 _LEVEL = 1e-12  # a rise of the log density that counts as none
+
+_gauss_rule = cache(roots_legendre)
 
 
 def refined_nodes(nodes: int) -> int:
@@ -71,8 +73,9 @@ def _locate(log_density: LogDensity, n: int, span: Array, probes: int, drop: flo
 def log_integral(log_density: LogDensity, n: int, span: Array, probes: int) -> Array:
     """The logarithm of each row's integral over ``span``."""
     start, width = _locate(log_density, n, span, probes, _INTEGRAL_DROP)
-    values = log_density(np.arange(n), start + width * (_NODES + 1) / 2)
-    return logsumexp(values + np.log(width * _WEIGHTS / 2), axis=1)
+    nodes, weights = _gauss_rule(_GAUSS_NODES)
+    values = log_density(np.arange(n), start + width * (nodes + 1) / 2)
+    return logsumexp(values + np.log(width * weights / 2), axis=1)
 
 
 class Distributions:
