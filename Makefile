@@ -30,8 +30,8 @@ lab: $(ENV)  ## open the notebooks in JupyterLab
 bench: $(ENV)  ## time the library beside SciPy and OpenTURNS
 	$(BIN)/python -m relsens_lib.compendium bench
 
-tuning: $(ENV)  ## halve and double the tuning constants, into data/tuning.csv
-	TQDM_DISABLE=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python experiments/tuning.py
+tuning: $(ENV)  ## halve and double the tuning constants, into data/tuning.csv; T="..." names some
+	TQDM_DISABLE=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python experiments/tuning.py $(T)
 
 book: $(ENV)  ## build the notebooks and docs into build/book/index.html
 	$(BIN)/sphinx-build -q -W -c docs -d build/doctrees . build/book

@@ -23,7 +23,7 @@ from trials.scores import DATA, Scores
 RESULTS, PAGE = DATA / "tuning.csv", DATA.parent / "docs/methods.md"
 START, END = "<!-- make tuning writes from here -->\n", "<!-- to here -->\n"
 CHANGES = ("halved", "doubled", "off")
-# About the noise of the trials of samplers and of active learning. A constant that moves less gets no row in the manual.
+# About the noise of a sampler's trial. A constant that moves its scores less gets no row of its own in the manual.
 SLIGHT = {"error": 0.15, "worst_error": 0.6, "misses": 0.04}
 
 
