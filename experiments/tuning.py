@@ -70,9 +70,13 @@ def measured(constants: list[Constant], in_parallel: joblib.Parallel) -> pd.Data
     return pd.DataFrame(rows).round(3)
 
 
+def recorded() -> pd.DataFrame:
+    return pd.read_csv(RESULTS, dtype={"value": str})
+
+
 def store(new: pd.DataFrame) -> None:
     """Put these rows in place of their old ones, in the order of the plan."""
-    old = pd.read_csv(RESULTS, dtype={"value": str})
+    old = recorded()
     table = pd.concat([old[~old["constant"].isin(new["constant"])], new])
     places = table["constant"].map({constant.label: place for place, constant in enumerate(tuned())})
     table = table.assign(place=places).dropna(subset="place").sort_values("place", kind="stable")
@@ -109,7 +113,7 @@ def markdown_lines(table: pd.DataFrame) -> Iterator[str]:
 
 
 def publish() -> None:
-    text = "\n".join(markdown_lines(pd.read_csv(RESULTS, dtype={"value": str})))
+    text = "\n".join(markdown_lines(recorded()))
     page = re.sub(f"(?s){START}.*{END}", lambda _: START + text + END, PAGE.read_text(encoding="utf-8"))
     PAGE.write_text(page, encoding="utf-8", newline="\n")
 

@@ -1,6 +1,5 @@
 """The record of the tuning constants is complete, and is that of today's library."""
 
-import pandas as pd
 import tuning
 from constants import LIBRARY, defined_in, scaled, tuned
 from plan import FIXED, OFF, PACKAGES
@@ -8,7 +7,7 @@ from plan import FIXED, OFF, PACKAGES
 from relsens_lib.sampling import completion, regions, search
 from relsens_lib.sensitivity import design, half_spaces
 
-RECORD = pd.read_csv(tuning.RESULTS, dtype={"value": str})
+RECORD = tuning.recorded()
 
 
 def test_each_constant_is_either_tried_or_said_to_tune_nothing():

@@ -38,7 +38,7 @@ def _failures(rng: np.random.Generator, n: int, pf: float) -> np.ndarray:
 
 def _given(n: int = 1000, pf: float = 1e-3, change: Callable[..., Any] = np.asarray, **stated: Any) -> Case:
     def analysis(rng: np.random.Generator) -> rs.Indices:
-        run = rs.Run.from_samples(INPUTS, change(_failures(rng, n, pf)), **{"pf": pf} | stated)
+        run = rs.Run.from_samples(INPUTS, change(_failures(rng, n, pf)), pf=pf, **stated)
         return rs.sobol_indices(run, groups={"A": ["A"]})
 
     return analysis

@@ -1,6 +1,5 @@
 """Trials of the design point. A run misses if a true point is lost, or if one is found that is none."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,12 @@ from relsens_lib.examples.costly import four_branches
 from .scores import FEW_RUNS, Scores, in_normals, prepared
 
 ROUGH_MISS, REFINED_MISS = 0.5, 0.01  # standard deviations
-Margin = Callable[[np.ndarray], np.ndarray]
 
 
 def _two_planes(degrees: float, further: float) -> tuple[Any, np.ndarray]:
     directions = np.array([[1, 0, 0], [np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), 0]])
     distances = np.array([3, further])
     return in_normals(3, lambda u: (distances - u @ directions.T).min(axis=1)), distances[:, None] * directions
-
-
-def _to_six_digits(g: Margin) -> Margin:
-    """As if a resistance of 1000 and a load were read from a solver's output."""
-    return lambda u: np.round(100 * g(u), 2)
 
 
 @prepared
@@ -38,7 +31,7 @@ def _runs_with_points() -> list[tuple[Any, list[rs.Run], np.ndarray]]:
         (in_normals(4, lambda u: 3 - u[:, 0] + 2 * (u[:, 1:] ** 2).sum(axis=1)), 3 * np.eye(4)[:1]),
         (in_normals(4, lambda u: 3 - u[:, 0] - 0.12 * (u[:, 1:] ** 2).sum(axis=1)), 3 * np.eye(4)[:1]),
         (in_normals(3, lambda u: np.expm1(-0.6 - u[:, 0])), -0.6 * np.eye(3)[:1]),
-        (in_normals(3, _to_six_digits(lambda u: 3 - u[:, 0] + 0.1 * u[:, 1] ** 2)), 3 * np.eye(3)[:1]),
+        (in_normals(3, lambda u: np.round(100 * (3 - u[:, 0] + 0.1 * u[:, 1] ** 2), 2)), 3 * np.eye(3)[:1]),
     ]
     return [
         (own, [rs.cross_entropy(own.limit_state, own.inputs, n=2000, rng=seed) for seed in range(FEW_RUNS)], points)

@@ -48,10 +48,11 @@ def dependence() -> Scores:
 
 def cut_data() -> Scores:
     """The upper tail of a normal law that is fitted to 100 measurements, of which a cut hides 0.5, 2 or 16%."""
-    errors = []
+    errors, measurements, beyond = [], 100, 1e-3
     for cut in (-2.6, -2, -1):
-        samples = stats.truncnorm(cut, np.inf).rvs((MANY_RUNS, 100), random_state=0)
-        quantiles = [rs.marginal("normal", data=data, lower=cut).isf(1e-3) for data in samples]
-        errors.append(np.subtract(quantiles, stats.truncnorm(cut, np.inf).isf(1e-3)))
-    misses = np.mean(np.abs(errors) > WRONG * np.sqrt((1 + 3.1**2 / 2) / 100))  # the error of a plain fit's quantile
+        samples = stats.truncnorm(cut, np.inf).rvs((MANY_RUNS, measurements), random_state=0)
+        quantiles = [rs.marginal("normal", data=data, lower=cut).isf(beyond) for data in samples]
+        errors.append(np.subtract(quantiles, stats.truncnorm(cut, np.inf).isf(beyond)))
+    error_if_uncut = np.sqrt((1 + stats.norm.isf(beyond) ** 2 / 2) / measurements)  # from its mean and its spread
+    misses = np.mean(np.abs(errors) > WRONG * error_if_uncut)
     return {"errors": np.sqrt(np.mean(np.square(errors), axis=1)), "misses": misses}

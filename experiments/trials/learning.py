@@ -30,12 +30,12 @@ from .scores import (
     is_wrong,
     prepared,
     scored,
+    tail,
     with_reference,
 )
 
-BUDGET = 150  # over twice what these problems need, so that a bad setting ends soon
+BUDGET = 150  # well over what these problems need, so that a bad setting ends soon
 TOO_FEW = 30  # calls, with which the paper's problems end on the budget
-tail = stats.norm.sf
 
 
 def _learnt(cases: Iterable[tuple[Any, float]]) -> Scores:

@@ -21,11 +21,11 @@ from .scores import (
     in_normals,
     is_wrong,
     scored,
+    tail,
     with_reference,
 )
 
 SYSTEMS, HIDDEN_RUNS = 8, 4  # of each size, and for each hidden part
-tail = stats.norm.sf
 
 
 def indices_by_cross_entropy() -> Scores:

@@ -21,6 +21,7 @@ COLUMN_PF, NONLINEAR_PF, FOUR_BRANCHES_PF = 0.009291, 0.005337, 0.004457  # by q
 Scores = dict[str, Any]
 # Marks what a trial only analyses. The trial's first call makes it, so no changed constant bears on it.
 prepared = cache
+tail = stats.norm.sf
 
 
 def in_normals(d: int, g: Callable[[np.ndarray], np.ndarray]) -> Problem:

@@ -82,10 +82,14 @@ def _candidates(u: Array, weights: Array, pf: float, refine: Refine | None) -> I
 
 
 def _crowd(u: Array, weights: Array) -> Array:
-    """Which samples share a region with the nearest one. From a broad start, many regions would pass for one."""
+    """Which samples share a region with the nearest one.
+
+    The search starts from those that lie furthest in its direction, and hold the least share of a region. From a
+    broader start, many regions would pass for one.
+    """
     heading = _nearest(u)
     depth = u @ heading
-    foremost = depth >= quantile(depth, weights, 1 - min(LEAST_SHARE / weights.sum(), 1))
+    foremost = depth >= quantile(depth, weights, 1 - LEAST_SHARE / weights.sum())
     return crowded_side(u, weights, heading, foremost, CROWD_DEPTH)
 
 
