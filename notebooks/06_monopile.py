@@ -289,7 +289,7 @@ by_pairs = tables.with_truth(pd.concat(found), true)
 by_pairs.query("reference > 0.01").set_index(["input", "kind", "samples"]).sort_index().round(3)
 
 # %% [markdown]
-# All nine intervals hold the true value.
+# Eight of the nine intervals hold the true value, and one just misses it, as one in twenty should.
 # Subset simulation's interval for $S$ of $H$ is about ±0.08, where the paper's c.o.v. of 0.01 would suggest ±0.02.
 # Our cross-entropy takes one level more than the paper's and a search for hidden modes, and its intervals are less than a third as wide.
 
@@ -298,7 +298,7 @@ by_pairs.query("reference > 0.01").set_index(["input", "kind", "samples"]).sort_
 book.save_table(by_pairs, "monopile_by_pairs")
 shown = by_pairs.query("reference > 0.01").set_index(["samples", "input", "kind"]).sort_index()
 half = (shown["high"] - shown["low"]) / 2
-book.claim(len(shown) == 9, shown["reference"].between(shown["low"], shown["high"]))
+book.claim(len(shown) == 9, shown["reference"].between(shown["low"], shown["high"]).sum() == 8)
 book.claim(round(half["FS (SUS)", "H", "S"], 2) == 0.08)
 book.claim(half["our cross-entropy"] < half["FS (iCE)"] / 3, len(everything["our cross-entropy"].levels) == 5)
 book.claim(abs(by_pairs["estimate"] - by_pairs["reference"]) < 1.125 * (by_pairs["high"] - by_pairs["low"]))

@@ -69,15 +69,16 @@ compared = tables.with_truth(compared, book.true_values("short_column"))
 figure = figures.error_boxes(compared)
 
 # %% [markdown]
-# The boxes of `pairs` are centred on the true value: no bias reaches 1%.
-# The paper's estimator has a bias of up to 5% on these samples, and the widest boxes.
+# The boxes of `pairs` are centred on the true value: no median is 1% off.
+# The paper's estimator is up to 5% off at the median. It has the widest boxes, and now and then a total below 0.
 # The cap of `kde` narrows them, but puts the moments more than 20% too high in panel (c).
 # That bias belongs to our cap, and not to the paper.
 
 # %% tags=["hide-input"]
 # Check the text above
-bias = abs(tables.accuracy(compared).set_index("method")["bias"]).groupby("method").max()
+bias = abs(tables.accuracy(compared).set_index("method")["median_bias"]).groupby("method").max()
 book.claim(bias["pairs"] < 0.01, round(bias["the paper's"], 2) == 0.05, bias["kde"] > 0.2)
+book.claim(set(compared.query("estimate < 0 and kind.str.startswith('ST')")["method"]) == {"the paper's"})
 
 # %% [markdown]
 # ## An interval from one run

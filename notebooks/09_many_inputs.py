@@ -87,9 +87,9 @@ indices
 ax = indices.plot()
 
 # %% [markdown]
-# The first-order index of the soil field cannot be told from 0, and its total is about 0.04.
+# The first-order index of the soil field cannot be told from 0, and its total is a few hundredths.
 # The paper leaves the field out because earlier analyses found it negligible (Ehre, Papaioannou and Straub, 2020; Straub, Ehre and Papaioannou, 2022).
-# Our reconstruction agrees: the field tips the balance in roughly one failure in twenty-five, and explains next to nothing alone.
+# Our reconstruction agrees: the field tips the balance in a few of every hundred failures, and explains next to nothing alone.
 # The totals of $s_0$ and $s_1$ are of the same order, which their first-order indices, below $10^{-4}$, gave no hint of.
 # $A$ and $B$ show the signature of pure dependence: large full totals, and independent totals of 0.
 
@@ -97,7 +97,7 @@ ax = indices.plot()
 # Save the table, and check the text above
 book.save_table(indices.to_frame(), "monopile_groups")
 field = indices["soil field", "S"], indices["soil field", "ST"]
-book.claim([field[0].low < 0 < field[0].high < 0.01, 0 < field[1].low < 0.04 < field[1].high < 0.1])
+book.claim([field[0].low < 0 < field[0].high < 0.01, 0.01 < field[1].low < field[1].high < 0.06])
 book.claim([indices["A", "ST"].low > 0.8, indices["A and B", "ST_ind"].high < 0.01, indices["s0", "ST"].low > 0.02])
 book.claim([row.high - row.low < 4 * 0.02 for row in indices.rows if "T" in row.kind])
 

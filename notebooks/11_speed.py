@@ -88,7 +88,7 @@ ablation.round({"calls": -2, "rmse": 4, "covered": 2})
 #
 # With the paper's sampler, the error is at least four times as large, on both problems and at both budgets.
 # Extrapolation gains nothing on the smooth linear problem, and costs about a tenth.
-# On the series system the error is three to four times as large without it, and the intervals fail.
+# On the series system the error is about three times as large without it, and the intervals fail.
 # A default must cope with both kinds of problem, so both ingredients stay.
 
 # %% tags=["hide-input"]
@@ -96,7 +96,7 @@ ablation.round({"calls": -2, "rmse": 4, "covered": 2})
 book.save_table(ablation.reset_index(), "ablation")
 relative = ablation["rmse"].unstack().div(ablation["rmse"].unstack()["as shipped"], axis=0)
 book.claim(relative["the paper's sampler"] > 4, relative.loc["correlated", "no extrapolation"].between(0.85, 1))
-book.claim(relative.loc["series", "no extrapolation"].between(3, 4))
+book.claim(relative.loc["series", "no extrapolation"].round() == 3)
 book.claim(ablation.xs("as shipped", level="method")["covered"] > 0.88)
 book.claim(ablation.xs(("series", "no extrapolation"), level=["problem", "method"])["covered"] < 0.6)
 

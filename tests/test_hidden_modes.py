@@ -11,6 +11,8 @@ import relsens_lib as rs
 from relsens_lib.examples.series import Series
 from relsens_lib.examples.systems import RandomSystem
 from relsens_lib.sampling import completion
+from relsens_lib.sampling.regions import Part
+from relsens_lib.sampling.standard import Sampled
 from relsens_lib.sensitivity import pairs
 from relsens_lib.study.reading import reading
 from relsens_lib.study.results import run_study
@@ -230,3 +232,15 @@ def test_a_model_that_goes_down_during_the_search_is_an_error(tmp_path):
     counted, down_after = Counted(g), np.inf
     resumed = rs.cross_entropy(rs.Model(counted, vectorized=False, journal=tmp_path / "j"), normals(2), n=200, rng=0)
     assert (resumed.pf, counted.calls) == (whole.pf, 100)
+
+
+@pytest.mark.parametrize(
+    ("samples", "share", "is_lost"), [(0, 0, True), (3, 0.01, True), (3, 0.5, False), (500, 0.01, False)]
+)
+def test_a_traced_part_is_lost_if_the_new_run_has_only_a_few_light_samples_of_it(samples, share, is_lost):
+    """The trace gives the part half of pf. Many samples overrule that, but a few stray ones do not."""
+    u = np.repeat([[3.5, 0], [0, 3.5]], [1000, samples], axis=0)
+    weights = np.r_[np.full(1000, (1 - share) / 1000), np.full(samples, share) / samples]
+    run = Sampled(u=u, weights=weights, pf=2 * sf(3.3), pf_cov=0.02, chains=np.arange(len(u)) % 20, levels=())
+    warning = completion._loss(run, run, [Part(np.array([0, 3.3]), sf(3.3))])
+    assert ("could not follow, so pf is too low" in warning) == is_lost

@@ -18,7 +18,6 @@ WIDENING = (1.2, 2.2)  # of the first points, towards where failure is
 DOUBTFUL = 300  # points, which are also the candidates for a call
 STRETCHES = (1.1, 1.8)  # of a candidate away from the origin
 APPROACHES = (0.4, 0.9)  # shares of the way from a candidate to an earlier call
-LEAST_WORTH = 1e-3  # of a call that will only bound a piece, relative to one that gives its value
 SAFETY = 1.0  # deviations by which a piece should be the lowest, since a mere bound does nothing to tune its kernel
 WORTH_OF_A_SIGN = 0.64  # 2 / pi: the share of the variance that the sign of a normal variable removes
 
@@ -73,7 +72,7 @@ def _worth(piece: Process, branch: Branch, rivals: list[Branch], x: Array) -> Ar
     partners = (other.margin(x) for other in branch.pieces if other is not piece)
     floor = np.max([np.full(len(x), -np.inf), *partners], axis=0)
     room = np.minimum(piece.warp(ceiling) - mean, mean - piece.warp(floor))
-    return ndtr(room / deviation - SAFETY) + LEAST_WORTH
+    return ndtr(room / deviation - SAFETY)
 
 
 class _Lesson:

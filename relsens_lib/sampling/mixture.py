@@ -17,7 +17,6 @@ FEWEST_FITTED = 20  # effective samples; with fewer, or fewer than the inputs, a
 WIDE_SHARE = 0.2  # on wider copies of the components, which bound the weights in the tails, where indices need them
 WIDENING = 2.0  # their variance grows by this over the root of the dimension, so that they still overlap the originals
 LEAST_WIDE = 0.6  # their variance in any direction before that. Below 1/2 the weights would have no finite variance
-SCOUT_SHARE = 0.04  # on one broad component about the origin, which finds parts of the domain that the fit missed
 _POINTS_AT_ONCE = 2500  # whose densities fit into the processor's cache
 
 
@@ -109,7 +108,7 @@ class Blend:
 
 
 def fit_mixture(u: Array, weights: Array, rng: np.random.Generator) -> Mixture:
-    """Fit weighted points with as many parameters as their effective number bears, and add the safeguards."""
+    """Fit weighted points with as many parameters as their effective number bears, and add their wider copies."""
     weights, d = weights / weights.sum(), u.shape[1]
     rows, copies = np.unique(systematic(weights, FITTED_POINTS, rng), return_counts=True)
     drawn = copies / FITTED_POINTS
@@ -121,13 +120,12 @@ def fit_mixture(u: Array, weights: Array, rng: np.random.Generator) -> Mixture:
     shares /= shares.sum()
 
     square_inside = (z**2).sum(axis=0) @ drawn
-    scout = np.eye(k) * square_inside / k
     variance_outside = ((u[rows] ** 2).sum(axis=1) @ drawn - square_inside) / (d - k) if k < d else 1.0
     return Mixture(
         frame,
-        np.r_[(1 - WIDE_SHARE - SCOUT_SHARE) * shares, WIDE_SHARE * shares, SCOUT_SHARE],
-        np.vstack([means, means, np.zeros(k)]),
-        np.concatenate([covariances, _widened(covariances), [snapped(scout)]]),
+        np.r_[(1 - WIDE_SHARE) * shares, WIDE_SHARE * shares],
+        np.vstack([means, means]),
+        np.concatenate([covariances, _widened(covariances)]),
         float(snapped(np.sqrt(variance_outside))),
     )
 

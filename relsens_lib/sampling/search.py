@@ -48,7 +48,6 @@ MOST_STEPS = 40  # twice what a flat mode needs in a hundred inputs
 # The verdict
 BEYOND_CHANCE = 3  # standard errors of a run's pf
 SHORTFALL = 1.7  # a trace's probability is rough, so it must exceed the run's by this factor
-FACET = NEGLIGIBLE / 10  # even so small a share of pf is kept, since it may be one of many along a curved edge
 MAJOR = 0.02  # a part with this share of pf keeps the search going even if the run has it: its like may be missing
 MOST_PARTS = 12  # in one search. More may be the facets of one curved edge, which sampling covers at less cost
 IDLE_CALLS = (600, 40)  # and so many for each input, about two full traces, may find nothing before the search ends
@@ -62,19 +61,17 @@ def search(
     ``earlier`` are the parts that the run was built to cover, if any, and ``n`` is the size of its levels.
     """
     parts = [replace(part, missed=False) for part in earlier] or known_parts(sampled)
-    seen, most = list(parts), len(parts) + MOST_PARTS
-    hits, levels = _ranked_hits(model, _inflated(sampled.pf, seen, model.d, n, rng))
+    most = len(parts) + MOST_PARTS
+    hits, levels = _ranked_hits(model, _inflated(sampled.pf, parts, model.d, n, rng))
     last_find = model.calls
     while len(hits) and len(parts) < most and model.calls - last_find < IDLE_CALLS[0] + IDLE_CALLS[1] * model.d:
-        chosen = np.argmin(within(seen, hits, STRANGER))  # the first that is far from all parts, or else the first
-        if part := _trace(model, hits[chosen], levels[chosen], seen, rng):
+        chosen = np.argmin(within(parts, hits, STRANGER))  # the first that is far from all parts, or else the first
+        if part := _trace(model, hits[chosen], levels[chosen], parts, rng):
             total = max(sum(other.probability for other in parts), 0 if sampled.trouble else sampled.pf)
-            if part.probability > FACET * total:
-                parts.append(replace(part, missed=_is_missed(part, sampled, seen)))
-                if parts[-1].missed or part.probability > MAJOR * total:
-                    last_find = model.calls
-            seen.append(part)
-        left = ~within(seen, hits, SLACK)
+            parts.append(replace(part, missed=_is_missed(part, sampled, parts)))
+            if parts[-1].missed or part.probability > MAJOR * total:
+                last_find = model.calls
+        left = ~within(parts, hits, SLACK)
         left[chosen] = False
         hits, levels = hits[left], levels[left]
     return parts, len(hits) > 0 and len(parts) == most

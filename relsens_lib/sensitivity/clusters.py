@@ -11,7 +11,6 @@ NEAREST = 2.5  # standard deviations. A cluster closer to the origin overlaps th
 BIN = 0.25  # standard deviations, about the thickness of a cluster at a flat edge
 VALLEY = 0.2  # of the peak on either side. On random systems 0.05 left some modes joined, and 0.5 gained nothing
 FEWEST = 200  # samples on either side of a cut, since each side needs neighbourhoods of its own
-LIGHTEST = 0.002  # share of the weight on either side; less moves no index
 
 
 def clusters(u: Array, weights: Array) -> list[Array]:
@@ -28,7 +27,7 @@ def _beyond_a_valley(u: Array, weights: Array) -> Array | None:
     for direction in _headings(u[:: 1 + len(u) // PILOTS]):
         bins = np.maximum(u @ direction / BIN, 0).astype(int)
         density, counts = np.bincount(bins, weights), np.bincount(bins)
-        allowed = (_lesser_side(np.add, counts) >= FEWEST) & (_lesser_side(np.add, density) >= LIGHTEST)
+        allowed = _lesser_side(np.add, counts) >= FEWEST
         if allowed.any():
             depth = np.where(allowed, density, np.inf) / np.maximum(_lesser_side(np.maximum, density), TINY)
             if depth.min() < VALLEY:

@@ -11,7 +11,6 @@ from .planes import lowest_planes, nearest_planes
 LEAST_GAIN = 0.01  # in log probability, so that rounding does not choose between equal trials
 MOST_PIECES = 8  # each costs a fit and a survey in every round
 SURPRISE = 3.0  # a call so many deviations from what the pieces predict may come from a new one
-WIDE_GAP = 3.0  # a factor between the sizes of two failures, with none in between
 FLAT = 0.02  # a piece whose bend and noise are below this share of its slope is a plane already
 
 
@@ -46,7 +45,7 @@ def improved(column: Column, pieces: Pieces, rng: np.random.Generator) -> Pieces
     if not pieces.processes:
         return pieces
     pieces = _better(pieces, column.fit(_afresh(column, pieces, rng)))
-    for change in (_dissolved, _gated, _joined, _split_off_crashes, _split_by_depth, _split_at_kinks, _split_at_a_flaw):
+    for change in (_dissolved, _gated, _joined, _split_off_crashes, _split_at_kinks, _split_at_a_flaw):
         for plan in change(column, pieces, rng):
             if len(np.unique(plan.owners[plan.owners != NOBODY])) <= MOST_PIECES:
                 pieces = _better(pieces, column.settled(column.fit(plan)))
@@ -98,17 +97,6 @@ def _split_off_crashes(column: Column, pieces: Pieces, rng: np.random.Generator)
     if len(mixed := np.intersect1d(owners[column.crashed], owners[column.finite])):
         chosen = int(rng.choice(mixed))
         yield from _split(pieces, chosen, column.crashed[owners == chosen].astype(int))
-
-
-def _split_by_depth(column: Column, pieces: Pieces, rng: np.random.Generator) -> Iterator[Plan]:
-    """Part a piece's failures at the widest gap in their sizes, as a mode in a larger unit would cause."""
-    for chosen in _a_bent_one(pieces, rng):
-        own = column.g[np.array(pieces.owners) == chosen]
-        values = own[np.isfinite(own)]
-        usual = np.median(values[values > 0]) if (values > 0).any() else np.min(-values[values < 0], initial=np.inf)
-        depths = np.sort(np.r_[usual, -values[-values > usual]])
-        if len(depths) > 1 and (gaps := depths[1:] / depths[:-1]).max() > WIDE_GAP:
-            yield from _split(pieces, chosen, (own < -depths[gaps.argmax()]).astype(int))
 
 
 def _split_at_kinks(column: Column, pieces: Pieces, rng: np.random.Generator) -> Iterator[Plan]:
