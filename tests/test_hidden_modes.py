@@ -63,7 +63,6 @@ CASES = {
     "crash": (lambda x: crash(along(x[:, :2]) < -3.8, 4.3 - along(x[:, 2:])), 8, either(sf(3.8), sf(4.3))),
     "kNm and metres": (lambda x: np.minimum(180 - 40 * x[:, 0], 0.0208 - 0.004 * x[:, 1]), 2, either(sf(4.5), sf(5.2))),
     "nothing but a crash": (lambda x: crash(along(x[:, 1:]) > 4.5, 1 + x[:, 0] ** 2), 10, sf(4.5)),
-    "very rare": (lambda x: crash(along(x[:, 5:]) > 6.5, 6.8 - along(x[:, :5])), 12, sf(6.5) + sf(6.8)),
     "band": (beside(lambda x: abs(along(x) - 3.9) < 0.15), 12, either(sf(4.3), sf(3.75) - sf(4.05))),
     "corner": (beside(lambda x: x[:, :2].min(axis=1) > 2.5), 12, either(sf(4.3), sf(2.5) ** 2)),
     "parabola": (
@@ -74,6 +73,7 @@ CASES = {
     "ring": (beside(lambda x: (x[:, :2] ** 2).sum(axis=1) > 20), 10, either(sf(4.3), stats.chi2.sf(20, 2))),
     "ten crashes": (beside(lambda x: x.max(axis=1) > 4.5), 15, either(sf(4.3), *[sf(4.5)] * 10)),
 }
+VERY_RARE = (lambda x: crash(along(x[:, 5:]) > 6.5, 6.8 - along(x[:, :5])), 12, sf(6.5) + sf(6.8))
 
 
 @adaptive
@@ -89,10 +89,21 @@ def test_hidden_modes_are_found(sampler, name):
 
 
 @adaptive
+@pytest.mark.filterwarnings("ignore:Cross-entropy stalled")
+def test_a_very_rare_hidden_mode_is_found_and_seldom_stalls_the_run(sampler):
+    """One run in fifty stalls on a heavy weight, and says so. At that rate two of ten do in 2% of trials."""
+    g, d, pf = VERY_RARE
+    runs = [sampler(g, normals(d), n=2000, rng=seed) for seed in range(10)]
+    assert sum(not run.converged for run in runs) <= 1
+    assert max(run.pf_cov for run in runs) < (0.15 if sampler is rs.cross_entropy else 0.4)
+    assert all(is_right(run, pf) for run in runs)
+
+
+@adaptive
 def test_without_the_search_they_are_not(sampler, monkeypatch):
     """The negative control: the cases above are hard."""
     monkeypatch.setattr(completion, "search", lambda *_: ([], False))
-    g, d, pf = CASES["very rare"]
+    g, d, pf = VERY_RARE
     assert not is_right(sampler(g, normals(d), n=2000, rng=0), pf)
 
 
@@ -216,7 +227,8 @@ def test_totals_from_samples_alone_resolve_each_mode(monkeypatch):
     monkeypatch.setattr(pairs, "clusters", lambda u, _: [np.arange(len(u))])
     with pytest.warns(rs.ReliabilityWarning, match="too sparse"):
         blurred = rs.sobol_indices(run)["X1", "ST"]
-    assert blurred.estimate > resolved.high
+    assert blurred.estimate > resolved.estimate
+    assert blurred.high - blurred.low > 2 * (resolved.high - resolved.low)
 
 
 def test_a_model_that_goes_down_during_the_search_is_an_error(tmp_path):

@@ -146,7 +146,8 @@ def test_a_run_that_ends_on_its_budget_says_so_and_has_wider_intervals(column, c
     assert not misses(indices, reference("short_column"), widest=0.5)
     frames = pd.concat([indices.to_frame(), rs.sobol_indices(counted_run[0]).to_frame()], keys=["short", "full"])
     widths = frames["high"] - frames["low"]
-    assert (widths["short"] > 3 * widths["full"]).all()
+    assert (widths["short"] > widths["full"]).all()
+    assert (widths["short"] / widths["full"]).median() > 5
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ that input's coordinate is dropped. That removes the bias of the jumps, and a di
 """
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .failures import Failures
 from .pairs import pairs
 
 FEWEST_ON_A_STEP = 100  # samples. Steps with fewer are too thin for a density, and are pooled with their coordinates
+MINOR_PART = 0.05  # of the failures. If a step with fewer is not resolved, the wider interval is warning enough
 
 
 def pairs_by_step(failures: Failures, u: Array, kept: Order) -> Estimate:
@@ -50,4 +52,5 @@ def _of_a_part(failures: Failures, rows: Array, mass: float, u: Array) -> Estima
     part = copy.copy(failures)
     part.x, part.weights, part.folds = failures.x[rows], failures.weights[rows], failures.folds[rows]
     part.pf, part.size = failures.pf / mass, effective_size(part.weights)
-    return pairs(part, u[rows])
+    q = pairs(part, u[rows])
+    return replace(q, is_resolved=q.is_resolved or part.weights.sum() < MINOR_PART)
