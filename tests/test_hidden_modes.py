@@ -76,27 +76,28 @@ CASES = {
 VERY_RARE = (lambda x: crash(along(x[:, 5:]) > 6.5, 6.8 - along(x[:, :5])), 12, sf(6.5) + sf(6.8))
 
 
-@adaptive
-@pytest.mark.parametrize("name", CASES)
-def test_hidden_modes_are_found(sampler, name):
-    g, d, pf = CASES[name]
+def checked_run(sampler, g, d, pf, seed):
     counted = Counted(g)
-    run = sampler(counted, normals(d), n=2000, rng=0)
+    run = sampler(counted, normals(d), n=2000, rng=seed)
     assert run.pf_cov < (0.15 if sampler is rs.cross_entropy else 0.4)
     assert is_right(run, pf)
     assert run.calls == counted.calls == sum(level.calls for level in run.levels)
     assert (g(run.samples) <= 0).all()
+    return run
+
+
+@adaptive
+@pytest.mark.parametrize("name", CASES)
+def test_hidden_modes_are_found(sampler, name):
+    checked_run(sampler, *CASES[name], seed=0)
 
 
 @adaptive
 @pytest.mark.filterwarnings("ignore:Cross-entropy stalled")
 def test_a_very_rare_hidden_mode_is_found_and_seldom_stalls_the_run(sampler):
-    """One run in fifty stalls on a heavy weight, and says so. At that rate two of ten do in 2% of trials."""
-    g, d, pf = VERY_RARE
-    runs = [sampler(g, normals(d), n=2000, rng=seed) for seed in range(10)]
+    """One run in fifty stalls, and says so. At that rate two of ten do in 2% of trials."""
+    runs = [checked_run(sampler, *VERY_RARE, seed) for seed in range(10)]
     assert sum(not run.converged for run in runs) <= 1
-    assert max(run.pf_cov for run in runs) < (0.15 if sampler is rs.cross_entropy else 0.4)
-    assert all(is_right(run, pf) for run in runs)
 
 
 @adaptive
