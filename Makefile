@@ -4,10 +4,11 @@ BIN := .venv/bin
 ENV := .venv/.installed
 # Three suit two cores, since many tests wait for a disk or a process.
 TEST_WORKERS ?= 3
+PYTEST = $(BIN)/python -m pytest -q -rsfE -n $(TEST_WORKERS) --dist loadfile
 # With this set, each of some hundred processes would compile the same modules again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: paper studies notebook test lab bench tuning book
+.PHONY: paper studies notebook lint quick test lab bench book
 
 paper: $(ENV)  ## recompute the paper's runs, and execute every notebook; picks up where it stopped
 	$(BIN)/python -m relsens_lib.compendium paper
@@ -18,20 +19,22 @@ studies: $(ENV)  ## the same, with our own long studies recomputed too
 notebook: $(ENV)  ## execute one notebook, as in: make notebook N=05 P="runs=10 n_level=2000"
 	$(BIN)/python -m relsens_lib.compendium $(or $(N),00) $(P)
 
-test: $(ENV)  ## lint, types, tests, and the notebooks against their stored outputs
+lint: $(ENV)  ## style and types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest -q -rsfE -n $(TEST_WORKERS) --dist loadfile --nbval --nbval-current-env tests notebooks
+
+quick: lint  ## the same, and the fast tests, in about a minute
+	$(PYTEST) -m "not slow" tests
+
+test: lint  ## the same, with all tests and the notebooks against their stored outputs
+	$(PYTEST) --nbval --nbval-current-env tests notebooks
 
 lab: $(ENV)  ## open the notebooks in JupyterLab
 	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks
 
 bench: $(ENV)  ## time the library beside SciPy and OpenTURNS
 	$(BIN)/python -m relsens_lib.compendium bench
-
-tuning: $(ENV)  ## halve and double the tuning constants, into data/tuning.csv; T="..." names some
-	TQDM_DISABLE=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python experiments/tuning.py $(T)
 
 book: $(ENV)  ## build the notebooks and docs into build/book/index.html
 	$(BIN)/sphinx-build -q -W -c docs -d build/doctrees . build/book

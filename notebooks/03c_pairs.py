@@ -20,12 +20,12 @@
 # %%
 import numpy as np
 import pandas as pd
+from relsens_lib.sensitivity import cloud, pairs
 from scipy import special, stats
 from scipy.spatial import KDTree
 
 import relsens_lib as rs
 from relsens_lib.compendium import illustrations, open_notebook, tables
-from relsens_lib.sensitivity import cloud, pairs
 
 # %% tags=["parameters"]
 beta = 2.5  # distance of the failure domain from the origin

@@ -10,14 +10,14 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ._common import suggest
 from ._version import __version__
-from .models.signals import signals_as_interrupts
+from .core.common import suggest
+from .solvers.signals import signals_as_interrupts
 from .study.check import check_study
-from .study.doubts import collected_doubts
 from .study.report import Report, write_report
 from .study.report.verdict import verdict
 from .study.results import run_study
+from .study.warning_log import logging_warnings
 
 _STARTERS_FOLDER = Path(__file__).parent / "study/templates/starters"
 STARTERS = sorted(folder.name for folder in _STARTERS_FOLDER.iterdir())
@@ -39,7 +39,7 @@ def _run(study: Path, out: Path) -> None:
 
 
 def _check(study: Path) -> None:
-    with collected_doubts(lambda warning: _say(f"Warning: {warning}")):
+    with logging_warnings(lambda warning: _say(f"Warning: {warning}")):
         for paragraph in check_study(study):
             print(paragraph, end="\n\n", flush=True)
 

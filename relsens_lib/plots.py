@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from ._common import UPPER_LEVEL, Array
-from ._fonts import add_fonts
-from ._style import FAILED, SAFE, plain
+from .core.common import UPPER_LEVEL, Array
+from .core.display.fonts import add_fonts
+from .core.display.style import FAILED, SAFE, plain
+from .core.orderings import moved_first
+from .core.run import Run
+from .core.weights import effective_size, resample
+from .indices.estimate import fold_influence
+from .indices.failures import Failures, input_shifts
 from .inputs.base import Order, columns_of, from_ordered, stepped
 from .inputs.marginal import normal_mass
-from .sampling.run import Run
-from .sampling.weights import effective_size, systematic
-from .sensitivity.estimate import fold_influence
-from .sensitivity.failures import Failures, input_shifts
-from .sensitivity.orderings import moved_first
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,9 +101,16 @@ def plot_failure_probability(
     >>> rs.plot_failure_probability(run, ["P"], units={"P": "kN"}).axes[0].get_xlabel()
     'P (kN)'
     """
+    return draw_failure_probability(Failures(run), names, units)
+
+
+def draw_failure_probability(
+    failures: Failures, names: Sequence[str] | None, units: Mapping[str, str] | None = None
+) -> "Figure":
+    """Do the work of ``plot_failure_probability``."""
     import matplotlib.pyplot as plt
 
-    failures = Failures(run)
+    run = failures.run
     chosen, labels = _chosen(failures, names, _MOST_CURVES), _axis_labels(run, units)
     rows = math.ceil(len(chosen) / _CURVES_IN_A_ROW)
     columns = math.ceil(len(chosen) / rows)
@@ -156,12 +163,19 @@ def plot_failure_samples(
     >>> len(rs.plot_failure_samples(run, ["P", "Y"]).axes)
     3
     """
+    return draw_failure_samples(Failures(run), names, units)
+
+
+def draw_failure_samples(
+    failures: Failures, names: Sequence[str] | None, units: Mapping[str, str] | None = None
+) -> "Figure":
+    """Do the work of ``plot_failure_samples``."""
     import matplotlib.pyplot as plt
 
-    failures, rng = Failures(run), np.random.default_rng(0)
+    run, rng = failures.run, np.random.default_rng(0)
     chosen, labels = _chosen(failures, names, _MOST_SCATTERED), _axis_labels(run, units)
     everything = run.inputs.sample(_DRAWS, rng=rng)
-    failed = failures.x[systematic(failures.weights, _FAILED_DOTS, rng)]
+    failed = failures.x[resample(failures.weights, _FAILED_DOTS, rng)]
     k = len(chosen)
     size = (1.5 + 1.8 * k, 1.2 + 1.7 * k)
     figure, axes = plt.subplots(k, k, figsize=size, sharex="col", squeeze=False, layout="constrained")

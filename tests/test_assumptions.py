@@ -9,7 +9,7 @@ from helpers import SAMPLERS, normals
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.sensitivity import sobol
+from relsens_lib.indices import sobol
 
 each_sampler = pytest.mark.parametrize("sampler", SAMPLERS)
 

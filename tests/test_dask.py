@@ -15,7 +15,7 @@ from test_models import wait_for
 from test_processes import STUDY, alive, logged, script, solver_study
 
 import relsens_lib as rs
-from relsens_lib.models import cluster as adapter
+from relsens_lib.solvers.parallel import cluster as adapter
 from relsens_lib.study.results import run_study
 
 MODEL = """import os, time, warnings

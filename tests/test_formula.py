@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relsens_lib.models.formula import Formula
+from relsens_lib.solvers.formula import Formula
 
 VALUES = {"a": 2.0, "b": -3.0, "yield": 5.0, "σ": 4.0, "von Mises": 7.0}
 

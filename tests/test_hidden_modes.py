@@ -10,10 +10,10 @@ from scipy import integrate, stats
 import relsens_lib as rs
 from relsens_lib.examples.series import Series
 from relsens_lib.examples.systems import RandomSystem
+from relsens_lib.indices import pairs
 from relsens_lib.sampling import completion
-from relsens_lib.sampling.regions import Part
+from relsens_lib.sampling.hidden_modes.regions import Part
 from relsens_lib.sampling.standard import Sampled
-from relsens_lib.sensitivity import pairs
 from relsens_lib.study.reading import reading
 from relsens_lib.study.results import run_study
 

@@ -62,7 +62,7 @@ def test_a_jump_among_the_samples_of_another_mode_is_placed_well(threshold, monk
         return abs(found.estimate - value) / (found.high - found.estimate)
 
     assert error_in_half_widths() < 2
-    monkeypatch.setattr("relsens_lib.sensitivity.information.SPLITS", 1)
+    monkeypatch.setattr("relsens_lib.decisions.information.SPLITS", 1)
     assert error_in_half_widths() > 1
 
 

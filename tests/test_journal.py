@@ -16,7 +16,7 @@ from test_models import stored, wait_for
 
 import relsens_lib as rs
 from relsens_lib.cli import main
-from relsens_lib.models import database, journal, nearby
+from relsens_lib.solvers.journal import database, journal, nearby
 from relsens_lib.study.spec import read_study
 
 U = np.random.default_rng(0).standard_normal((3000, 3))
@@ -133,7 +133,7 @@ def test_the_command_prints_the_warning_once_and_before_spending(tmp_path, capsy
     (tmp_path / "model.py").write_text("import sys\ndef g(x):\n    print('CALL', file=sys.stderr)\n    return 1 / 0")
     (tmp_path / "calls.sqlite").unlink()
     function = read_study(tmp_path / "study.yml").limit_state
-    rs.Model(named(function.identity), journal=tmp_path / "calls.sqlite")(U[:, :2])
+    rs.Model(named(function.traits.identity), journal=tmp_path / "calls.sqlite")(U[:, :2])
     assert main(["run", str(tmp_path / "study.yml")]) == 1
     said = capsys.readouterr().err
     assert said.count("does not pick up") == 1
@@ -150,7 +150,7 @@ def released(path):
     """A copy of the journal of format 1, as its model's identity, its points and its values."""
     shutil.copytree(ROOT / "tests/data/format1", path.parent, dirs_exist_ok=True)
     points, values = zip(*rows(path)[1], strict=True)
-    identity = read_study(path.parent / "study.yml").limit_state.identity
+    identity = read_study(path.parent / "study.yml").limit_state.traits.identity
     return identity, np.frombuffer(b"".join(points)).reshape(-1, 2), values
 
 

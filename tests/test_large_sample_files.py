@@ -6,14 +6,12 @@ import numpy as np
 import pytest
 from sample_tables import FRAME, HEAD, ROWS, X, read
 
-import relsens_lib as rs
-
 LONG = FRAME.iloc[np.arange(400) % 40].reset_index(drop=True)
 
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("relsens_lib.sample_files.text.BLOCK_BYTES", 500)
+    monkeypatch.setattr("relsens_lib.study.files.text.BLOCK_BYTES", 500)
 
 
 @pytest.mark.parametrize(
@@ -58,16 +56,16 @@ def test_a_chain_spans_blocks_of_numbers_and_of_text(tmp_path):
 def test_a_huge_sample_gives_the_same_run(tmp_path, monkeypatch):
     content = LONG.assign(weight=np.arange(400), chain=np.arange(400) // 7).to_csv()
     expected = read(tmp_path, content)
-    monkeypatch.setattr("relsens_lib.sample_files.samples._MOST_WRAPPED", 400)
+    monkeypatch.setattr("relsens_lib.study.files.samples._MOST_WRAPPED", 400)
     run = read(tmp_path, content)
     for name in ("samples", "weights", "chains"):
         np.testing.assert_array_equal(getattr(run, name), getattr(expected, name))
 
 
 def test_memory_is_little_more_than_the_numbers(tmp_path, monkeypatch):
-    monkeypatch.setattr("relsens_lib.sample_files.text.BLOCK_BYTES", 50_000)
-    monkeypatch.setattr("relsens_lib.sample_files.encoding.BLOCK_BYTES", 50_000)
-    monkeypatch.setattr("relsens_lib.sample_files.samples._MOST_WRAPPED", 10_000)
+    monkeypatch.setattr("relsens_lib.study.files.text.BLOCK_BYTES", 50_000)
+    monkeypatch.setattr("relsens_lib.study.files.encoding.BLOCK_BYTES", 50_000)
+    monkeypatch.setattr("relsens_lib.study.files.samples._MOST_WRAPPED", 10_000)
     content = "\n".join([HEAD, *ROWS * 3000]).encode()
     tracemalloc.start()
     try:
@@ -80,6 +78,6 @@ def test_memory_is_little_more_than_the_numbers(tmp_path, monkeypatch):
 
 
 def test_a_lack_of_memory_has_a_remedy(tmp_path, monkeypatch):
-    monkeypatch.setattr(rs.Run, "from_samples", lambda *_, **__: np.empty(2**60, bool))
+    monkeypatch.setattr("relsens_lib.study.files.samples.imported_fields", lambda *_, **__: np.empty(2**60, bool))
     with pytest.raises(ValueError, match="do not fit into the memory"):
         read(tmp_path, LONG.to_csv())

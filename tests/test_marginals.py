@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.sensitivity.failures import Failures
+from relsens_lib.indices.failures import Failures
 
 PROBABILITIES = np.array([1e-9, 0.01, 0.5, 0.9])
 
@@ -180,7 +180,7 @@ def test_the_ends_of_measurements_are_doubted_however_they_are_stated(stated):
     else:
         inputs = rs.Nataf({"R": rs.marginal(data=data, point_mass=(20, 0.3)), "S": stats.norm(7, 0.4)})
     run = rs.cross_entropy(lambda x: x[:, 0] - x[:, 1], inputs, n=1000, rng=0)
-    assert "few lowest of the 60 measurements of R" in Failures(run).doubts[-1]
+    assert "few lowest of the 60 measurements of R" in Failures(run).diagnostics[-1].message
 
 
 def test_measurements_that_end_at_a_cut_are_fitted_as_cut():

@@ -141,7 +141,7 @@ def test_the_grid_gives_the_index_of_the_direct_sum(monkeypatch, m):
     run = rs.monte_carlo(problem.limit_state, problem.inputs, n=20_000, rng=0)
     arguments = run.samples[:, :m], run.weights, run.pf
     on_grid = [estimator.closed_index(*arguments, np.random.default_rng(seed), 10_000) for seed in range(5)]
-    monkeypatch.setattr(density, "MOST_CELLS", 0)
+    monkeypatch.setattr(density, "MOST_NODES", 0)
     direct = [estimator.closed_index(*arguments, np.random.default_rng(seed), 10_000) for seed in range(5)]
     # An outlier hangs on the far tail of one kernel, which the grid gets less exactly. The median leaves it aside.
     assert 0 < np.median(abs(np.divide(on_grid, direct) - 1)) < 0.01

@@ -16,7 +16,7 @@ from test_journal import new_calls, viewer
 from test_models import program, stored, wait_for
 
 import relsens_lib as rs
-from relsens_lib.models.command import split_command
+from relsens_lib.solvers.external.command import split_command
 from relsens_lib.study.results import run_study
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tomllib
 from importlib import metadata
+from importlib.util import resolve_name
 
 import yaml
 from helpers import ROOT
@@ -11,21 +12,35 @@ from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
+# Each package may import only those before it. The first three are the paper's ring, and the next four go past it.
 LAYERS = [
-    "inputs",
-    "models",
-    "surrogates",
-    "sampling",
-    "learning",
-    "sensitivity",
-    "paper",
-    "examples",
-    "plots",
-    "sample_files",
-    "study",
-    "cli",
-    "compendium",
+    *("inputs", "core", "paper"),
+    *("sampling", "learning", "indices", "decisions"),
+    *("examples", "plots", "solvers", "study", "cli", "compendium"),
 ]
+# The input models may use these modules of the core, which themselves import nothing else from the library.
+BASICS = {"core.common", "core.diagnostics", "core.silence"}
+
+
+def library_imports():
+    """Each module of a package, with each module of the library that it imports, both as in "core.run"."""
+    for path in set((ROOT / "relsens_lib").rglob("*.py")) - set((ROOT / "relsens_lib").glob("study/templates/**/*")):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                targets = [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                base = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
+                targets = [f"{base}.{alias.name}" for alias in node.names] if base == "relsens_lib" else [base]
+            else:
+                continue
+            for target in targets:
+                if parts[1] in LAYERS and target.startswith("relsens_lib") and target != "relsens_lib._version":
+                    yield ".".join(parts[1:]), target.removeprefix("relsens_lib.")
+
+
+def package(module):
+    return module.split(".")[0]
 
 
 def test_the_readmes_example_runs(capsys):
@@ -53,13 +68,17 @@ def test_every_pin_installs_on_the_oldest_python():
         assert "3.11.2" in SpecifierSet(needs), line
 
 
+def test_the_paper_needs_only_the_core_and_the_inputs():
+    ring = {"inputs", "core", "paper"}
+    assert {package(target) for module, target in library_imports() if package(module) in ring} == ring
+
+
 def test_imports_point_one_way():
-    for path in (ROOT / "relsens_lib").rglob("*.py"):
-        parts = path.relative_to(ROOT / "relsens_lib").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if parts[0] in LAYERS and isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                target = (node.module or node.names[0].name).split(".")[0]
-                assert target not in LAYERS[LAYERS.index(parts[0]) + 1 :], path
+    for module, target in library_imports():
+        if module in BASICS or (package(module), package(target)) == ("inputs", "core"):
+            assert target in BASICS, module
+        else:
+            assert package(target) in LAYERS[: LAYERS.index(package(module)) + 1], f"{module} imports {target}"
 
 
 def test_the_book_builds_with_sound_links_and_local_mathematics(tmp_path):

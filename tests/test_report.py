@@ -19,12 +19,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib import _fonts
-from relsens_lib._rounding import rounded, with_error, with_limits
 from relsens_lib.cli import main
 from relsens_lib.compendium.execute import execute
+from relsens_lib.core.diagnostics import quote
+from relsens_lib.core.display import fonts as _fonts
+from relsens_lib.core.display.rounding import rounded, with_error, with_limits
 from relsens_lib.inputs.description import dependence, inputs_table
-from relsens_lib.study.doubts import without_folders
+from relsens_lib.sampling.assumptions import NOISY
 from relsens_lib.study.report import Report
 from relsens_lib.study.report.advice import next_steps
 from relsens_lib.study.report.verdict import main_points, verdict
@@ -104,7 +105,7 @@ def test_the_verdict_follows_the_interval(results):
         assert headline in verdict(run, replace(summary, target_pf=target))[0]
     easy = replace(summary, target_pf=0.5)
     assert "No verdict" in verdict(replace(run, converged=False), easy)[0]
-    assert "Read the warnings" in verdict(run, replace(easy, warnings=["The model is noisy"]))[0]
+    assert "Read the warnings" in verdict(run, replace(easy, diagnostics=(NOISY,)))[0]
     assert "taken as exact" in verdict(replace(run, pf_cov=None), easy)[1]
 
 
@@ -129,6 +130,7 @@ def test_summaries_of_each_format_make_a_report(results):
     stored = read_summary(ROOT / "tests/data/summary2")
     assert stored.design[3]["input"] == stored.information.ranked("EVPPI")[0].input == "Y"
     assert "The target is not met" in repr(Report(run, stored).verdict())
+    assert "No passed check is recorded" in repr(Report(run, stored).checks())
     first = replace(read_summary(ROOT / "tests/data/format1"), indices=summary.indices)
     assert not Report(run, first).design_point().blocks
     assert "Y tells most" in repr(Report(run, first).verdict())
@@ -164,7 +166,7 @@ def test_noise_in_a_group_and_paths_stay_off_the_page(tmp_path):
     ],
 )
 def test_only_paths_lose_their_folders(text, shown):
-    assert without_folders(text) == shown
+    assert quote(text) == shown
 
 
 def test_a_criterion_is_shown_as_it_was_written(tmp_path):

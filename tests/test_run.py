@@ -80,12 +80,12 @@ def test_files_of_format_1_still_open(tmp_path):
     run = rs.Run.load(tmp_path / "run.npz", study.inputs)
     assert (run.method, run.samples.shape, len(run.ancestors)) == ("subset simulation", (100, 2), 100)
     assert run.calls == sum(level.calls for level in run.levels) > 100
-    assert (run.modes, run.notes, run.doubts) == ({}, (), ())
+    assert (run.modes, run.diagnostics, run.origin) == ({}, (), "sampled")
 
     def never(_):
         raise AssertionError("a stored call was repeated")
 
-    never.identity = study.limit_state.identity
+    never.identity = study.limit_state.traits.identity
     np.testing.assert_array_equal(rs.Model(never, journal=study.journal)(run.samples), run.samples @ [1, -1])
     assert read_summary(tmp_path).indices["both", "S"].estimate == 1
 

@@ -187,6 +187,6 @@ def test_the_format_or_its_fault_is_named(tmp_path, content, message):
 
 
 def test_the_unpacked_size_is_bounded(tmp_path, monkeypatch):
-    monkeypatch.setattr("relsens_lib.sample_files.table.MOST_BYTES", 1000)
+    monkeypatch.setattr("relsens_lib.study.files.table.MOST_BYTES", 1000)
     with pytest.raises(ValueError, match="more than the limit"):
         read(tmp_path, gzip.compress(CSV.encode()))

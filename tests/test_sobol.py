@@ -12,8 +12,9 @@ from scipy.spatial.distance import cdist
 
 import relsens_lib as rs
 from relsens_lib.examples.series import Series
-from relsens_lib.sensitivity.failures import Failures
-from relsens_lib.sensitivity.kde import kde, silverman
+from relsens_lib.indices.failures import Failures
+from relsens_lib.indices.kde import kde
+from relsens_lib.paper.density import silverman
 
 UNUSED = rs.examples.linear([0.8, 0.6, 0], 3)
 THROUGH_DEPENDENCE = rs.examples.linear([1, 0], 2, [[1, 0.8], [0.8, 1]])
@@ -113,14 +114,14 @@ def test_the_error_of_pf_enters_the_interval(column_run):
 def test_kde_on_a_grid_equals_the_direct_sum(column_run, m):
     failures = Failures(column_run)
     u = failures.coordinates.standard(None)[:, :m]
-    bandwidth, rng = silverman(failures, u), np.random.default_rng(0)
+    bandwidth, rng = silverman(u, failures.weights), np.random.default_rng(0)
     at = u[rng.choice(len(u), 20_000, p=failures.weights)] + bandwidth * rng.standard_normal((20_000, m))
     squares = (cdist(part / bandwidth, u / bandwidth, "sqeuclidean") for part in np.array_split(at, 400))
     density = np.concatenate([np.exp(-np.minimum(square, 400) / 2) @ failures.weights for square in squares])
     direct = np.minimum(failures.pf * density / bandwidth.prod() * np.exp((at**2).sum(axis=1) / 2), 1)
     assert kde(failures, u).value == pytest.approx(direct.mean(), abs=4.5 * stats.sem(direct))
     scipy = stats.gaussian_kde(u.T, "silverman")
-    np.testing.assert_allclose(silverman(failures, u), np.sqrt(np.diag(scipy.covariance)), rtol=1e-3)
+    np.testing.assert_allclose(silverman(u, failures.weights), np.sqrt(np.diag(scipy.covariance)), rtol=1e-3)
 
 
 def test_without_extrapolation_an_edge_biases_the_pairs():
@@ -241,7 +242,7 @@ def test_a_few_close_outliers_do_not_take_over_an_index(monkeypatch):
             return rs.sobol_indices(spoilt)["X3", "ST"]
 
     assert -1 < unused_total().low < 0 < unused_total().high < 1
-    monkeypatch.setattr("relsens_lib.sensitivity.cloud.MOST_SUGGESTED", np.inf)
+    monkeypatch.setattr("relsens_lib.indices.cloud.MOST_SUGGESTED", np.inf)
     assert unused_total().estimate < -100
 
 
@@ -251,6 +252,6 @@ def test_a_clump_of_near_copies_does_not_shrink_the_radius_for_all(column, monke
     x = run.samples[chains] * np.random.default_rng(0).normal(1, 1e-4, (len(chains), 4))
     clumped = rewrapped(run, x, chains=chains)
     assert not misses(rs.sobol_indices(clumped), reference("short_column"), widest=0.3)
-    monkeypatch.setattr("relsens_lib.sensitivity.cloud.LEAST_REACH", 0)
+    monkeypatch.setattr("relsens_lib.indices.cloud.LEAST_REACH", 0)
     with pytest.warns(rs.ReliabilityWarning, match="too sparse"):
         assert misses(rs.sobol_indices(clumped), reference("short_column"))

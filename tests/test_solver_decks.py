@@ -14,8 +14,8 @@ from scipy import stats
 
 import relsens_lib as rs
 from relsens_lib.cli import main
-from relsens_lib.models.outputs import Output
-from relsens_lib.models.template import Field
+from relsens_lib.solvers.external.outputs import Output
+from relsens_lib.solvers.external.template import Field
 from relsens_lib.study.results import run_study
 
 # It logs each call, reads a factor from a further file, and stops without a result where X2 > 1.

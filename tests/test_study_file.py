@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from relsens_lib.cli import main
+from relsens_lib.indices.failures import Failures
+from relsens_lib.solvers.traits import Traits
 from relsens_lib.study import document
 from relsens_lib.study.analysis import failure_run, indices_of
 from relsens_lib.study.spec import read_study
@@ -64,9 +66,9 @@ def test_columns(tmp_path, off):
 def test_the_indices_of_a_huge_file_rest_on_a_part(tmp_path, monkeypatch):
     main(["example", "samples", str(tmp_path)])
     study = read_study(tmp_path / "study.yml")
-    whole = indices_of(study, failure_run(study, None), None)
+    whole = indices_of(study, Failures(failure_run(study, None)), None)
     monkeypatch.setattr("relsens_lib.study.analysis.MOST_KEPT_VALUES", 1600)
-    part = indices_of(study, failure_run(study, None), None)
+    part = indices_of(study, Failures(failure_run(study, None)), None)
     assert re.search(r"a random [78]\d\d of the 1,182 failure samples", repr(part))
     assert all(ours.low < row.estimate < ours.high for ours, row in zip(part.rows, whole.rows, strict=True))
 
@@ -74,7 +76,7 @@ def test_the_indices_of_a_huge_file_rest_on_a_part(tmp_path, monkeypatch):
 @pytest.mark.parametrize("command", [r"C:\Solver\run.exe && x", r"'C:\tools\new.exe'", r'"C:\\tools\\new.exe"'])
 def test_backslashes_reach_the_program(tmp_path, monkeypatch, command):
     class Program(str):
-        output_names = ()
+        traits = Traits()
 
         def __call__(self, point):
             return 1

@@ -9,13 +9,13 @@ from scipy import stats
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import relsens_lib as rs
-from relsens_lib.surrogates.bounds import stand_ins
-from relsens_lib.surrogates.features import Features
-from relsens_lib.surrogates.fitting import Bounds, fit
-from relsens_lib.surrogates.kernel import OFFSET, Kernel
-from relsens_lib.surrogates.pieces import Column, Pieces
-from relsens_lib.surrogates.trials import extended, improved
-from relsens_lib.surrogates.tuning import evidence_gradient
+from relsens_lib.learning.surrogates.bounds import stand_ins
+from relsens_lib.learning.surrogates.features import Features
+from relsens_lib.learning.surrogates.fitting import Bounds, fit
+from relsens_lib.learning.surrogates.kernel import OFFSET, Kernel
+from relsens_lib.learning.surrogates.pieces import Column, Pieces
+from relsens_lib.learning.surrogates.trials import extended, improved
+from relsens_lib.learning.surrogates.tuning import evidence_gradient
 
 FEATURES = Features.of(normals(3))
 

@@ -19,16 +19,17 @@ import numpy as np
 import pandas as pd
 from scipy.stats import gaussian_kde
 
-from .._common import Array
+from ..core.common import Array
+from ..core.orderings import index_specs
+from ..core.run import Run
 from ..examples import costly, monopile, nonlinear_function, short_column
+from ..indices.sobol import sobol_indices
 from ..inputs.base import Coordinates
 from ..learning.active import active_learning
-from ..models.model import Model
-from ..sampling.run import Run
-from ..sensitivity.orderings import questions
-from ..sensitivity.sobol import sobol_indices
+from ..learning.surrogates.fitting import Bounds, fit
+from ..learning.surrogates.surrogate import Surrogate
+from ..solvers.model import Model
 from ..study.spec import SAMPLERS
-from ..surrogates.fitting import Bounds, fit
 from .parameters import repository
 
 FIRST_RELEASE = "51c4073"  # the commit of version 0.1.0
@@ -51,7 +52,7 @@ def _indices() -> Iterator[Row]:
     source = SAMPLERS["monte_carlo"](problem.limit_state, problem.inputs, n=110_000_000, rng=0)
     runs = [Run.from_samples(problem.inputs, source.samples[: 10**k], pf=source.pf, pf_cov=0.01) for k in (4, 5, 6)]
     coordinates = Coordinates(problem.inputs, runs[0].samples)
-    samples = [coordinates.standard(*q).T for j in range(4) for q in questions(problem.inputs, (j,)).values()]
+    samples = [coordinates.standard(*q).T for j in range(4) for q in index_specs(problem.inputs, (j,)).values()]
     scipy = _seconds(lambda: [gaussian_kde(u)(u) for u in samples], 2)
     for method, least in (("pairs", 150), ("kde", 10)):
         times = [
@@ -113,7 +114,7 @@ def _learning() -> Iterator[Row]:
     run = active_learning(pile.limit_state, pile.inputs, rng=0)
     yield "Active learning, monopile", "limit", "s", time.perf_counter() - start, 180, 1
 
-    assert run.surrogate
+    assert isinstance(run.surrogate, Surrogate)
     x, g, features = run.surrogate.x, run.surrogate.g[:, 0], run.surrogate.processes[0].features
     ours = _seconds(partial(fit, features, x, g, Bounds(x[:0], g[:0], g[:0]), None, False))
     theirs = _seconds(partial(peer.fit_process, features(x, False), g), 1)

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from .._common import Array
-from .._style import FAILED, KIND_COLOURS
+from ..core.common import Array
+from ..core.display.style import FAILED, KIND_COLOURS
 from ..examples.problems import Monopile
 from ..inputs.base import Inputs
 

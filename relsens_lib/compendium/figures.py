@@ -8,7 +8,7 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from .._style import KIND_LABELS
+from ..core.display.style import KIND_LABELS
 from .tables import KINDS
 
 # One colour for each method and estimator, from Paul Tol's colour-blind-safe schemes.

@@ -15,8 +15,23 @@ import numpy as np
 import pandas as pd
 from scipy.stats.distributions import rv_frozen
 
+from ..core.run_file import probe
 from ..inputs.base import Inputs
-from ..sampling.run import probe
+
+# A stored study's file is named after its description, which names the modules of the functions that it uses. These
+# modules have moved since, and keep their former names here so that the stored runs are still found.
+_FORMER_MODULES = {
+    "relsens_lib.paper.pick_freeze": "relsens_lib.sensitivity.pick_freeze",
+    **{
+        f"relsens_lib.indices.{name}": f"relsens_lib.sensitivity.{name}"
+        for name in ("failures", "kde", "pairs", "sobol")
+    },
+}
+
+
+def released_module(named: Any) -> str:
+    """Return the name under which stored studies know the module of a function or class."""
+    return _FORMER_MODULES.get(named.__module__, named.__module__)
 
 
 def describe(value: Any, page: str, within: tuple[int, ...] = ()) -> Any:
@@ -64,7 +79,7 @@ def _parts(value: Any, pages: tuple[str, ...]) -> list[Any]:
             members = vars(value).items()
             return [(name, own) for name, own in members if not name.startswith("__") or inspect.isfunction(own)]
         case FunctionType() | type():
-            return [value.__module__, value.__qualname__]
+            return [released_module(value), value.__qualname__]
         case ModuleType() | np.ufunc():
             return [value.__name__]
     if type(value).__module__.startswith(("relsens_lib", *pages)):

@@ -8,8 +8,8 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from .._common import Array
-from .._style import FAILED, KIND_COLOURS, KIND_LABELS, SAFE
+from ..core.common import Array
+from ..core.display.style import FAILED, KIND_COLOURS, KIND_LABELS, SAFE
 from ..examples.problems import Monopile
 from .figures import legend_on_top
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._common import write_text
+from ..core.common import write_text
 from . import pictures, store
 from .parameters import checked, published_parameters, repository
 

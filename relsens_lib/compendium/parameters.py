@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from .._common import count, number, suggest
+from ..core.common import count, number, suggest
 
 
 def repository(holding: str = "data/published/parameters.json") -> Path:

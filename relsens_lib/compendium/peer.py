@@ -7,7 +7,7 @@ import numpy as np
 import openturns as ot
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from .._common import Array
+from ..core.common import Array
 from ..examples import short_column
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from .._common import Array, replacing
+from ..core.common import Array, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import nbformat
 
-from .._common import replacing
+from ..core.common import replacing
 from .execute import execute
 from .notebook import RUNS_FOLDER
 from .parameters import checked, published_parameters, repository

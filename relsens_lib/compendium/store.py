@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from .._common import ReliabilityWarning, count, progress, replacing
-from .fingerprint import describe
+from ..core.common import count, progress, replacing
+from ..core.diagnostics import ReliabilityWarning
+from .fingerprint import describe, released_module
 
 FORMAT_VERSION = 2
 DIGITS = 6  # of each stored number
@@ -68,7 +69,7 @@ class Study:
 
 def _name(value: Any) -> str:
     named = value if hasattr(value, "__qualname__") else type(value)
-    return f"{named.__module__}.{named.__qualname__}"
+    return f"{released_module(named)}.{named.__qualname__}"
 
 
 def _packed(column: pd.Series) -> Any:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from .._common import Array
-from ..models.model import ModelError
+from ..core.answers import ModelError
+from ..core.common import Array
 
 LINEAR_UNTIL = 0.1  # deflection / y50 below which the p-y curve is a straight line
 PLASTIC_FROM = 8  # the deflection / y50 at which the curve reaches its cap

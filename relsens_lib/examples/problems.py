@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from .._common import Array, count
+from ..core.common import Array, count
 from ..inputs.base import Joint
 from ..inputs.conditional import Conditional
 from ..inputs.laws import marginal

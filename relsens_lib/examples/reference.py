@@ -8,11 +8,11 @@ from scipy import stats
 from scipy.optimize import elementwise
 from scipy.special import ndtri
 
-from .._common import Array
+from ..core.common import Array
+from ..core.orderings import ClosedIndexSpec, index_specs
+from ..core.weights import resample
 from ..inputs.base import Coordinates, Inputs, from_natural, from_ordered
 from ..inputs.marginal import Marginal
-from ..sampling.weights import systematic
-from ..sensitivity.orderings import Question, questions
 
 Values = dict[tuple[str, str], float]
 LimitState = Callable[[Array], Array]
@@ -49,7 +49,7 @@ def by_sampling(rng: np.random.Generator, g: LimitState, inputs: Inputs) -> pd.D
     x, weights = (np.concatenate(part) for part in zip(*kept, strict=True))
     pf, failures = weights.sum(), Coordinates(inputs, x)
 
-    def first_order(question: Question, step: float = 1 / 8) -> float:
+    def first_order(question: ClosedIndexSpec, step: float = 1 / 8) -> float:
         nodes, masses = _grid(6, step, rng.random())
         conditional = np.empty((2, len(nodes)))
         for curve in conditional:  # two independent inner samples, so that their noise does not add to the variance
@@ -62,15 +62,15 @@ def by_sampling(rng: np.random.Generator, g: LimitState, inputs: Inputs) -> pd.D
                 return first_order(question, step / 8)  # the curve has a spike that this grid does not resolve
         return float((conditional.prod(axis=0) @ masses - (conditional @ masses).prod()) / (pf * (1 - pf)))
 
-    def total(question: Question, j: int) -> float:
-        u = failures.standard(question.order)[systematic(weights, 2**18, rng)]
+    def total(question: ClosedIndexSpec, j: int) -> float:
+        u = failures.standard(question.order)[resample(weights, 2**18, rng)]
         u[:, j] = ndtri(stats.qmc.Sobol(1, rng=rng).random(len(u))[:, 0] + 2.0**-31)
         return np.mean(g(from_ordered(inputs, u, question.order)) > 0) / (1 - pf)
 
-    answers: dict[tuple[bool, Question], float] = {}
+    answers: dict[tuple[bool, ClosedIndexSpec], float] = {}
     values = {}
     for j, name in enumerate(inputs.names):
-        for kind, question in questions(inputs, (j,)).items():
+        for kind, question in index_specs(inputs, (j,)).items():
             if (key := ("T" in kind, question)) not in answers:
                 answers[key] = total(question, j) if "T" in kind else first_order(question)
             values[name, kind] = answers[key]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._common import Array
+from ..core.common import Array
 from ..inputs.nataf import Nataf
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from .._common import Array, Seed
+from ..core.common import Array, Seed
 from ..inputs.nataf import Nataf
 
 UNION_SAMPLES = 20_000  # for each mode, which gives the probability of the union to 0.2% or better

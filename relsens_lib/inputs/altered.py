@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from .._common import Array
+from ..core.common import Array
 from .marginal import Marginal, normal_score
 
 LEAST_KEPT = 1e-6  # of the probability, between the bounds. With less, they are likely to be in another unit

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from .._common import Array, Seed, count, listing, suggest
+from ..core.common import Array, Seed, count, listing, suggest
 from .marginal import Marginal
 
 Order = tuple[int, ...]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._common import Array, listing, suggest
+from ..core.common import Array, listing, suggest
 from .base import Block, Inputs, components, input_names
 from .hierarchy import Hierarchy
 from .marginal import Marginal

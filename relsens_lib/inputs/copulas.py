@@ -12,7 +12,7 @@ import numpy as np
 from scipy import integrate, optimize, stats
 from scipy.special import exprel, log_expit, log_ndtr, ndtr, ndtri_exp, softplus
 
-from .._common import Array, number, suggest
+from ..core.common import Array, number, suggest
 from .base import Block, Inputs, Order, input_names
 from .marginal import Marginal, normal_score
 

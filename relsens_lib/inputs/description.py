@@ -1,13 +1,13 @@
 """An input model in words and numbers, by which a reader can tell that it was understood."""
 
-import warnings
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._common import Array, listing
+from ..core.common import Array, listing
+from ..core.silence import silenced
 from .altered import Truncated, WithPointMass
 from .base import Block, Inputs, blocks_of, even_points
 from .families import BOUNDED, POSITIVE, shape_names, usual_name
@@ -57,7 +57,7 @@ class _Describer:
             mean, std, quantiles = x[:, j].mean(), x[:, j].std(), np.quantile(x[:, j], levels)
         else:
             law = block.own_law(j, np.empty((0, len(columns))))
-            with warnings.catch_warnings(action="ignore"):  # SciPy's, about a moment that does not exist
+            with silenced():  # SciPy's, about a moment that does not exist
                 name, mean, std, quantiles = law_name(law), law.dist.mean(), law.std(), law.value(ndtri(levels))
         figures = [_four_digits(value, spread=np.ptp(quantiles)) for value in (mean, std, *quantiles)]
         return [name, self._inputs.units.get(block.names[j], ""), *figures]

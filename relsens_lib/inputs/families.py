@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
-from .._common import listing, suggest
+from ..core.common import listing, suggest
 
 _SCIPY_NAMES = {
     "normal": "norm",

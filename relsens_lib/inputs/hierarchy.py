@@ -18,7 +18,8 @@ from scipy import special, stats
 from scipy.interpolate import NdBSpline, make_interp_spline
 from scipy.optimize import elementwise
 
-from .._common import Array, listing, warn
+from ..core.common import Array, listing
+from ..core.diagnostics import Diagnostic, warn
 from .base import Block, Order
 from .marginal import Marginal
 from .quadrature import Distributions, LogDensity, log_integral, refined_nodes
@@ -241,7 +242,7 @@ class Hierarchy(Block):
         if error > _UNUSABLE:
             raise ValueError(problem)
         if error > _DOUBTFUL:
-            warn(problem)
+            warn(Diagnostic.warning("integration", problem))
         self._verified.add(order)
 
     def _density_error(self, order: Order) -> float:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._common import Array, listing, number, warn
+from ..core.common import Array, listing, number
+from ..core.diagnostics import Diagnostic, warn
 from . import families, measured
 from .altered import truncated, with_point_mass
 from .stepped import discrete
@@ -138,10 +139,11 @@ def _of_family(
 def _warn_if_negative(law: Any, start: float) -> None:
     """With a shape beside the moments, the location has to give way."""
     if start < -NEAR_ZERO * law.std():
-        warn(
+        message = (
             f"With this shape, mean and spread, the distribution {law.dist.name} starts at {start:.3g} and not at 0. "
             "Leave out the shape, which the moments then set"
         )
+        warn(Diagnostic.warning("shifted_start", message))
 
 
 def _mean_and_std(mean: float | None = None, cov: float | None = None, std: float | None = None) -> tuple[float, float]:
@@ -156,7 +158,8 @@ def _mean_and_std(mean: float | None = None, cov: float | None = None, std: floa
             "it the key value in a study"
         )
     if cov is not None and cov >= PERCENTAGE:
-        warn(f"cov={cov:g} is a standard deviation of {cov:g} times the mean. For {cov:g}%, write {cov / 100:g}")
+        message = f"cov={cov:g} is a standard deviation of {cov:g} times the mean. For {cov:g}%, write {cov / 100:g}"
+        warn(Diagnostic.warning("large_cov", message))
     if cov is not None and mean == 0:
         raise ValueError(f"cov={cov!r} says nothing when the mean is 0: give std instead")
     return mean, spread if cov is None else spread * abs(mean)

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.optimize import elementwise
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from .._common import TINY, Array
+from ..core.common import TINY, Array
 from .families import shape_names
 
 _PLAIN_LOG = 3  # up to this score, the logarithm of Phi keeps 13 digits

@@ -1,6 +1,5 @@
 """Distributions from measurements: a fitted family, or the measurements themselves."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
-from .._common import Array, warn
+from ..core.common import Array
+from ..core.diagnostics import Diagnostic, warn
+from ..core.silence import silenced
 from .altered import truncated
 from .base import Inputs, marginals_of
 from .families import POSITIVE, from_parameters, shape_names
@@ -80,10 +81,11 @@ def fitted(family: Any, fixed: dict[str, float], data: Array, cut: tuple[float, 
         law = from_parameters(family, _most_likely_if_cut(family, parameters, fixed, data, cut))
         of_the_data = truncated(law, *cut)
     if (test := stats.ks_1samp(data, of_the_data.cdf)).pvalue < POOR_FIT:
-        warn(
+        message = (
             f"The distribution {family.name} fits the {len(data)} measurements poorly: at {test.statistic_location:g} "
             f"its distribution function is off by {test.statistic:.2f}. Try another family"
         )
+        warn(Diagnostic.warning("poor_fit", message))
     return law
 
 
@@ -94,7 +96,7 @@ def _most_likely(family: Any, fixed: dict[str, float], data: Array) -> dict[str,
     keywords = {f"f{name}": value for name, value in own.items()}
     start, keywords = ([_GEV_SHAPE], _GEV_PLACE) if family.name == "genextreme" and not fixed else ([], keywords)
     try:
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with silenced():
             *shapes, loc, scale = family.fit((data - origin) / unit, *start, **keywords)
     except (RuntimeError, ValueError) as error:
         raise ValueError(f"The distribution {family.name} cannot be fitted to the data: {error}") from None
@@ -123,7 +125,7 @@ def _most_likely_if_cut(
     return moved(optimize.minimize(surprise, corners[0], method="Nelder-Mead", options=options).x) if free else start
 
 
-def tail_doubts(inputs: Inputs, failures: Array, weights: Array) -> Iterator[str]:
+def check_measured_tails(inputs: Inputs, failures: Array, weights: Array) -> Iterator[Diagnostic]:
     """A warning for each empirical input whose outermost measurements drive the failures."""
     for j, stated in marginals_of(inputs).items():
         law, x = without_point_mass(stated), failures[:, j]
@@ -134,7 +136,8 @@ def tail_doubts(inputs: Inputs, failures: Array, weights: Array) -> Iterator[str
         is_measured = True if law is stated else ~stated.on_step(x)
         for end, tail in (("lowest", law.dist.cdf(x)), ("highest", law.dist.sf(x))):
             if (share := weights @ ((tail < own) & is_measured)) > max(TELLING * own, LEAST_SHARE):
-                yield (
+                yield Diagnostic.warning(
+                    "measured_tail",
                     f"{share:.0%} of the failures come from the few {end} of the {n} measurements of {stated.name}. No "
-                    "value lies beyond those, so pf may be far too low. Fit a distribution to the data instead"
+                    "value lies beyond those, so pf may be far too low. Fit a distribution to the data instead",
                 )

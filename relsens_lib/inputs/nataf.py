@@ -1,6 +1,5 @@
 """The Nataf model: given marginals joined by the Gaussian copula that yields a given correlation."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,8 @@ from numpy.polynomial.polynomial import polyder, polyval
 from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
-from .._common import Array, listing, suggest
+from ..core.common import Array, listing, suggest
+from ..core.silence import silenced
 from .base import Block, Inputs, Order, components, input_names
 from .marginal import Marginal
 from .stepped import Stepped
@@ -207,7 +207,7 @@ def _hermite_series(marginal: Marginal) -> Array:
             f"Input {marginal.name!r} has no finite variance, so it cannot have a Pearson correlation: use Spearman's"
         )
     z = _SCORES
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with silenced():
         x = marginal.value(z)
     # Far out, some of SciPy's quantile functions break down. The last sound value stands in there.
     sound = np.abs(marginal.score(x) - z) < _SOUND_SCORE

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import exprel, logsumexp, ndtr, roots_legendre
 
-from .._common import Array
+from ..core.common import Array
 from .marginal import normal_score
 
 LogDensity = Callable[[Array, Array], Array]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._common import Array, listing, number
+from ..core.common import Array, listing, number
 from .base import Block, Order
 from .marginal import Marginal, normal_score
 

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Seed, count, number, progress, warn
+from ..core.common import Seed, count, number, progress
+from ..core.diagnostics import Diagnostic, quote, warn
+from ..core.limit_state import LimitState, as_limit_state
+from ..core.run import Run
 from ..inputs.base import Inputs
-from ..models.model import Model, as_model
-from ..sampling.assumptions import flatness
-from ..sampling.regions import NEGLIGIBLE
-from ..sampling.run import Run
-from ..surrogates.kernel import Kernel
+from ..sampling.assumptions import check_range
+from ..sampling.hidden_modes.regions import NEGLIGIBLE
 from .learner import Learner
 from .ledger import Ledger
 from .result import run_on
+from .surrogates.kernel import Kernel
 
 BUDGET_RANGE = (10, 2000)  # the cost of a fit grows with the cube of the calls; beyond this, sampling is quicker
 USUAL_BUDGET = 300  # twice what most models need
@@ -73,9 +74,10 @@ def active_learning(
     >>> run.calls < 80, round(run.pf, 3)
     (True, 0.009)
     """
-    model = as_model(g, inputs)
+    model = as_limit_state(g, inputs)
     budget, batch = count(budget, "budget", *BUDGET_RANGE), count(batch, "batch", most=MOST_BATCH)
-    if not 0 < number(tolerance, "tolerance") < 1:
+    tolerance = number(tolerance, "tolerance")
+    if not 0 < tolerance < 1:
         raise ValueError(f"tolerance must lie between 0 and 1, as 0.01 does for 1%, not {tolerance!r}")
     learning, sampling = np.random.default_rng(rng).spawn(2)
     with progress("active learning", budget) as bar:
@@ -87,45 +89,68 @@ def active_learning(
         run,
         converged=run.converged and learner.converged and run.pf > 0,
         history=(*earlier, *run.history),
-        notes=tuple(_notes(learner)),
-        doubts=tuple(_doubts(run, learner, model)),
+        diagnostics=(*_notes(learner), *_check_convergence(run, learner), *_check_calls(run, learner, model)),
     )
-    for doubt in run.doubts:
-        warn(doubt)
+    warn(*run.diagnostics)
     return run
 
 
-def _notes(learner: Learner) -> Iterator[str]:
+def _notes(learner: Learner) -> Iterator[Diagnostic]:
     if learner.ledger.free:
-        yield f"The surrogate also learnt from {learner.ledger.free} calls that other runs had left in the journal"
+        yield Diagnostic.note(
+            "stored_calls",
+            f"The surrogate also learnt from {learner.ledger.free} calls that other runs had left in the journal",
+        )
     if any(piece.kernel.noise > NOTICEABLE * piece.kernel.slope for piece in learner.surrogate.processes):
-        yield "The calls scatter a little about the surrogate, as noise would make them. The errors allow for that"
+        yield Diagnostic.note(
+            "slight_noise",
+            "The calls scatter a little about the surrogate, as noise would make them. The errors allow for that",
+        )
 
 
-def _doubts(run: Run, learner: Learner, model: Model) -> Iterator[str]:
+def _check_convergence(run: Run, learner: Learner) -> Iterator[Diagnostic]:
+    """Report the first reason not to trust the surrogate, or else that it passed its tests."""
     g, (calls, _, low, high) = learner.ledger.g.min(axis=1), run.history[-1]
-    if flat := flatness(np.nanmin(g), np.nanmax(g), len(g)):
-        yield flat.replace("raise n", "use monte_carlo")
+    if flat := check_range(np.nanmin(g), np.nanmax(g), len(g), remedy="use monte_carlo"):
+        yield from flat
     elif not run.pf:
-        yield f"Active learning found no failure that is likely enough to sample. Check that g can fail, or {_REMEDY}"
+        yield Diagnostic.warning(
+            "convergence",
+            f"Active learning found no failure that is likely enough to sample. Check that g can fail, or {_REMEDY}",
+        )
     elif not learner.converged:
-        yield (
+        yield Diagnostic.warning(
+            "convergence",
             f"Active learning ended on its budget of {calls} calls {_stage(learner)}. The surrogate puts pf between "
-            f"{low:.3g} and {high:.3g}{_caveat(learner)}. Raise budget, which continues from the journal, or {_REMEDY}"
+            f"{low:.3g} and {high:.3g}{_caveat(learner)}. Raise budget, which continues from the journal, or {_REMEDY}",
         )
     elif not run.converged:
-        yield f"The surrogate's failure domain could not be sampled well, so pf is not reliable: {_REMEDY}"
-    elif any(_is_jagged(process.kernel) for process in learner.surrogate.processes):
-        yield (
-            "g seems to have a jump or a sharp corner, which a surrogate rounds off. So pf and the indices may be off "
-            f"by several times their stated errors. To be sure, {_REMEDY}"
+        yield Diagnostic.warning(
+            "convergence", f"The surrogate's failure domain could not be sampled well, so pf is not reliable: {_REMEDY}"
         )
+    elif any(_is_jagged(process.kernel) for process in learner.surrogate.processes):
+        yield Diagnostic.warning(
+            "surrogate_fit",
+            "g seems to have a jump or a sharp corner, which a surrogate rounds off. So pf and the indices may be off "
+            f"by several times their stated errors. To be sure, {_REMEDY}",
+        )
+    else:
+        yield Diagnostic.passed(
+            "convergence", "The surrogate passed its tests by further calls, far out and on both sides of its boundary"
+        )
+
+
+def _check_calls(run: Run, learner: Learner, model: LimitState) -> Iterator[Diagnostic]:
+    """Warn of stored calls that contradict the surrogate, and of a region in which the model gives no answer."""
     if (wrong := learner.ledger.contradictions(learner.surrogate)) > CHANCE_CONTRADICTIONS:
-        yield f"{wrong} calls in the journal contradict the surrogate, so pf is not reliable: {_REMEDY}"
+        yield Diagnostic.warning(
+            "surrogate_fit", f"{wrong} calls in the journal contradict the surrogate, so pf is not reliable: {_REMEDY}"
+        )
     if (unanswered := learner.unanswered) > NEGLIGIBLE * run.pf:
-        yield (
+        yield Diagnostic.warning(
+            "unanswered",
             f"The model gives no answer in a region of probability about {unanswered:.1g}, where pf rests on a guess. "
-            f"Return -inf there if that is failure, or inf if it is safe. It said: {model.last_fault}"
+            f"Return -inf there if that is failure, or inf if it is safe. It said: {quote(model.last_fault)}",
         )
 
 

@@ -8,13 +8,13 @@ out, where the surrogate sees no danger, rule out most flat modes that could mat
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._common import Array
+from ..core.common import Array
+from ..core.weights import resample
 from ..inputs.base import Inputs
 from ..sampling.fitting import snapped
-from ..sampling.search import BLIND_REACH
-from ..sampling.weights import systematic
-from ..surrogates.process import Process
-from ..surrogates.surrogate import Surrogate
+from ..sampling.hidden_modes.search import BLIND_REACH
+from .surrogates.process import Process
+from .surrogates.surrogate import Surrogate
 from .survey import SURE, Survey, reachable
 
 # Far out
@@ -99,7 +99,7 @@ class Challenger:
         totals = by_branch.sum(axis=1)
         matters = totals >= self._share * totals.max()
         n = max(n, matters.sum())
-        inside = survey.u[systematic((by_branch[matters] / totals[matters, None]).sum(axis=0), n, self._rng)]
+        inside = survey.u[resample((by_branch[matters] / totals[matters, None]).sum(axis=0), n, self._rng)]
         outside = np.tile(safe[np.linalg.norm(safe, axis=1).argmin()], (n, 1))
         gap = GAP * self._share * (outside - inside) / np.linalg.norm(outside - inside, axis=1, keepdims=True)
         sides = np.where(np.arange(n) % 2, 1, -1)

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from .._common import Array
+from ..core.common import Array
+from ..core.weights import resample
 from ..inputs.base import Inputs
-from ..sampling.weights import systematic
-from ..surrogates.branch import Branch
-from ..surrogates.process import Process
-from ..surrogates.surrogate import Surrogate
+from .surrogates.branch import Branch
+from .surrogates.process import Process
+from .surrogates.surrogate import Surrogate
 from .survey import Survey, reachable
 
 SPARE_FIRST_POINTS = 5  # beyond those that a plane needs
@@ -36,7 +36,7 @@ def next_points(
     ``seen`` has, for each branch, the points at which it was the lowest.
     """
     doubt = survey.masses * survey.chance_wrong
-    rows, copies = np.unique(systematic(doubt, max(DOUBTFUL, 2 * batch), rng), return_counts=True)
+    rows, copies = np.unique(resample(doubt, max(DOUBTFUL, 2 * batch), rng), return_counts=True)
     blamed, lessons = survey.scores[:, rows].argmin(axis=0), []
     for place in np.unique(blamed):
         branch, own_rows, weights = surrogate.branches[place], rows[blamed == place], copies[blamed == place]

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
-from .._common import Array
+from ..core.common import Array
+from ..core.run import Step
 from ..inputs.base import Inputs
-from ..sampling.run import Step
-from ..surrogates.features import Features
-from ..surrogates.pieces import Column, Pieces
-from ..surrogates.surrogate import Surrogate
-from ..surrogates.trials import extended, improved
 from .challenge import Challenger
 from .choice import first_points, next_points
 from .ledger import Ledger
+from .surrogates.features import Features
+from .surrogates.pieces import Column, Pieces
+from .surrogates.surrogate import Surrogate
+from .surrogates.trials import extended, improved
 from .survey import Survey, Verdict, doubt_of, survey, verdict
 
 ROUGHLY_KNOWN = 0.3  # the error of pf at which the far calls begin, since a hidden mode is best found early

@@ -7,13 +7,11 @@ kept from it until it has passed them. The rows before that are there for it to 
 import numpy as np
 from tqdm import tqdm
 
-from .._common import Array
+from ..core.common import Array
+from ..core.limit_state import LimitState
 from ..inputs.base import Coordinates, Inputs, OutsideSupport, from_natural, stepped
-from ..models.model import Model, journal_calls
-from ..models.nearby import Nearby
-from ..models.recorder import as_bytes
 from ..sampling.standard import NEAR_THE_MEDIANS
-from ..surrogates.surrogate import Surrogate
+from .surrogates.surrogate import Surrogate
 from .survey import SURE, reachable
 
 ALL_AT_ONCE = 120  # free calls; of more, the surrogate picks those that it needs
@@ -28,15 +26,12 @@ OFF_GRID = 1e-7  # more than the rounding of a transform there and back
 class Ledger:
     """``u``, ``x`` and ``g`` are the calls to learn from. A row of NaN in ``g`` means that the model gave no answer."""
 
-    def __init__(self, model: Model, inputs: Inputs, budget: int, bar: tqdm) -> None:
+    def __init__(self, model: LimitState, inputs: Inputs, budget: int, bar: tqdm) -> None:
         self._model, self._inputs, self._budget, self._bar = model, inputs, budget, bar
         d = len(inputs.names)
         self.u, self.x, self.g = np.empty((0, d)), np.empty((0, d)), np.empty((0, max(len(model.modes), 1)))
         self.modes, self.spent = model.modes, 0
-        self._stored_x, self._stored_g = journal_calls(model, d)
-        points = as_bytes(self._stored_x)
-        self._rows = {point: row for row, point in enumerate(points)}
-        self._nearby = Nearby(points, d) if points else None
+        self._stored_x, self._stored_g, self._stored_rows = model.stored_calls(d)
         self._free = self._later = np.empty(0, int)
 
     @property
@@ -112,9 +107,6 @@ class Ledger:
         rows = np.concatenate([self._free[side][:: side.sum() // MOST_LOOKED_AT + 1] for side in (failed, ~failed)])
         lowest = surrogate.scores(self._stored_x[rows]).min(axis=0, initial=np.inf)
         return rows, np.where(self._stored_g[rows].min(axis=1) <= 0, -lowest, lowest)
-
-    def _stored_rows(self, x: Array) -> list[int]:
-        return [self._rows[point] for point in self._nearby.find(x) if point] if self._nearby else []
 
     def _stored(self, rows: Array) -> tuple[Array, Array, Array]:
         """These rows as u, x and g, less any that today's inputs cannot produce."""

@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common import Z_95, Array
+from ..core.common import Z_95, Array
+from ..core.run import Run
+from ..core.stages import Step
+from ..core.surrogate import UncertainPoints
+from ..core.weights import resample
 from ..inputs.base import Inputs
-from ..sampling.regions import NEGLIGIBLE
+from ..sampling.hidden_modes.regions import NEGLIGIBLE
 from ..sampling.replicates import REPLICATES, replicate_cov
-from ..sampling.run import Run, Step
-from ..sampling.weights import systematic
-from ..surrogates.surrogate import Doubt, Surrogate
 from .learner import Learner
+from .surrogates.surrogate import Surrogate
 from .survey import SAMPLES, THOROUGH, Survey, doubt_of, reachable, sample, survey, verdict
 
 SAMPLE_VALUES = 600_000  # failure samples times inputs, which a saved run holds in 5 MB
@@ -33,12 +35,12 @@ def run_on(learner: Learner, inputs: Inputs, tolerance: float, rng: np.random.Ge
     u, masses, chains, sound = _failures(surrogate, inputs, around, _sample_size(len(inputs.names), tolerance), rng)
     x, pf = reachable(inputs, u)[1], min(float(masses.sum()), 1.0)
 
-    rows, copies = np.unique(systematic(masses, THOROUGH * SAMPLES, rng) if pf else chains, return_counts=True)
+    rows, copies = np.unique(resample(masses, THOROUGH * SAMPLES, rng) if pf else chains, return_counts=True)
     inside = Survey(u[rows], x[rows], pf * copies / max(copies.sum(), 1), surrogate.scores(x[rows]))
     doubt, caution = doubt_of(inside, around, rng), CAUTION if learner.converged else CAUTION_IF_UNFINISHED
-    surrogate = replace(surrogate, doubt=Doubt(doubt.x, caution * doubt.masses, UNSEEN * tolerance))
-    found = verdict(surrogate, surrogate.doubt, pf, rng)
-    further = pf * math.hypot(replicate_cov(chains, masses, REPLICATES), surrogate.doubt.unseen) if pf else 0.0
+    surrogate = replace(surrogate, uncertain=UncertainPoints(doubt.x, caution * doubt.masses, UNSEEN * tolerance))
+    found = verdict(surrogate, surrogate.uncertain, pf, rng)
+    further = pf * math.hypot(replicate_cov(chains, masses, REPLICATES), surrogate.uncertain.unseen) if pf else 0.0
     low, high = pf - math.hypot(pf - found.low, Z_95 * further), pf + math.hypot(found.high - pf, Z_95 * further)
 
     failing = surrogate.margins(x) <= 0 if surrogate.modes else None
@@ -51,6 +53,7 @@ def run_on(learner: Learner, inputs: Inputs, tolerance: float, rng: np.random.Ge
         chains=chains,
         dependence="replicates",
         calls=calls,
+        origin="surrogate",
         method="active learning",
         converged=sound,
         modes={} if failing is None else dict(zip(surrogate.modes, (masses @ failing).tolist(), strict=True)),

@@ -10,16 +10,17 @@ import numpy as np
 from scipy.special import ndtr
 from tqdm import tqdm
 
-from .._common import UPPER_LEVEL, Array
+from ..core.common import UPPER_LEVEL, Array
+from ..core.limit_state import PlainLimitState
+from ..core.surrogate import UncertainPoints
+from ..core.weights import resample
 from ..inputs.base import Inputs, are_independent, from_natural
-from ..models.model import Model
 from ..sampling.adaptation import adapt
 from ..sampling.completion import POINTS_PER_INPUT, searched
 from ..sampling.mixture import Mixture
 from ..sampling.standard import Sampled, StandardModel
-from ..sampling.weights import systematic
-from ..surrogates.branch import Branch
-from ..surrogates.surrogate import Doubt, Surrogate
+from .surrogates.branch import Branch
+from .surrogates.surrogate import Surrogate
 
 SURE = 3.0  # standard deviations from 0, beyond which a sign counts as known. A normal tail means little further out
 QUICK_POINTS = 800  # a level, in the survey of every round
@@ -80,7 +81,7 @@ class Survey:
         interest = self.masses * np.sqrt(self.chance_wrong) * side  # the root gives the least variance
         if not interest.any():
             return np.empty(0, int), np.empty(0)
-        rows, copies = np.unique(systematic(interest, DOUBTFUL_POINTS, rng), return_counts=True)
+        rows, copies = np.unique(resample(interest, DOUBTFUL_POINTS, rng), return_counts=True)
         expected = DOUBTFUL_POINTS * interest[rows] / interest.sum()
         return rows, self.masses[rows] * np.where(expected < 1, copies / expected, 1)
 
@@ -102,7 +103,7 @@ def sample(
     margin: Callable[[Array], Array], inputs: Inputs, n: int, wanted: int, rng: np.random.Generator, *, search: bool
 ) -> Sampled:
     """Cross-entropy on a function that costs nothing. The weights add up to its probability of failure."""
-    model = _Bounded(Model(margin), inputs, tqdm(disable=True))
+    model = _Bounded(PlainLimitState(margin), inputs, tqdm(disable=True))
     sampled = adapt(model, Mixture.standard(model.d), math.inf, n, wanted, rng)
     if search:
         sampled = searched(model, sampled, n, wanted, rng).sampled
@@ -118,11 +119,11 @@ def _at_worst(branch: Branch, x: Array) -> Array:
     return lowest
 
 
-def doubt_of(inside: Survey, outside: Survey, rng: np.random.Generator) -> Doubt:
+def doubt_of(inside: Survey, outside: Survey, rng: np.random.Generator) -> UncertainPoints:
     """The doubt among the failures of one survey, and among the safe points of another."""
     inner, inner_masses = inside.doubtful(inside.fails, rng)
     outer, outer_masses = outside.doubtful(~outside.fails, rng)
-    return Doubt(np.vstack([inside.x[inner], outside.x[outer]]), np.r_[inner_masses, outer_masses])
+    return UncertainPoints(np.vstack([inside.x[inner], outside.x[outer]]), np.r_[inner_masses, outer_masses])
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ class Verdict:
         return self.deviation <= allowed and self.misplaced <= tilts * allowed
 
 
-def verdict(surrogate: Surrogate, doubt: Doubt, pf: float, rng: np.random.Generator) -> Verdict:
+def verdict(surrogate: Surrogate, doubt: UncertainPoints, pf: float, rng: np.random.Generator) -> Verdict:
     fails = surrogate.possible_failures(doubt.x, DRAWS, rng)
     changes = (fails - (surrogate(doubt.x) <= 0)) @ doubt.masses
     low, high = np.clip(pf + np.quantile(changes, [1 - UPPER_LEVEL, UPPER_LEVEL]), 0, 1).tolist()

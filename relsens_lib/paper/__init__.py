@@ -1,5 +1,8 @@
 """The algorithms of Ehre, Papaioannou and Straub (2023), short and plain.
 
+Start with ``estimator``, which is the paper's own method, and ``density``, which it rests on. The failure samples come
+from ``improved_cross_entropy`` or ``subset``. The methods that the paper compares itself with are in ``pick_freeze``.
+
 Where the paper is silent, the choices are ours, and each is a named constant with its reason.
 They are here to be read and to reproduce the paper. For your own problem, the functions of the same names in
 ``relsens_lib`` are more accurate for the same model calls, and their indices come with intervals.

@@ -1,26 +1,39 @@
-"""The improved cross-entropy method of Papaioannou, Geyer and Straub (2019), with no refinements of ours."""
+"""The improved cross-entropy method of Papaioannou, Geyer and Straub (2019), with no refinements of ours.
+
+It is importance sampling in levels. Each level fits a proposal density to the standard normal density times a smoothed
+failure indicator, Phi(-g / width), and draws from that proposal. The width shrinks from level to level, until the
+smoothed indicator is close to the true one.
+"""
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import optimize, special, stats
 
-from .._common import Array, Seed, count, number, warn
+from ..core.common import Array, Seed, count, number
+from ..core.diagnostics import Diagnostic, warn
+from ..core.limit_state import LimitState, as_limit_state
+from ..core.limits import FEWEST_POINTS, FEWEST_SAMPLES, most_points
+from ..core.modes import sample_each_mode
+from ..core.run import Run, sampled_run
+from ..core.stages import Level
+from ..core.weights import effective_size
 from ..inputs.base import Inputs, dimension, from_natural
-from ..models.model import as_model
-from ..sampling.limits import FEWEST_POINTS, most_points
-from ..sampling.modes import mode_by_mode
-from ..sampling.run import FEWEST_SAMPLES, Level, Run, sampler_run
-from ..sampling.weights import effective_size
 from .proposals import Mixture
 
-TARGET_COV = 1.5  # of the weights, a customary value: the points are then worth 1 / (1 + 1.5^2), or 31%, as many
-COMPONENTS = 3  # the paper names no number; with fewer, a curved or divided failure domain often stalls the method
-MOST_LEVELS = 20  # ends a run that cannot reach failure; pf = 1e-7 takes about seven
-SEARCH_MARGIN = 100  # this far below or above every |g|, a width leaves the softened indicator sharp or flat
+# This is the customary coefficient of variation of the weights. The effective sample size is then 1 / (1 + 1.5^2), or
+# 31%, of the number of points.
+TARGET_COV = 1.5
+# The paper does not say how many components its mixture has. With fewer than this, a curved or divided failure domain
+# often stalls the method.
+COMPONENTS = 3
+# A run that cannot reach failure ends after this many levels. A probability of 1e-7 takes about seven.
+MOST_LEVELS = 20
+# The width is sought from this factor below the smallest |g|, where the indicator is sharp, to this factor above the
+# largest, where it is flat.
+WIDTH_RANGE = 100
 
 
 def cross_entropy(
@@ -62,38 +75,42 @@ def cross_entropy(
     >>> print(f"{run.pf:.3f} from {run.calls} calls")
     0.009 from 30000 calls
     """
-    model, d, rng = as_model(g, inputs), dimension(inputs), np.random.default_rng(rng)
-    n, components = count(n, "n", least=FEWEST_POINTS, most=most_points(d)), count(components, "components")
+    model = as_limit_state(g, inputs)
+    n = count(n, "n", least=FEWEST_POINTS, most=most_points(dimension(inputs)))
+    components = count(components, "components")
     if number(target_cov, "target_cov") <= 0:
         raise ValueError(f"target_cov must be above 0, not {target_cov!r}")
-    if model.modes:
-        options: dict[str, Any] = {"n": n, "target_cov": target_cov, "components": components, "rng": rng}
-        on_one_mode = partial(cross_entropy, inputs=inputs, **options)
-        return mode_by_mode(on_one_mode, model, searches=False)
+    generator = np.random.default_rng(rng)
+    run = sample_each_mode(lambda mode: _sample(mode, inputs, n, target_cov, components, generator), model)
+    warn(*run.diagnostics)
+    return run
 
-    u, log_weights, width = rng.standard_normal((n, d)), np.zeros(n), math.inf
+
+def _sample(
+    model: LimitState, inputs: Inputs, n: int, target_cov: float, components: int, rng: np.random.Generator
+) -> Run:
+    """Run the method on one limit state."""
+    # The first level draws from the inputs' own distribution, which corresponds to an infinite width.
+    u = rng.standard_normal((n, dimension(inputs)))
+    log_weights = np.zeros(n)
+    width = math.inf
     levels = []
     while True:
-        values = model(from_natural(inputs, u))
-        failed = values <= 0
+        g = model(from_natural(inputs, u))
+        failed = g <= 0
         levels.append(Level(n, int(failed.sum()), width))
-        # The run is done once the softened indicator, to which the proposal was fitted, is near the sharp one.
-        converged = _cov(np.where(failed, -_log_softened(values, width), -np.inf)) <= target_cov
-        if converged or len(levels) == MOST_LEVELS or not np.isfinite(values).any():
+        # The run is done once the ratio of the true indicator to the smoothed one varies little.
+        converged = _cov(np.where(failed, -_log_smoothed_indicator(g, width), -np.inf)) <= target_cov
+        if converged or len(levels) == MOST_LEVELS or not np.isfinite(g).any():
             break
-        width = _next_width(values, log_weights, width, target_cov)
-        proposal = Mixture(u, special.softmax(log_weights + _log_softened(values, width)), components, rng)
+        width = _next_width(g, log_weights, width, target_cov)
+        proposal = Mixture(u, special.softmax(log_weights + _log_smoothed_indicator(g, width)), components, rng)
         u = proposal.draw(n, rng)
         log_weights = stats.norm.logpdf(u).sum(axis=1) - proposal.log_density(u)
 
     weights = np.exp(log_weights[failed])
-    if not converged or effective_size(weights) < FEWEST_SAMPLES:
-        converged = False
-        warn(
-            f"Cross-entropy did not settle on g <= 0 in {len(levels)} levels, so pf is not reliable. "
-            "Check that failure is possible; raise n or components, or use relsens_lib.cross_entropy"
-        )
-    return sampler_run(
+    converged = converged and effective_size(weights) >= FEWEST_SAMPLES
+    return sampled_run(
         inputs,
         u[failed],
         weights,
@@ -101,36 +118,47 @@ def cross_entropy(
         pf=min(float(weights.sum()) / n, 1.0),
         pf_cov=_cov(np.where(failed, log_weights, -np.inf)) / math.sqrt(n),
         converged=converged,
+        diagnostics=(_convergence(converged, len(levels)),),
         method="the paper's cross-entropy",
     )
 
 
-def _log_softened(values: Array, width: float) -> Array:
-    """The logarithm of Phi(-g / width), which sharpens into the failure indicator as the width falls to 0."""
-    return special.log_ndtr(-values / width) if width < math.inf else np.zeros(len(values))
+def _log_smoothed_indicator(g: Array, width: float) -> Array:
+    """Return the logarithm of Phi(-g / width), which sharpens into the failure indicator as the width falls to 0."""
+    return special.log_ndtr(-g / width) if width < math.inf else np.zeros(len(g))
 
 
 def _cov(log_weights: Array) -> float:
-    """The coefficient of variation of weights that are given by their logarithms."""
+    """Return the coefficient of variation of weights that are given by their logarithms."""
     if log_weights.max() == -np.inf:
         return math.inf
     weights = np.exp(log_weights - log_weights.max())
     return float(weights.std() / weights.mean())
 
 
-def _next_width(values: Array, log_weights: Array, previous: float, target_cov: float) -> float:
-    """The width, no larger than the previous one, at which the weights come closest to the target c.o.v."""
+def _next_width(g: Array, log_weights: Array, previous: float, target_cov: float) -> float:
+    """Find the width, no larger than the previous one, at which the weights come closest to the target c.o.v."""
 
-    def excess(log_width: float) -> float:
-        return _cov(log_weights + _log_softened(values, math.exp(log_width))) - target_cov
+    def excess_cov(log_width: float) -> float:
+        return _cov(log_weights + _log_smoothed_indicator(g, math.exp(log_width))) - target_cov
 
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    if not len(sizes):
+    magnitudes = np.abs(g[np.isfinite(g) & (g != 0)])
+    if not len(magnitudes):
         return previous
-    widest = math.log(min(previous, sizes.max() * SEARCH_MARGIN))
-    narrowest = min(widest, math.log(sizes.min() / SEARCH_MARGIN))
-    if excess(widest) >= 0:
-        return math.exp(widest)
-    if excess(narrowest) <= 0:
-        return math.exp(narrowest)
-    return math.exp(optimize.brentq(excess, narrowest, widest))
+    log_widest = math.log(min(previous, magnitudes.max() * WIDTH_RANGE))
+    log_narrowest = min(log_widest, math.log(magnitudes.min() / WIDTH_RANGE))
+    if excess_cov(log_widest) >= 0:
+        return math.exp(log_widest)
+    if excess_cov(log_narrowest) <= 0:
+        return math.exp(log_narrowest)
+    return math.exp(optimize.brentq(excess_cov, log_narrowest, log_widest))
+
+
+def _convergence(converged: bool, levels: int) -> Diagnostic:
+    if converged:
+        return Diagnostic.passed("convergence", "Cross-entropy settled on g <= 0")
+    return Diagnostic.warning(
+        "convergence",
+        f"Cross-entropy did not settle on g <= 0 in {levels} levels, so pf is not reliable. "
+        "Check that failure is possible; raise n or components, or use relsens_lib.cross_entropy",
+    )

@@ -1,18 +1,22 @@
 """The densities that cross-entropy draws from, each fitted to weighted points by maximum likelihood.
 
-The method's authors offer both families. The second is the one that their article introduces, but it cannot follow
-a thin failure domain like that of the nonlinear function, so we keep it for many inputs.
+Papaioannou, Geyer and Straub (2019) offer both families. Their article introduces the von Mises-Fisher-Nakagami
+density, but that cannot follow a thin failure domain like that of the paper's nonlinear example. So we use it only
+where there are too many inputs for a Gaussian.
 """
 
 import numpy as np
 from scipy import linalg, special, stats
 
-from .._common import Array
-from ..sampling.weights import effective_size
+from ..core.common import Array
+from ..core.weights import effective_size
 
-MOST_GAUSSIAN_INPUTS = 10  # a covariance matrix has d^2 / 2 entries, and beyond this their noise ruins the weights
-RIDGE = 1e-6  # added to a variance, so that a fit to a few points stays regular
-FITTING_STEPS = 20  # of expectation-maximisation; a proposal need not be the best fit, since the weights correct it
+# A covariance matrix has d^2 / 2 entries to estimate. With more inputs than this, their noise ruins the weights.
+MOST_GAUSSIAN_INPUTS = 10
+# This is added to each variance, so that a fit to a few points is not singular.
+RIDGE = 1e-6
+# Expectation-maximisation takes this many steps. A proposal need not be the best fit, since the weights correct it.
+FITTING_STEPS = 20
 
 
 class Gaussian:
@@ -35,13 +39,16 @@ class VonMisesFisherNakagami:
     """A direction and an independent radius. With only d + 2 parameters, this suits many inputs."""
 
     def __init__(self, u: Array, weights: Array) -> None:
-        self.d, radius = u.shape[1], np.linalg.norm(u, axis=1)
+        self.d = u.shape[1]
+        radius = np.linalg.norm(u, axis=1)
         resultant = (weights / radius) @ u
         length = np.linalg.norm(resultant)
-        concentration = length * (self.d - length**2) / (1 - length**2 + RIDGE)  # Banerjee et al. (2005)
+        # This approximation of the concentration is that of Banerjee et al. (2005).
+        concentration = length * (self.d - length**2) / (1 - length**2 + RIDGE)
         self.direction = stats.vonmises_fisher(resultant / length, concentration)
+        # The radius is fitted by matching the mean and the variance of its square.
         mean_square = weights @ radius**2
-        shape = mean_square**2 / (weights @ (radius**2 - mean_square) ** 2 + RIDGE)  # by matching moments
+        shape = mean_square**2 / (weights @ (radius**2 - mean_square) ** 2 + RIDGE)
         self.radius = stats.nakagami(shape, scale=np.sqrt(mean_square))
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
@@ -67,15 +74,17 @@ class Mixture:
             # A component needs more points than there are inputs. If none has them, one component takes all.
             owned = [own for own in membership * weights if effective_size(own) > d + 1] or [weights]
             self.shares = np.sum(owned, axis=1) / np.sum(owned)
-            self.parts = [family(u, own / own.sum()) for own in owned]
+            self.components = [family(u, own / own.sum()) for own in owned]
             membership = special.softmax(self._log_terms(u), axis=0)
 
     def _log_terms(self, u: Array) -> Array:
-        return np.log(self.shares)[:, None] + np.array([part.log_density(u) for part in self.parts])
+        """Return the logarithm of each component's share times its density, with a row for each component."""
+        return np.log(self.shares)[:, None] + np.array([component.log_density(u) for component in self.components])
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        sizes = np.bincount(rng.choice(len(self.parts), n, p=self.shares), minlength=len(self.parts))
-        return np.vstack([part.draw(size, rng) for part, size in zip(self.parts, sizes, strict=True) if size])
+        sizes = np.bincount(rng.choice(len(self.components), n, p=self.shares), minlength=len(self.components))
+        draws = zip(self.components, sizes, strict=True)
+        return np.vstack([component.draw(size, rng) for component, size in draws if size])
 
     def log_density(self, u: Array) -> Array:
         return special.logsumexp(self._log_terms(u), axis=0)

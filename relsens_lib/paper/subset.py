@@ -1,21 +1,30 @@
-"""Subset simulation as Au and Beck (2001) published it, with their component-wise Metropolis algorithm."""
+"""Subset simulation as Au and Beck (2001) published it, with their component-wise Metropolis algorithm.
+
+A rare failure is reached in levels. Each level keeps the tenth of its samples with the lowest g, and grows a Markov
+chain from each of these seeds that stays at or below that value of g. pf is the product of the shares that were kept.
+"""
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._common import Array, Seed, count, warn
+from ..core.common import Array, Seed, count
+from ..core.diagnostics import Diagnostic, warn
+from ..core.limit_state import LimitState, as_limit_state
+from ..core.limits import FEWEST_POINTS, most_points
+from ..core.modes import sample_each_mode
+from ..core.run import Run, sampled_run
+from ..core.stages import Level
 from ..inputs.base import Inputs, dimension, from_natural
-from ..models.model import as_model
-from ..sampling.limits import FEWEST_POINTS, most_points
-from ..sampling.modes import mode_by_mode
-from ..sampling.run import Level, Run, sampler_run
-from ..sampling.subset import LEVEL_PROBABILITY, MOST_LEVELS, relative_variance
 
-LONGEST_STEP = 1.0  # of the uniform proposal, in standard deviations; the default of FERUM and of OpenTURNS
+# Each level keeps this share of its samples, as in Au and Beck (2001).
+LEVEL_PROBABILITY = 0.1
+# A run that cannot reach failure ends after this many levels, which would reach pf = 1e-20.
+MOST_LEVELS = 20
+# A coordinate moves by at most this many standard deviations in one step. FERUM and OpenTURNS have the same default.
+LONGEST_STEP = 1.0
 
 
 def subset_simulation(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: Seed = None) -> Run:
@@ -46,71 +55,96 @@ def subset_simulation(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: See
     >>> print(f"{run.pf:.2f} with {len(run.samples)} failure samples")
     0.01 with 10000 failure samples
     """
-    model, d, rng = as_model(g, inputs), dimension(inputs), np.random.default_rng(rng)
-    n = count(n, "n", least=FEWEST_POINTS, most=most_points(d))
-    if model.modes:
-        on_one_mode = partial(subset_simulation, inputs=inputs, n=n, rng=rng)
-        return mode_by_mode(on_one_mode, model, searches=False)
+    model = as_limit_state(g, inputs)
+    n = count(n, "n", least=FEWEST_POINTS, most=most_points(dimension(inputs)))
+    generator = np.random.default_rng(rng)
+    run = sample_each_mode(lambda mode: _sample(mode, inputs, n, generator), model)
+    warn(*run.diagnostics)
+    return run
+
+
+def _sample(model: LimitState, inputs: Inputs, n: int, rng: np.random.Generator) -> Run:
+    """Run the method on one limit state."""
 
     def evaluate(u: Array) -> Array:
         return model(from_natural(inputs, u))
 
-    u = rng.standard_normal((n, d))
-    values = evaluate(u)
-    chains = ancestors = np.arange(n)  # each sample's Markov chain, and the first-level point that it descends from
-    levels = [Level(n, int((values <= 0).sum()), math.inf)]
-    pf, variance = 1.0, 0.0
+    u = rng.standard_normal((n, dimension(inputs)))
+    g = evaluate(u)
+    # Each sample is labelled with its Markov chain, and with the point of the first level that it descends from.
+    chains = ancestors = np.arange(n)
+    levels = [Level(n, int((g <= 0).sum()), math.inf)]
+    pf = 1.0
+    squared_cov = 0.0
     while levels[-1].threshold > 0:
-        threshold = max(float(np.quantile(values, LEVEL_PROBABILITY, method="lower")), 0.0)
+        threshold = max(float(np.quantile(g, LEVEL_PROBABILITY, method="lower")), 0.0)
         stalled = threshold >= levels[-1].threshold or (threshold > 0 and len(levels) == MOST_LEVELS)
-        inside = values <= (0 if stalled else threshold)
-        pf *= float(inside.mean())
-        variance += relative_variance(chains, inside)
-        seeds = rng.permutation(np.flatnonzero(inside))  # shuffled, since the first chains may get one step more
-        u, values, chains, ancestors = u[seeds], values[seeds], chains[seeds], ancestors[seeds]
+        kept = g <= (0 if stalled else threshold)
+        pf *= float(kept.mean())
+        squared_cov += relative_variance(chains, kept)
+        # The seeds are shuffled, since the first chains may get one step more than the others.
+        seeds = rng.permutation(np.flatnonzero(kept))
+        u, g, chains, ancestors = u[seeds], g[seeds], chains[seeds], ancestors[seeds]
         if stalled:
-            warn(
-                f"Subset simulation stalled after {len(levels)} levels without reaching g <= 0, so pf is not "
-                "reliable. Check that failure is possible and that g falls steadily towards it, or raise n"
-            )
             break
         chains = np.arange(n) % len(u)
         ancestors = ancestors[chains]
-        u, values, calls = _grow(evaluate, u, values, threshold, n, rng)
-        levels.append(Level(calls, int((values <= 0).sum()), threshold))
+        u, g, calls = _grow_chains(evaluate, u, g, threshold, n, rng)
+        levels.append(Level(calls, int((g <= 0).sum()), threshold))
 
-    return sampler_run(
+    return sampled_run(
         inputs,
         u,
         np.ones(len(u)),
         levels,
         pf=pf,
-        pf_cov=math.sqrt(variance),
+        pf_cov=math.sqrt(squared_cov),
         chains=chains,
         ancestors=ancestors,
         converged=not stalled,
+        diagnostics=(_convergence(stalled, len(levels)),),
         method="the paper's subset simulation",
     )
 
 
-def _grow(
-    evaluate: Callable[[Array], Array], u: Array, values: Array, threshold: float, n: int, rng: np.random.Generator
+def _grow_chains(
+    evaluate: Callable[[Array], Array], u: Array, g: Array, threshold: float, n: int, rng: np.random.Generator
 ) -> tuple[Array, Array, int]:
-    """Run a chain from each seed until there are ``n`` samples. Returns them, their values of g, and the calls."""
-    all_u, all_values, calls = [u], [values], 0
+    """Run a chain from each seed until there are ``n`` samples. Return them, their values of g, and the calls made."""
+    all_u, all_g = [u], [g]
+    calls = 0
     for done in range(len(u), n, len(u)):
-        u, values = u[: n - done].copy(), values[: n - done].copy()
+        u, g = u[: n - done].copy(), g[: n - done].copy()
         # Each coordinate takes a Metropolis step of its own under the standard normal density.
         stepped = u + rng.uniform(-LONGEST_STEP, LONGEST_STEP, u.shape)
         accepted = rng.random(u.shape) < np.exp((u**2 - stepped**2) / 2)
         candidates = np.where(accepted, stepped, u)
-        # A chain moves to its candidate only if that lies in the level's domain too.
-        moved = np.flatnonzero(accepted.any(axis=1))
-        if len(moved):
-            found = evaluate(candidates[moved])
-            kept = moved[found <= threshold]
-            u[kept], values[kept] = candidates[kept], found[found <= threshold]
+        # A chain moves to its candidate only if g is at or below the threshold there.
+        changed = np.flatnonzero(accepted.any(axis=1))
+        if len(changed):
+            candidate_g = evaluate(candidates[changed])
+            is_inside = candidate_g <= threshold
+            moved = changed[is_inside]
+            u[moved], g[moved] = candidates[moved], candidate_g[is_inside]
         all_u.append(u)
-        all_values.append(values)
-        calls += len(moved)
-    return np.concatenate(all_u), np.concatenate(all_values), calls
+        all_g.append(g)
+        calls += len(changed)
+    return np.concatenate(all_u), np.concatenate(all_g), calls
+
+
+def relative_variance(chains: Array, kept: Array) -> float:
+    """Return the squared c.o.v. of the share of a level that is ``kept``, taking its chains as independent."""
+    if not kept.any():
+        return math.inf
+    deviation_of_each_chain = np.bincount(chains, kept - kept.mean())
+    return float((deviation_of_each_chain**2).sum() / kept.sum() ** 2)
+
+
+def _convergence(stalled: bool, levels: int) -> Diagnostic:
+    if not stalled:
+        return Diagnostic.passed("convergence", "Subset simulation reached g <= 0")
+    return Diagnostic.warning(
+        "convergence",
+        f"Subset simulation stalled after {levels} levels without reaching g <= 0, so pf is not "
+        "reliable. Check that failure is possible and that g falls steadily towards it, or raise n",
+    )

@@ -5,12 +5,13 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from .._common import Array
+from ..core.common import Array
+from ..core.limits import FEWEST_SAMPLES, LEAST_EFFECTIVE_SHARE
+from ..core.stages import Level
+from ..core.weights import effective_size
 from .mixture import Blend, Mixture
 from .replicates import REPLICATES, replicate_cov, uniforms
-from .run import FEWEST_SAMPLES, LEAST_WORTH, Level
 from .standard import Sampled, StandardModel
-from .weights import effective_size
 
 MOST_LEVELS = 20  # pf = 1e-15 takes under half as many
 FINAL_LEVELS = 2  # fitted to the failures themselves; the second mends what the first has found
@@ -91,7 +92,7 @@ def _result(pool: "_Pool", more: list[Array], levels: tuple[Level, ...], converg
             f"Cross-entropy stalled after {len(levels)} levels without settling on g <= 0, so pf is not reliable. "
             "Check that failure is possible and that g falls steadily towards it; raise n, or use subset_simulation"
         )
-    elif (size := effective_size(weights)) < max(FEWEST_SAMPLES, LEAST_WORTH * len(u)):
+    elif (size := effective_size(weights)) < max(FEWEST_SAMPLES, LEAST_EFFECTIVE_SHARE * len(u)):
         trouble = (
             f"A few weights dominate: {len(u):,} failure samples are worth only {size:.0f}, so pf is not "
             "reliable. Raise n, or use subset_simulation"

@@ -1,25 +1,29 @@
 """The last stage of both adaptive samplers: look for what was missed, sample it too, and check the assumptions."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..core.diagnostics import Diagnostic, quote
+from ..core.run import Run
+from ..core.weights import effective_size, resample
 from .adaptation import adapt
-from .assumptions import NOISY, TWINS, flatness, is_noisy, nudged
+from .assumptions import NOISY, NOT_NOISY, TWINS, check_range, is_noisy, nudged
+from .hidden_modes.regions import NEGLIGIBLE, SLACK, Part, within
+from .hidden_modes.search import BEYOND_CHANCE, falls_short, search
 from .mixture import FEWEST_FITTED, Blend, Mixture, fit_mixture
-from .regions import NEGLIGIBLE, SLACK, Part, within
-from .run import Run
-from .search import BEYOND_CHANCE, falls_short, search
 from .standard import Sampled, StandardModel
-from .weights import effective_size, systematic
 
 MOST_ROUNDS = 3  # of searching and sampling afresh, which allows some three dozen hidden modes
 POINTS_PER_INPUT = 15  # in a level, for each part. Below 14, the noise of a fitted mean grows from level to level
 MOST_FUNDED_PARTS = 12  # more parts than this share the points of a level, and take more levels
 LOST = 10  # a trace may overrate a part severalfold, but a run that has this many times less of it has lost it
 FACETS = 6  # more parts than this may be the facets of one edge around the origin, which a broad normal covers best
+# If pf is above this, the origin itself is about to fail, and a search far out proves nothing.
+NOTHING_FAR_OUT = 0.5
 
 _NAME_THE_MODES = "If g is the least of several margins, return them as columns and name them with modes="
 
@@ -47,38 +51,66 @@ def searched(model: StandardModel, sampled: Sampled, n: int, wanted: int, rng: n
 
 
 def completed(
-    model: StandardModel, sampled: Sampled, method: str, n: int, wanted: int, rng: np.random.Generator
-) -> tuple[Run, list[str]]:
-    """The finished run, and what the user must be warned of."""
-    first = sampled
-    sampled, parts, rounds, endless = searched(model, first, n, wanted, rng)
-    notes, doubts = list[str](), list[str]()
-    if rounds:
-        method += "" if method == "cross-entropy" else " and cross-entropy"
-        notes.append(
-            f"Following g downhill gave pf = {first.pf:.3g}, but a search by the sign of g found more of the "
-            f"failure domain. The result is from sampling all of it afresh. {_NAME_THE_MODES}"
-        )
-    if endless:
-        doubts.append(
-            f"The search stopped after {len(parts)} parts of the failure domain with more to come, so pf may be too "
-            f"low. {_NAME_THE_MODES}"
-        )
-    unanswered = sum(part.probability for part in parts if part.unanswered)
-    if unanswered > NEGLIGIBLE * sampled.pf:
-        doubts.append(
-            f"The model gives no answer in a region of probability about {unanswered:.1g}, which pf leaves out. "
-            f"Return -inf there if that is failure, or inf if it is safe. It said: {model.model.last_fault}"
-        )
+    model: StandardModel,
+    first: Sampled,
+    n: int,
+    wanted: int,
+    rng: np.random.Generator,
+    *,
+    method: str,
+    if_resampled: str,
+) -> Run:
+    """Search for what a sampler's ``first`` result has missed, check the model for noise, and return the run.
+
+    The run is named ``method``, or ``if_resampled`` if the search made cross-entropy sample it afresh.
+    """
+    found = searched(model, first, n, wanted, rng)
+    sampled = found.sampled
+    diagnostics = list(_search_diagnostics(first, found, model.model.last_fault))
     if 0 < sampled.pf < 1:
-        # Both calls are new ones, so that the journal cannot answer either.
-        u = sampled.u[systematic(sampled.weights, TWINS, rng)]
-        if is_noisy(*np.split(model.tolerant(nudged(np.vstack([u, u]), rng)), 2)):
-            doubts.append(NOISY)
+        # Both calls of a pair are new ones, so that the journal cannot answer either.
+        u = sampled.u[resample(sampled.weights, TWINS, rng)]
+        twins = np.split(model.tolerant(nudged(np.vstack([u, u]), rng)), 2)
+        diagnostics.append(NOISY if is_noisy(*twins) else NOT_NOISY)
         sampled = _booked(sampled, model)
-    run = sampled.to_run(model.inputs, method=method, notes=tuple(notes), doubts=tuple(doubts))
-    complaint = flatness(model.least, model.greatest, model.calls) or sampled.trouble
-    return run, [complaint, *doubts] if complaint else doubts
+    # A constant g explains any trouble that the sampler had, so it is reported in place of that.
+    if flat := check_range(model.least, model.greatest, model.calls):
+        diagnostics = flat + diagnostics
+    elif sampled.trouble:
+        diagnostics.insert(0, Diagnostic.warning("convergence", sampled.trouble))
+    else:
+        diagnostics.insert(
+            0, Diagnostic.passed("convergence", "The sampler reached the failure domain and settled there")
+        )
+    return sampled.to_run(model.inputs, method=if_resampled if found.rounds else method, diagnostics=tuple(diagnostics))
+
+
+def _search_diagnostics(first: Sampled, found: Searched, last_fault: Exception | None) -> Iterator[Diagnostic]:
+    """Report what the search for hidden modes found."""
+    if found.rounds:
+        yield Diagnostic.note(
+            "resampled",
+            f"Following g downhill gave pf = {first.pf:.3g}, but a search by the sign of g found more of the "
+            f"failure domain. The result is from sampling all of it afresh. {_NAME_THE_MODES}",
+        )
+    if found.endless:
+        yield Diagnostic.warning(
+            "hidden_modes",
+            f"The search stopped after {len(found.parts)} parts of the failure domain with more to come, so pf may be "
+            f"too low. {_NAME_THE_MODES}",
+        )
+    unanswered = sum(part.probability for part in found.parts if part.unanswered)
+    if unanswered > NEGLIGIBLE * found.sampled.pf:
+        yield Diagnostic.warning(
+            "unanswered",
+            f"The model gives no answer in a region of probability about {unanswered:.1g}, which pf leaves out. "
+            f"Return -inf there if that is failure, or inf if it is safe. It said: {quote(last_fault)}",
+        )
+    elif not found.endless and not found.sampled.trouble and found.sampled.pf < NOTHING_FAR_OUT:
+        yield Diagnostic.passed(
+            "hidden_modes",
+            "A separate search, far out in all directions, looked for ways to fail, and found none that pf leaves out",
+        )
 
 
 def _booked(sampled: Sampled, model: StandardModel) -> Sampled:

@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._common import Seed, count, progress, warn
+from ..core.common import Seed, count, progress
+from ..core.diagnostics import warn
+from ..core.limit_state import LimitState, as_limit_state
+from ..core.limits import FEWEST_POINTS, most_points
+from ..core.modes import sample_each_mode
+from ..core.run import Run
 from ..inputs.base import Inputs, dimension
-from ..models.model import as_model
 from .adaptation import adapt
 from .completion import completed
-from .limits import FEWEST_POINTS, most_points
+from .hidden_modes.regions import NEGLIGIBLE
 from .mixture import Mixture
-from .modes import mode_by_mode
-from .run import Run
 from .standard import StandardModel
 
 
@@ -58,16 +59,16 @@ def cross_entropy(
     >>> round(run.pf, 3), run.calls < 10_000
     (0.009, True)
     """
-    model, d, rng = as_model(g, inputs), dimension(inputs), np.random.default_rng(rng)
+    model, d, rng = as_limit_state(g, inputs), dimension(inputs), np.random.default_rng(rng)
     n = count(n, "n", least=FEWEST_POINTS, most=most_points(d))
     wanted = 0 if n_failures is None else count(n_failures, "n_failures", least=0, most=most_points(d))
-    if model.modes:
-        on_one_mode = partial(cross_entropy, inputs=inputs, n=n, n_failures=n_failures, rng=rng)
-        return mode_by_mode(on_one_mode, model, searches=True)
-    with progress("cross-entropy") as bar:
-        standard = StandardModel(model, inputs, bar)
-        sampled = adapt(standard, Mixture.standard(d), math.inf, n, wanted, rng)
-        run, messages = completed(standard, sampled, "cross-entropy", n, wanted, rng)
-    for message in messages:
-        warn(message)
+
+    def sample(mode: LimitState) -> Run:
+        with progress("cross-entropy") as bar:
+            standard = StandardModel(mode, inputs, bar)
+            sampled = adapt(standard, Mixture.standard(d), math.inf, n, wanted, rng)
+            return completed(standard, sampled, n, wanted, rng, method="cross-entropy", if_resampled="cross-entropy")
+
+    run = sample_each_mode(sample, model, negligible=NEGLIGIBLE)
+    warn(*run.diagnostics)
     return run

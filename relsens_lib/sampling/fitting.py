@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._common import Array
-from .weights import effective_size, systematic
+from ..core.common import Array
+from ..core.weights import effective_size, resample
 
 # Fitting magnifies rounding errors level by level, until another processor draws other points and a journal is of no
 # use. So each fit is snapped to a grid: far coarser than those errors, and far finer than the fit's own noise.
@@ -84,6 +84,6 @@ def _first_members(z: Array, weights: Array, components: int, rng: np.random.Gen
     """Each point's nearest among centres that lie far apart (k-means++), so that each part of the domain gets one."""
     distances = [np.full(len(weights), _FAR_APART)]
     for _ in range(components):
-        centre = z[:, systematic(weights * np.min(distances, axis=0) ** 2, 1, rng)]
+        centre = z[:, resample(weights * np.min(distances, axis=0) ** 2, 1, rng)]
         distances.append(((z - centre) ** 2).sum(axis=0))
     return (np.argmin(distances[1:], axis=0) == np.arange(components)[:, None]).astype(float)

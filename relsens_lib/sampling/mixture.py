@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
-from .._common import Array
+from ..core.common import Array
+from ..core.weights import effective_size, resample
 from .fitting import expectation_maximisation, important_frame, log_normals, snapped
-from .weights import effective_size, systematic
 
 FULL_DIMENSION = 6  # up to here the mixture spans all inputs, since a level's failures can fix every entry
 MOST_COMPONENTS = 12  # enough for a curved edge or six modes; the time of a fit grows with them
@@ -110,7 +110,7 @@ class Blend:
 def fit_mixture(u: Array, weights: Array, rng: np.random.Generator) -> Mixture:
     """Fit weighted points with as many parameters as their effective number bears, and add their wider copies."""
     weights, d = weights / weights.sum(), u.shape[1]
-    rows, copies = np.unique(systematic(weights, FITTED_POINTS, rng), return_counts=True)
+    rows, copies = np.unique(resample(weights, FITTED_POINTS, rng), return_counts=True)
     drawn = copies / FITTED_POINTS
     size = min(effective_size(weights), effective_size(drawn))
     frame, k = (np.eye(d), d) if d <= FULL_DIMENSION else important_frame(u, weights)

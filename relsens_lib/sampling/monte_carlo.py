@@ -1,29 +1,24 @@
 """Crude Monte Carlo."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._common import Array, Seed, count, progress, warn
+from ..core.common import Array, Seed, count, progress
+from ..core.diagnostics import Diagnostic, warn
+from ..core.limit_state import as_limit_state
+from ..core.limits import FEWEST_SAMPLES, MOST_CALLS, batches, most_points
+from ..core.run import Run, sampled_run
+from ..core.stages import Level
 from ..inputs.base import Inputs, dimension, from_natural
-from ..models.model import as_model
-from .assumptions import NOISY, NUDGE, TWINS, flatness, is_noisy
-from .limits import MOST_CALLS, most_points
-from .run import FEWEST_SAMPLES, Level, Run, sampler_run
+from .assumptions import NOISY, NOT_NOISY, NUDGE, TWINS, check_range, is_noisy
 
-BATCH_VALUES, LEAST_BATCH = 100_000, 2000  # values that fit into the cache, and points that outweigh a call's overhead
 CONFIDENCE = 0.95  # of the bound on pf, if no failure is found
 ROOM = 0.9  # of the limit on failure samples that the advised n fills, since their number is a forecast
 FEWEST_FOR_TWINS = 1000  # points, so that twins raise the variance of pf by less than 2%
 FEWEST_TO_FORECAST = 1000  # failures, which tell their final number to 3%
-
-
-def batches(n: int, d: int) -> Iterator[int]:
-    """Sizes that add up to ``n``, each small enough to stay in the processor's cache."""
-    size = max(LEAST_BATCH, BATCH_VALUES // d)
-    return (min(size, n - start) for start in range(0, n, size))
 
 
 def monte_carlo(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: Seed = None) -> Run:
@@ -54,9 +49,9 @@ def monte_carlo(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: Seed = No
     >>> round(rs.monte_carlo(column.limit_state, column.inputs, n=1_000_000, rng=0).pf, 3)
     0.009
     """
-    model, d, rng = as_model(g, inputs), dimension(inputs), np.random.default_rng(rng)
+    model, d, rng = as_limit_state(g, inputs), dimension(inputs), np.random.default_rng(rng)
     n = count(n, "n", most=MOST_CALLS)
-    kept, in_mode, doubts = list[Array](), list[Array](), list[str]()
+    kept, in_mode, noise_check = list[Array](), list[Array](), list[Diagnostic]()
     done, by_mode, least, greatest = 0, np.zeros(max(len(model.modes), 1)), math.inf, -math.inf
     with progress("Monte Carlo", n) as bar:
         for size in batches(n, d):
@@ -65,8 +60,8 @@ def monte_carlo(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: Seed = No
             if has_twins:
                 u[-TWINS:] = u[:TWINS] + NUDGE * u[-TWINS:]  # still standard normal, so pf keeps its mean
             margins = model.margins(from_natural(inputs, u))
-            if has_twins and any(_twins_differ(column) for column in margins.T):
-                doubts.append(NOISY)
+            if has_twins:
+                noise_check.append(NOISY if any(map(_twins_differ, margins.T)) else NOT_NOISY)
             values = margins.min(axis=1)
             kept.append(u[values <= 0])
             in_mode.append(margins[values <= 0] <= 0)
@@ -77,13 +72,20 @@ def monte_carlo(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: Seed = No
     u = np.concatenate(kept)
     found = len(u)
     bound = None if found else -math.expm1(math.log(1 - CONFIDENCE) / n)
+    diagnostics = []
     if not found:
-        warn(f"No failure in {n:,} samples: the upper bound is pf < {bound:.3g} (95%). Raise n, or use cross_entropy")
+        message = (
+            f"No failure in {n:,} samples: the upper bound is pf < {bound:.3g} (95%). Raise n, or use cross_entropy"
+        )
+        diagnostics.append(Diagnostic.warning("convergence", message))
     elif found < min(FEWEST_SAMPLES, n):
-        warn(f"Only {found} of {n:,} samples failed, so pf is rough. Raise n, or use cross_entropy")
-    for message in filter(None, [flatness(least, greatest, n) if n >= FEWEST_SAMPLES else "", *doubts]):
-        warn(message)
-    return sampler_run(
+        message = f"Only {found} of {n:,} samples failed, so pf is rough. Raise n, or use cross_entropy"
+        diagnostics.append(Diagnostic.warning("few_failures", message))
+    if n >= FEWEST_SAMPLES:
+        diagnostics += check_range(least, greatest, n)
+    diagnostics += noise_check
+    warn(*diagnostics)
+    return sampled_run(
         inputs,
         u,
         np.ones(found),
@@ -95,7 +97,7 @@ def monte_carlo(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: Seed = No
         method="Monte Carlo",
         modes={name: float(failures / n) for name, failures in zip(model.modes, by_mode, strict=False)},
         in_mode=np.vstack(in_mode) if model.modes else None,
-        doubts=tuple(doubts),
+        diagnostics=tuple(diagnostics),
     )
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.stats import qmc
 
-from .._common import Array
+from ..core.common import Array
 
 REPLICATES = 20  # give an error bar to 16%. More would break the sequence into pieces too short to be even
 _BITS = 30  # of each coordinate, as SciPy draws them

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from .._common import Array
+from ..core.common import Array
+from ..core.limit_state import LimitState
+from ..core.run import Run, sampled_run
+from ..core.stages import Level
 from ..inputs.base import Inputs, from_natural
-from ..models.model import Model
-from .run import Level, Run, sampler_run
 
 REACH = 25.0  # standard deviations past the usual radius. Not much further out, tail probabilities underflow
 NEAR_THE_MEDIANS = 0.01  # scales a far point to one that every model must answer, and that no journal holds yet
@@ -19,7 +20,7 @@ NEAR_THE_MEDIANS = 0.01  # scales a far point to one that every model must answe
 class StandardModel:
     """The limit state on standard normals. It counts its calls, and notes the least and greatest value seen."""
 
-    def __init__(self, model: Model, inputs: Inputs, bar: tqdm) -> None:
+    def __init__(self, model: LimitState, inputs: Inputs, bar: tqdm) -> None:
         self.model, self.inputs, self.d = model, inputs, len(inputs.names)
         self.calls, self.least, self.greatest = 0, math.inf, -math.inf
         self._bar = bar
@@ -81,4 +82,4 @@ class Sampled:
     def to_run(self, inputs: Inputs, **fields: Any) -> Run:
         fields |= {"pf": self.pf, "pf_cov": self.pf_cov, "chains": self.chains, "ancestors": self.ancestors}
         fields["dependence"] = "replicates" if self.ancestors is None else "chains"
-        return sampler_run(inputs, self.u, self.weights, list(self.levels), converged=not self.trouble, **fields)
+        return sampled_run(inputs, self.u, self.weights, list(self.levels), converged=not self.trouble, **fields)

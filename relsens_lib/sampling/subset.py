@@ -3,27 +3,28 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._common import Array, Seed, count, progress, warn
+from ..core.common import Array, Seed, count, progress
+from ..core.diagnostics import warn
+from ..core.limit_state import LimitState, as_limit_state
+from ..core.limits import FEWEST_POINTS, LEAST_EFFECTIVE_SHARE, most_points
+from ..core.modes import sample_each_mode
+from ..core.run import Run
+from ..core.stages import Level
+from ..core.weights import effective_size
 from ..inputs.base import Inputs, dimension
-from ..models.model import as_model
+from ..paper.subset import LEVEL_PROBABILITY, MOST_LEVELS, relative_variance
 from .completion import completed
-from .limits import FEWEST_POINTS, most_points
-from .modes import mode_by_mode
+from .hidden_modes.regions import NEGLIGIBLE
 from .replicates import REPLICATES, replicate_cov, uniforms
-from .run import LEAST_WORTH, Level, Run
 from .standard import Sampled, StandardModel
-from .weights import effective_size
 
-LEVEL_PROBABILITY = 0.1  # as in Au and Beck (2001)
 TARGET_ACCEPTANCE = 0.44  # of a chain's moves, as in Papaioannou et al. (2015)
 FIRST_STEP = 0.6  # the spread of a move before it is adapted, from the same source
-MOST_LEVELS = 20  # which reach pf = 1e-20
 _RIDGE = 1e-9  # on the seeds' covariance, which is singular if they are copies of a few points
 
 
@@ -79,17 +80,21 @@ def subset_simulation(
     >>> round(run.pf, 2), len(run.samples)
     (0.01, 10000)
     """
-    model, d, rng = as_model(g, inputs), dimension(inputs), np.random.default_rng(rng)
+    model, d, rng = as_limit_state(g, inputs), dimension(inputs), np.random.default_rng(rng)
     n = count(n, "n", least=FEWEST_POINTS, most=most_points(d))
     wanted = n if n_failures is None else count(n_failures, "n_failures", least=0, most=most_points(d))
-    if model.modes:
-        on_one_mode = partial(subset_simulation, inputs=inputs, n=n, n_failures=n_failures, rng=rng)
-        return mode_by_mode(on_one_mode, model, searches=True)
-    with progress("subset simulation") as bar:
-        standard = StandardModel(model, inputs, bar)
-        run, messages = completed(standard, _descend(standard, n, wanted, rng), "subset simulation", n, wanted, rng)
-    for message in messages:
-        warn(message)
+
+    def sample(mode: LimitState) -> Run:
+        with progress("subset simulation") as bar:
+            standard = StandardModel(mode, inputs, bar)
+            sampled = _descend(standard, n, wanted, rng)
+            method = "subset simulation"
+            return completed(
+                standard, sampled, n, wanted, rng, method=method, if_resampled=f"{method} and cross-entropy"
+            )
+
+    run = sample_each_mode(sample, model, negligible=NEGLIGIBLE)
+    warn(*run.diagnostics)
     return run
 
 
@@ -139,7 +144,7 @@ def _trouble(u: Array, levels: int, *, converged: bool) -> str:
             "Check that failure is possible and that g falls steadily towards it, or raise n"
         )
     size = effective_size(np.unique(u[:, 0], return_counts=True)[1])
-    if size < LEAST_WORTH * len(u):
+    if size < LEAST_EFFECTIVE_SHARE * len(u):
         return (
             f"Some Markov chains are stuck: {len(u):,} failure samples are worth only {size:.0f}, so pf is not "
             "reliable. Use cross_entropy"
@@ -155,13 +160,6 @@ def _next_threshold(g: Array) -> float:
         below = g[g < quantile]
         return max(float(below.max()), 0.0) if len(below) else math.nan
     return max(float(quantile), 0.0)
-
-
-def relative_variance(chains: Array, inside: Array) -> float:
-    """The squared c.o.v. of one level's probability, treating its chains as independent."""
-    if not inside.any():
-        return math.inf
-    return float((np.bincount(chains, inside - inside.mean()) ** 2).sum() / inside.sum() ** 2)
 
 
 def _principal_spreads(u: Array) -> tuple[Array, Array]:

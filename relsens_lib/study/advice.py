@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..models.model import Model, calls_so_far
+from ..solvers.model import Model, calls_so_far
 
 WATCH = 5.0  # seconds after which the pace is judged; workers have started by then
 MANY_CALLS = 1000  # with fewer, active learning would save little

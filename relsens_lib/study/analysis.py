@@ -3,20 +3,22 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
 
-from .._common import warn
+from ..core.diagnostics import Diagnostic, quote, warn
+from ..core.indices import Indices
+from ..core.run import Run
+from ..decisions.design import find_design_points
+from ..indices.failures import Failures
+from ..indices.sobol import ClosedIndices, four_indices
 from ..learning.active import MOST_BATCH, USUAL_BATCH, USUAL_BUDGET
-from ..models.model import Model
-from ..sample_files.samples import read_samples
-from ..sampling.run import Run
-from ..sensitivity.design import design_frame
-from ..sensitivity.indices import Indices
-from ..sensitivity.sobol import sobol_indices
+from ..solvers.model import Model
 from .advice import advice_if_slow
+from .files.samples import read_samples
 from .spec import SAMPLERS, Study
 
 # Kept from a file. The indices and the report take several copies, and their sampling error is near 0.001 by then.
@@ -67,42 +69,45 @@ def likely_calls(study: Study, model: Model) -> int:
 
 def _with_failed_calls(run: Run, model: Model) -> Run:
     share = model.failed_share(run.samples, run.weights)
-    roughly = "roughly " if run.surrogate and share else ""
-    note = f"Failed calls count as failure, and make up {roughly}{share:.1%} of pf, or {share * run.pf:.3g}"
+    roughly = "roughly " if run.origin == "surrogate" and share else ""
+    message = f"Failed calls count as failure, and make up {roughly}{share:.1%} of pf, or {share * run.pf:.3g}"
     if share <= MOSTLY:
-        return replace(run, notes=(note, *run.notes))
-    doubt = f"{note}. Look into their folders, to be sure that it is the structure that fails there and not the solver"
-    warn(doubt)
-    return replace(run, doubts=(doubt, *run.doubts))
+        finding = Diagnostic.note("failed_calls", message)
+    else:
+        advice = "Look into their folders, to be sure that it is the structure that fails there and not the solver"
+        finding = Diagnostic.warning("failed_calls", f"{message}. {advice}")
+    warn(finding)
+    return replace(run, diagnostics=(finding, *run.diagnostics))
 
 
 def _given(**options: float | None) -> dict[str, float]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def indices_of(study: Study, run: Run, model: Model | None) -> Indices:
-    """The indices of each group, and of each input that is in no group."""
+def indices_of(study: Study, failures: Failures, model: Model | None) -> Indices:
+    """Estimate the indices of each group, and of each input that is in no group."""
     groups = study.groups or {}
     alone = {name: [name] for name in study.inputs.names if not any(name in names for names in groups.values())}
-    if not study.extra_calls:
-        return sobol_indices(run, groups=alone | groups)
-    rng = np.random.default_rng([study.seed, 1])
-    return sobol_indices(run, groups=alone | groups, limit_state=model, n=study.extra_calls, rng=rng)
+    options: dict[str, Any] = {}
+    if study.extra_calls:
+        options = {"limit_state": model, "n": study.extra_calls, "rng": np.random.default_rng([study.seed, 1])}
+    return four_indices(ClosedIndices(failures, how_to_allow_calls="Set extra_calls", **options), alone | groups)
 
 
-def design_of(study: Study, run: Run, model: Model | None) -> pd.DataFrame:
-    """The design points, refined on a model that is quick or has been granted extra calls. Doubts become notes."""
-    if not model or run.surrogate:
-        return design_frame(run, None)[0]
+def design_of(study: Study, failures: Failures, model: Model | None) -> pd.DataFrame:
+    """Find the design points. They are refined on the model if it is quick, or if the study allows extra calls."""
+    if not model or failures.run.origin == "surrogate":
+        return find_design_points(failures, None)
     is_quick = model.vectorized and not study.journal
     reason = "With the key extra_calls, an optimiser would refine it on the model"
     if is_quick or study.extra_calls:
         try:
-            return design_frame(run, model)[0]
-        except ValueError as error:  # a model that breaks here must not cost the report
-            reason = f"It could not be refined on the model: {str(error).rstrip('.')}"
-    frame = design_frame(run, None)[0]
-    frame.attrs["notes"] += (reason,)
+            return find_design_points(failures, model)
+        except ValueError as error:
+            # A model that breaks at this late stage must not cost the user the report.
+            reason = f"It could not be refined on the model: {quote(error).rstrip('.')}"
+    frame = find_design_points(failures, None)
+    frame.attrs["diagnostics"] += (Diagnostic.note("not_refined", reason),)
     return frame
 
 
@@ -112,11 +117,12 @@ def _manageable(run: Run, seed: int) -> Run:
     if n <= (most := min(MOST_KEPT_ROWS, MOST_KEPT_VALUES // d)):
         return run
     kept = np.random.default_rng([seed, 2]).random(n) < most / n
+    message = f"To save memory, a random {kept.sum():,} of the {n:,} failure samples were kept"
     return replace(
         run,
         samples=run.samples[kept],
         weights=run.weights[kept] / run.weights[kept].sum(),
         chains=None if run.chains is None else run.chains[kept],
         in_mode=None if run.in_mode is None else run.in_mode[kept],
-        notes=(*run.notes, f"To save memory, a random {kept.sum():,} of the {n:,} failure samples were kept"),
+        diagnostics=(*run.diagnostics, Diagnostic.note("thinned", message)),
     )

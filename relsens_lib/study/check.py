@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .._common import Array, counted, warn
+from ..core.common import Array, counted
+from ..core.diagnostics import Diagnostic, warn
 from ..inputs.base import from_natural
 from ..inputs.description import dependence, inputs_table
-from ..models.external import ExternalProgram
-from ..models.model import Model
+from ..solvers.external.program import ExternalProgram
+from ..solvers.model import Model
 from .analysis import failure_run, likely_calls, workers_of
 from .spec import Study, read_study
 from .workers import model_of
@@ -39,25 +40,25 @@ def check_study(path: Path) -> Iterator[str]:
 
 def _one_call(study: Study, model: Model) -> Iterator[str]:
     medians = from_natural(study.inputs, np.zeros((1, len(study.inputs.names))))
-    sources: dict[str, str] = {}
-    if isinstance(program := study.limit_state, ExternalProgram):
+    program = study.limit_state if isinstance(study.limit_state, ExternalProgram) else None
+    if program:
         values = dict(zip(study.inputs.names, medians[0].tolist(), strict=True)) | program.constants
         filled = {str(field): repr(field.written(values[field.name])) for field in program.deck.fields}
         yield _section("Fields at the medians", filled)
-        program.sources = sources
     start = time.perf_counter()
     if model.criterion:
-        outputs = model.outputs(medians)
+        outputs, sources = program.trace_outputs(medians[0]) if program else (model.outputs(medians).iloc[0], {})
         seconds = time.perf_counter() - start
-        found = {name: f"{value:.7g}  {sources.get(name, '')}".strip() for name, value in outputs.iloc[0].items()}
+        found = {name: f"{value:.7g}  {sources.get(name, '')}".strip() for name, value in outputs.items()}
         yield _section("Outputs", found)
-        margins = model.criterion.defined_margins(medians, outputs.to_numpy())
+        margins = model.criterion.defined_margins(medians, np.array([[outputs[name] for name in found]]))
     else:
         margins = model.margins(medians)
         seconds = time.perf_counter() - start
     yield _margins(study, model, margins[0])
     if margins.min() <= 0:
-        warn("The model fails at the medians, so pf is large. If that is not meant, check the units and the sign")
+        message = "The model fails at the medians, so pf is large. If that is not meant, check the units and the sign"
+        warn(Diagnostic.warning("fails_at_medians", message))
     yield _cost(study, model, seconds)
 
 

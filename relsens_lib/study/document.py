@@ -4,8 +4,9 @@ from pathlib import Path
 
 import yaml
 
-from .._common import QUOTED, warn
-from ..sample_files.encoding import open_text
+from ..core.common import MOST_QUOTED
+from ..core.diagnostics import Diagnostic, warn
+from .files.encoding import open_text
 
 MOST_BYTES = 10 * 2**20  # holds the correlations of a thousand inputs; a larger file is data given by mistake
 MOST_VALUES = 1_100_000  # a full correlation matrix of 1,000 inputs, and the rest of its study
@@ -40,7 +41,8 @@ def read_document(path: Path) -> yaml.Node:
     except (yaml.YAMLError, ValueError) as error:
         raise StudyError(f"{path}: not valid YAML: {error}. Save it as UTF-8 text") from None
     if not file.encoding.startswith("utf"):
-        warn(f"{path} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8")
+        message = f"{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8"
+        warn(Diagnostic.warning("encoding", message))
     if node is None:
         raise StudyError(f"{path}: the file is empty")
     return node
@@ -55,7 +57,7 @@ def _check_extent(text: str, loader: type, path: Path) -> None:
         problem = None
         if isinstance(event, yaml.ScalarEvent):
             values += 1
-            key = event.value[:QUOTED] if len(unfinished) == 1 else key
+            key = event.value[:MOST_QUOTED] if len(unfinished) == 1 else key
         elif isinstance(event, yaml.CollectionStartEvent):
             unfinished.append((event.anchor, values))
             values += 1

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import yaml
 
-from .._common import QUOTED, count, number, suggest
+from ..core.common import MOST_QUOTED, count, number, suggest
 from ..inputs.families import plain_name
 from .document import BACKSLASHES, StudyError, read_document
 
@@ -85,7 +85,9 @@ class Field:
             return number(float(text.replace("−", "-")), self.key)
         except ValueError:
             limit = " and below 1e308" if re.fullmatch(r"\d+|[\d.]+[eE]\+?\d+", text) else ""
-            raise self.error(f"{self.key} must be a number such as 0.1 or 1e4{limit}, not {text[:QUOTED]!r}") from None
+            raise self.error(
+                f"{self.key} must be a number such as 0.1 or 1e4{limit}, not {text[:MOST_QUOTED]!r}"
+            ) from None
 
     def whole(self, least: int, most: float = math.inf) -> int:
         value = self.number()
@@ -165,7 +167,9 @@ class Field:
                 own[key] = Field(node, key, self.file)
             else:
                 hint = (
-                    "Numbers take a decimal point, and no commas." if key.isdigit() else suggest(key[:QUOTED], allowed)
+                    "Numbers take a decimal point, and no commas."
+                    if key.isdigit()
+                    else suggest(key[:MOST_QUOTED], allowed)
                 )
-                raise place.error(f"unknown key {key[:QUOTED]!r} in {self.key}. {hint}")
+                raise place.error(f"unknown key {key[:MOST_QUOTED]!r} in {self.key}. {hint}")
         return own, merged

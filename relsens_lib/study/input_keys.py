@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common import Array
+from ..core.common import Array
 from ..inputs.base import Inputs, Joint, columns_of, dimension, reordered
 from ..inputs.copulas import Copula
 from ..inputs.families import family_named, parameter_names, plain_name
 from ..inputs.laws import marginal
 from ..inputs.nataf import MEASURES, Nataf
-from ..sample_files.measurements import read_measurements
 from .fields import Field
+from .files.measurements import read_measurements
 from .source import Source
 
 DEPENDENCE_KEYS = ("correlation", "correlation_measure", "copulas")

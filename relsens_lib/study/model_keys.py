@@ -3,16 +3,19 @@
 import hashlib
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._common import Array
-from ..inputs.base import even_points
-from ..models.answers import expected, mode_names
-from ..models.criterion import Criterion, Failure
-from ..models.external import ExternalProgram
-from ..models.model import FORMAT_PROBES, Model, as_model, check_formats, warn_of_unused
-from ..models.outputs import ALL, Output
+from ..core.answers import checked_names, current_call
+from ..core.common import Array
+from ..core.diagnostics import warn
+from ..inputs.base import Inputs, even_points
+from ..solvers.criterion import Criterion, Failure
+from ..solvers.external.outputs import ALL, Output
+from ..solvers.external.program import ExternalProgram
+from ..solvers.model import Model, innermost
+from ..solvers.traits import FORMAT_PROBES, Traits, check_formats, check_unused, traits_of
 from .fields import Field
 from .input_keys import Variables
 from .source import SourceFunction
@@ -25,12 +28,12 @@ class FormulaModel:
     """A failure criterion that is the whole model."""
 
     def __init__(self, criterion: Criterion) -> None:
-        self._criterion, self.declared_modes = criterion, criterion.modes
+        self._criterion = criterion
         facts = json.dumps([str(criterion), criterion.names, criterion.constants])
-        self.identity = hashlib.sha256(facts.encode()).hexdigest()
+        self.traits = Traits(identity=hashlib.sha256(facts.encode()).hexdigest(), modes=criterion.modes)
 
     def __call__(self, x: Array) -> Array:
-        margins = self._criterion.margins if expected.get().tolerant else self._criterion.defined_margins
+        margins = self._criterion.margins if current_call.get().tolerant else self._criterion.defined_margins
         return margins(x, outputs=x[:, :0])
 
 
@@ -47,7 +50,7 @@ def read_model(
         criterion = failure and read_criterion(failure, variables, None if "samples" in keys else ())
         if not criterion or "samples" in keys:
             return None
-        warn_of_unused(variables.listed, criterion.used)
+        warn(*check_unused(variables.listed, criterion.used))
         return FormulaModel(criterion)
     field = keys["limit_state"]
     with field.blamed():
@@ -55,24 +58,29 @@ def read_model(
         function = (
             _function(field, variables, base, failure) if is_python else _program(field, variables, base, workdir)
         )
-    if bool(function.output_names) != bool(failure):
+    if bool(function.traits.output_names) != bool(failure):
         raise field.error("outputs and the key 'failure' go together: it says which values of the outputs are failure")
     stated: dict[str, Any] = {}
     if failure:
         try:
-            read_criterion(failure, variables, function.output_names)
+            read_criterion(failure, variables, function.traits.output_names)
         except ValueError as error:
             if field.is_text:
                 error.add_note(
                     f"To name several outputs, write limit_state: {{function: {field.text()}, outputs: [a, b]}}"
                 )
             raise
-        stated = {"failure": read_failure(failure), "names": variables.inputs.names, "constants": variables.constants}
+        stated = criterion_options(read_failure(failure), variables.inputs, variables.constants)
     with (failure or field).blamed():
         model = Model(function, **stated)
     with field.blamed():
-        as_model(model, variables.inputs)  # which tries the number formats
+        model.as_limit_state(variables.inputs)
     return function
+
+
+def criterion_options(failure: Failure, inputs: Inputs, constants: dict[str, float] | None) -> dict[str, Any]:
+    """Return the arguments with which a ``Model`` judges a study's outputs."""
+    return {"failure": failure, "names": inputs.names, "constants": constants}
 
 
 def read_criterion(field: Field, variables: Variables, outputs: tuple[str, ...] | None) -> Criterion:
@@ -88,11 +96,12 @@ def _function(field: Field, variables: Variables, base: Path, failure: Field | N
     """With a criterion and no list of outputs, the function's one value goes by the function's name."""
     keys = {"function": field} if field.is_text else field.entries(("function", "outputs"), required=["function"])
     listed = [name.text() for name in keys["outputs"].one_or_more()] if "outputs" in keys else []
-    reference, outputs = keys["function"].verbatim(), mode_names(listed, "outputs")
+    reference, outputs = keys["function"].verbatim(), checked_names(listed, "outputs")
     function = SourceFunction(reference, base, variables.listed, variables.constants, outputs)
-    check_formats(function.load(), lambda: function.with_constants(even_points(variables.inputs, FORMAT_PROBES)))
-    if failure and not function.output_names:
-        function.output_names = (function.name,)
+    program = traits_of(innermost(function.load()))
+    warn(*check_formats(program, lambda: function.with_constants(even_points(variables.inputs, FORMAT_PROBES))))
+    if failure and not function.traits.output_names:
+        function.traits = replace(function.traits, output_names=(function.name,))
     return function
 
 

@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from .._common import listing
-from ..models.deck import digest
-from ..models.external import ExternalProgram
-from .doubts import without_folders
+from ..core.common import listing
+from ..core.diagnostics import quote
+from ..solvers.external.deck import digest
+from ..solvers.external.program import ExternalProgram
+from ..solvers.traits import traits_of
 from .fields import MOST_NAMES
 from .source import SourceFunction
 from .spec import Study
@@ -19,7 +20,7 @@ def provenance(study: Study, path: Path) -> dict[str, str]:
     if study.samples:
         lines["Samples"] = _file(study.samples)
     if function := study.limit_state:
-        lines["Model"] = f"{_model(function)} (fingerprint {getattr(function, 'identity', '')[:DIGITS]})"
+        lines["Model"] = f"{_model(function)} (fingerprint {traits_of(function).identity[:DIGITS]})"
     lines["Failure"] = _criterion(study)
     if study.constants:
         lines["Constants"] = listing((f"{name} = {value:.12g}" for name, value in study.constants.items()), MOST_NAMES)
@@ -34,7 +35,7 @@ def _model(function: object) -> str:
     if isinstance(function, SourceFunction):
         return f"The function {function.name} in {function.path.name}"
     if isinstance(function, ExternalProgram):
-        return f"The program {without_folders(function.description)}"
+        return f"The program {quote(function.description)}"
     return "The failure criterion itself"
 
 
@@ -45,7 +46,7 @@ def _criterion(study: Study) -> str:
         text = "Any of these modes. " + "; ".join(f"{mode}: {formula}" for mode, formula in study.failure.items())
     elif study.samples:
         text = "As judged by the tool that made the samples"
-    elif modes := study.modes or getattr(study.limit_state, "declared_modes", ()):
+    elif modes := study.modes or (study.limit_state and traits_of(study.limit_state).modes):
         text = f"The model gives a margin of 0 or less for any of the modes {listing(modes)}"
     else:
         text = "The model gives a margin of 0 or less"

@@ -3,9 +3,10 @@
 The report notebooks that version 0.1.0 wrote import ``reading`` from here.
 """
 
-from .._common import FEW, listing
-from .._rounding import rounded
-from ..sensitivity.indices import Index, Indices
+from ..core.common import MOST_LISTED, listing
+from ..core.display.rounding import rounded
+from ..core.index import Index
+from ..core.indices import Indices
 
 NEGLIGIBLE = 0.05  # a total below this says that an input's scatter hardly matters
 NOTABLE = 1.25  # times; a smaller difference between S and S_ind is not worth a sentence
@@ -61,7 +62,7 @@ def _leader(ranked: list[Index]) -> str:
         "whether failure occurs."
     )
     if rivals := [row.input for row in rest if row.high >= best.low]:
-        return f"{sentence} The run cannot tell it apart from {listing(rivals, FEW)}."
+        return f"{sentence} The run cannot tell it apart from {listing(rivals, MOST_LISTED)}."
     last = rest[:FOLLOWERS][-1:]  # any that tie with it are named too
     notable = [row for row in rest if row.low > MINOR * best.estimate and row.high >= last[0].low]
     followers = [f"{row.input} ({percent(row)})" for row in notable]

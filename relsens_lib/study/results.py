@@ -9,16 +9,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._common import ReliabilityWarning, write_text
 from .._version import __version__
-from ..sampling.run import Run
-from ..sensitivity.elasticity import elasticities
-from ..sensitivity.information import value_of_information
+from ..core.common import write_text
+from ..core.diagnostics import Diagnostic, of_severity, warn
+from ..core.run import Run
+from ..decisions.elasticity import estimate_elasticities
+from ..decisions.information import estimate_values_of_information
+from ..indices.failures import Failures
 from .analysis import design_of, failure_run, indices_of
-from .doubts import collected_doubts, without_folders
 from .provenance import provenance
 from .spec import read_study
 from .summary import Summary, write_summary
+from .warning_log import logging_warnings
 from .workers import limit_state
 
 # What an earlier run may have left, and must not pass for a result of this one.
@@ -38,7 +40,7 @@ def run_study(
     ``announce`` is called with each warning as it arises, and ``advise`` with a hint on how to save time.
     """
     out, base = out.absolute(), path.absolute().parent
-    with collected_doubts(announce) as doubts:
+    with logging_warnings(announce, out, base) as log:
         study = read_study(path, workdir=out / "calls")
         analysed = provenance(study, path)
         out.mkdir(parents=True, exist_ok=True)
@@ -48,31 +50,33 @@ def run_study(
                 (out / name).unlink(missing_ok=True)
             run.save(out / "run.npz")
             try:
-                indices = indices_of(study, run, model)
+                failures = Failures(run)
+                warn(*failures.diagnostics)
+                indices = indices_of(study, failures, model)
             except ValueError as error:
-                for doubt in [] if announce else doubts:
-                    error.add_note(doubt)
+                for warning in [] if announce else log:
+                    error.add_note(warning.message)
                 error.add_note(_what_stands(run, study.target))
                 raise
+            warn(*indices.diagnostics)
             _write_table(indices.to_frame(), out / "indices.csv")
-            design = design_of(study, run, model)
-        levers, information = elasticities(run), None
+            design = design_of(study, failures, model)
+        levers, information = estimate_elasticities(failures), None
         if costs := study.costs:
-            information = value_of_information(run, failure_cost=costs["failure"], repair_cost=costs["repair"])
+            information = estimate_values_of_information(failures, costs["failure"], costs["repair"])
     with contextlib.suppress(OSError):
         (out / "calls").rmdir()  # stays if a failed call left its folder
-    warned = {without_folders(text, [out, base]): category for text, category in doubts.items()}
+    findings = (*log, *run.diagnostics, *indices.diagnostics, *design.attrs["diagnostics"])
     summary = Summary(
         title=study.title,
         seed=study.seed,
         indices=indices,
-        warnings=list(warned),
+        diagnostics=(*log, *_passed_checks(findings)),
         versions=_versions(),
-        model_warnings=[text for text, category in warned.items() if category is not ReliabilityWarning],
         model=analysed,
         groups=study.groups or {},
         design=design.reset_index().replace({np.nan: None}).to_dict("records"),
-        design_notes=list(design.attrs["notes"]),
+        design_diagnostics=design.attrs["diagnostics"],
         design_calls=design.attrs["calls"],
         elasticities=levers,
         information=information,
@@ -87,9 +91,15 @@ def run_study(
     return run, summary
 
 
+def _passed_checks(findings: tuple[Diagnostic, ...]) -> list[Diagnostic]:
+    """Return each check once that passed every time it was made."""
+    failed = {finding.code for finding in of_severity(findings, "note", "warning")}
+    return [check for check in dict.fromkeys(of_severity(findings, "passed")) if check.code not in failed]
+
+
 def _what_stands(run: Run, target: float | None) -> str:
     """Of a run that has too few failures for a report. Only independent points then still give a sound bound."""
-    is_counted = run.dependence == "none" and run.calls and not run.surrogate
+    is_counted = run.dependence == "none" and run.origin == "sampled"
     is_bounded = is_counted and target is not None and run.pf_interval[1] <= target
     return f"{run}." + (" Its 95% bound meets the target." if is_bounded else "")
 

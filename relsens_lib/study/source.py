@@ -6,15 +6,17 @@ import sys
 import threading
 import traceback
 import types
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._common import suggest
-from ..models.model import Model, check_order, runs_program
-from ..models.surroundings import working_in
-from ..models.tasks import this_process
+from ..core.common import suggest
+from ..solvers.model import Model, check_order
+from ..solvers.parallel.tasks import this_process
+from ..solvers.surroundings import working_in
+from ..solvers.traits import Traits, traits_of
 
 _loaded: dict[tuple[Path, str, Path, str], types.ModuleType] = {}
 _loading = threading.RLock()  # the threads of a Dask worker all ask for the file at once
@@ -115,8 +117,6 @@ class SourceFunction(Source):
     It gets a column for each of ``names``. Those that are ``constants`` are put in here.
     """
 
-    first_call_alone = True
-
     def __init__(
         self,
         reference: str,
@@ -128,9 +128,6 @@ class SourceFunction(Source):
         super().__init__(reference, base)
         if not callable(function := self.load()):
             raise ValueError(f"{reference} must be a function, not {function!r}")
-        self.vectorized = getattr(function, "vectorized", True)
-        self.is_program = runs_program(function)
-        self.declared_modes = function.modes if isinstance(function, Model) else ()
         if isinstance(function, Model) and (function.n_jobs != 1 or function._journal):
             raise ValueError(
                 f"{reference} has its own workers or journal. In a study, use the keys workers and journal"
@@ -138,13 +135,23 @@ class SourceFunction(Source):
         if isinstance(function, Model) and function.criterion:
             raise ValueError(f"{reference} has its own failure criterion. In a study, use the key failure")
         check_order(function, names)
-        self.output_names = outputs or getattr(function, "output_names", ())
         self._fixed = {names.index(name): value for name, value in (constants or {}).items()}
-        facts = [self._digest, self.name, *names, getattr(getattr(function, "function", function), "identity", "")]
-        facts += map(repr, self._fixed.items())
-        self.identity = _digest(
-            *(fact.encode() for fact in facts), *(file.read_bytes() for file in _imported_from(self.path))
+        declared = traits_of(function)
+        self.traits = Traits(
+            vectorized=declared.vectorized,
+            identity=self._identity(function, names),
+            output_names=outputs or declared.output_names,
+            modes=declared.modes,
+            first_call_alone=True,
         )
+
+    def _identity(self, function: Callable[..., Any], names: tuple[str, ...]) -> str:
+        """Digest all that the answers depend on. Stored journals hold this digest, so its recipe must not change."""
+        wrapped = getattr(function, "function", function)
+        wrapped_identity = "" if isinstance(wrapped, Model) else traits_of(wrapped).identity
+        facts = [self._digest, self.name, *names, wrapped_identity, *map(repr, self._fixed.items())]
+        modules = [file.read_bytes() for file in _imported_from(self.path)]
+        return _digest(*(fact.encode() for fact in facts), *modules)
 
     def with_constants(self, x: Any) -> Any:
         for column, value in sorted(self._fixed.items()):

@@ -7,19 +7,19 @@ from typing import Any
 
 from scipy.special import ndtr
 
-from .._common import count
+from ..core.common import count
+from ..core.limits import FEWEST_POINTS, MOST_CALLS, most_points
+from ..core.run import Run
+from ..decisions.information import check_costs
+from ..indices.sobol import FEWEST_REDRAWS
 from ..inputs.base import Inputs, columns_of
 from ..learning.active import BUDGET_RANGE, MOST_BATCH, active_learning
-from ..models.criterion import Failure
-from ..sample_files.samples import wanted_columns
 from ..sampling.cross_entropy import cross_entropy
-from ..sampling.limits import FEWEST_POINTS, MOST_CALLS, most_points
 from ..sampling.monte_carlo import monte_carlo
-from ..sampling.run import Run
 from ..sampling.subset import subset_simulation
-from ..sensitivity.information import check_costs
-from ..sensitivity.sobol import FEWEST_REDRAWS
+from ..solvers.criterion import Failure
 from .fields import MOST_NAMES, Field
+from .files.samples import wanted_columns
 from .input_keys import DEPENDENCE_KEYS, Variables, read_variables
 from .model_keys import read_criterion, read_failure, read_model
 

@@ -6,7 +6,9 @@ from typing import Any
 
 import joblib
 
-from ..models.model import Model
+from ..solvers.model import Model
+from ..solvers.traits import traits_of
+from .model_keys import criterion_options
 from .spec import Study
 
 PATIENCE = 15  # seconds for a scheduler to answer. A running one takes far less, so the address is then wrong
@@ -16,8 +18,8 @@ def model_of(study: Study) -> Model:
     function = study.limit_state
     assert function
     options: dict[str, Any] = {"modes": study.modes}
-    if getattr(function, "output_names", ()):
-        options = {"failure": study.failure, "names": study.inputs.names, "constants": study.constants}
+    if study.failure and traits_of(function).output_names:
+        options = criterion_options(study.failure, study.inputs, study.constants)
         options["failed_calls"] = study.failed_calls
     return Model(function, vectorized=study.vectorized, n_jobs=study.workers, journal=study.journal, **options)
 

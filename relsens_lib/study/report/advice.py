@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from scipy.special import ndtri
 from scipy.stats import norm
 
-from ..._common import listing
-from ..._rounding import rounded
-from ...sampling.run import Run
-from ...sensitivity.indices import Index
+from ...core.common import listing
+from ...core.display.rounding import rounded
+from ...core.index import Index
+from ...core.run import Run
 from ..summary import Summary
 from .verdict import MOMENTS, change_in_words, doubts, levers, outcome, ties
 

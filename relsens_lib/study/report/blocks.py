@@ -4,12 +4,13 @@ import base64
 import html
 import io
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+
+from ...core.silence import silenced
 
 DPI = 170  # sharp in print, at about 60 kB a figure
 _EXPONENT = re.compile(r"(?<![\w.])[\d.]+e-\d+")  # a line could break at its minus
@@ -66,7 +67,7 @@ class Picture:
         import matplotlib.pyplot as plt
 
         # The warnings are about missing glyphs and crowded layouts, which a reader can see but not act on.
-        with plt.style.context("default"), warnings.catch_warnings(action="ignore"):
+        with plt.style.context("default"), silenced():
             figure, file = draw(), io.BytesIO()
             figure.savefig(file, format="png", dpi=DPI, metadata={"Software": None})
         plt.close(figure)

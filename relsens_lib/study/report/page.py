@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..._common import replacing, write_text
+from ...core.common import replacing, write_text
 from .blocks import Picture, Section
 from .sections import SECTIONS, Report
 

@@ -1,6 +1,5 @@
 """The sections of a report, in the order of ``SECTIONS``."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -10,18 +9,20 @@ import numpy as np
 import pandas as pd
 
 from ... import plots
-from ..._common import FEW, listing
-from ..._fonts import can_draw
-from ..._rounding import rounded, with_error, with_limits
+from ...core.common import MOST_LISTED, listing
+from ...core.diagnostics import messages
+from ...core.display.fonts import can_draw
+from ...core.display.rounding import rounded, with_error, with_limits
+from ...core.indices import Indices
+from ...core.run import Run
+from ...core.silence import silenced
+from ...indices.failures import Failures
 from ...inputs.description import dependence, inputs_table
-from ...sampling.run import Run
-from ...sensitivity.failures import Failures
-from ...sensitivity.indices import Indices
-from ..doubts import in_study_words, without_folders
 from ..reading import reading
 from ..spec import read_inputs
 from ..summary import Summary, read_summary
-from . import advice, checks, verdict
+from ..warning_log import MODEL_WARNING
+from . import advice, convergence, verdict
 from .blocks import Block, Picture, Section, Table, Text
 from .selection import MOST_SHOWN, shown_inputs
 
@@ -38,7 +39,7 @@ LEAST_ERROR = 2e-4  # that is given for a share, which then has four decimals
 
 def load_results(study: str) -> tuple[Run, Summary]:
     """For a report notebook: the results in the current folder."""
-    with warnings.catch_warnings(action="ignore"):  # the summary has them
+    with silenced():  # The summary has any warnings about the inputs already.
         inputs = read_inputs(Path(study))
     return Run.load("run.npz", inputs), read_summary(Path())
 
@@ -53,8 +54,8 @@ class Report:
         run, summary = self.run, self.summary
         headline, *figures = verdict.verdict(run, summary)
         warned = [
-            f"The model's own code said: {text}" if text in summary.model_warnings else f"{text}."
-            for text in verdict.doubts(summary)
+            f"The model's own code said: {message}" if code == MODEL_WARNING else f"{message}."
+            for code, _, message in verdict.doubts(summary)
         ]
         return Section(
             summary.title,
@@ -69,7 +70,7 @@ class Report:
     def inputs(self) -> Section:
         links = [f"{link}." for link in dependence(self.run.inputs)]
         lead = "These inputs depend on each other, and all others are independent:"
-        groups = [f"The group {name} holds {listing(own, FEW)}." for name, own in self.summary.groups.items()]
+        groups = [f"The group {name} holds {listing(own, MOST_LISTED)}." for name, own in self.summary.groups.items()]
         return Section(
             "The inputs, as they were understood",
             Table(self._inputs_table(), "figures inputs"),
@@ -171,30 +172,39 @@ class Report:
             "Failure in pictures",
             Text([curves]),
             Picture.of(
-                lambda: plots.plot_failure_probability(run, names[:MOST_CURVES]), "failure_probability.png", curves
+                lambda: plots.draw_failure_probability(self._failures, names[:MOST_CURVES]),
+                "failure_probability.png",
+                curves,
             ),
             Text([scatter]),
-            Picture.of(lambda: plots.plot_failure_samples(run, names[:MOST_SCATTERED]), "failure_samples.png", scatter),
+            Picture.of(
+                lambda: plots.draw_failure_samples(self._failures, names[:MOST_SCATTERED]),
+                "failure_samples.png",
+                scatter,
+            ),
             self._notes([lacking] if undrawn else []),
         )
 
     def convergence(self) -> Section:
-        run, levels = self.run, checks.levels_table(self.run)
+        run, levels = self.run, convergence.levels_table(self.run)
         history = "The failure probability against the model calls"
         return Section(
             "How the run converged",
-            Text([" ".join(checks.effort(run, self.summary, self._failures))]),
-            Text([f"{without_folders(note)}." for note in run.notes], "ul"),
+            Text([" ".join(convergence.effort(run, self.summary, self._failures))]),
+            Text([f"{note}." for note in run.notes], "ul"),
             None if levels is None else Table(levels),
             Picture.of(lambda: plots.plot_learning(run), "learning.png", history) if run.history else None,
         )
 
     def checks(self) -> Section:
-        result = "Whatever these checks found stands under Warnings, or beside the result that it concerns."
+        passed = [f"{message}." for message in messages(self.summary.diagnostics, "passed")]
+        lead = "These checks were passed:" if passed else "No passed check is recorded with these results."
+        result = "What the other checks found stands under Warnings, or beside the result that it concerns."
         unchecked = "Not checked: whether the model and the distributions describe the real system."
         return Section(
             "What was checked",
-            Text(list(checks.checks(self.run, self.summary)), "ul"),
+            Text([lead]),
+            Text(passed, "ul"),
             Text([result if verdict.doubts(self.summary) else "Warnings: None.", unchecked]),
         )
 
@@ -226,9 +236,8 @@ class Report:
 
     def _notes(self, notes: Iterable[str]) -> Text:
         """Those that do not stand elsewhere in the report."""
-        elsewhere = {*verdict.doubts(self.summary), *self.run.notes, *self.run.doubts}
-        own = [in_study_words(note) for note in notes]
-        return Text([f"{without_folders(note)}." for note in own if note not in elsewhere], look="note")
+        elsewhere = {diagnostic.message for diagnostic in (*verdict.doubts(self.summary), *self.run.diagnostics)}
+        return Text([f"{note}." for note in notes if note not in elsewhere], look="note")
 
     def _inputs_table(self) -> pd.DataFrame:
         """The inputs of a group share a row where they are alike."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...sensitivity.failures import Failures, input_shifts
-from ...sensitivity.indices import Index
+from ...core.index import Index
+from ...indices.failures import Failures, input_shifts
 
 MOST_SHOWN = 12  # inputs, which fit on half a page
 LEAST_SHIFT = 0.15  # standard deviations by which failure must move an input of a group, for it to be named

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..._common import listing
-from ..._rounding import roughly, rounded, with_limits
+from ...core.common import listing
+from ...core.diagnostics import Diagnostic, of_severity
+from ...core.display.rounding import roughly, rounded, with_limits
+from ...core.index import Index
+from ...core.run import Run
+from ...indices.sobol import LEFT_OUT
 from ...inputs.base import marginals_of
 from ...inputs.description import inputs_table
 from ...inputs.moments import is_altered, stated_moments
-from ...sampling.run import Run
-from ...sensitivity.indices import Index
-from ...sensitivity.sobol import LEFT_OUT
 from ..reading import reading
 from ..summary import Summary
 from .selection import clear
@@ -63,9 +64,9 @@ def verdict(run: Run, summary: Summary) -> list[str]:
     return [f"{headline}{caveat}.", figures, aim]
 
 
-def doubts(summary: Summary) -> list[str]:
-    """The warnings that bear on the numbers."""
-    return [warning for warning in summary.warnings if not warning.startswith(LEFT_OUT)]
+def doubts(summary: Summary) -> list[Diagnostic]:
+    """Return the warnings that cast doubt on the numbers."""
+    return [warning for warning in of_severity(summary.diagnostics, "warning") if warning.code != LEFT_OUT]
 
 
 def main_points(run: Run, summary: Summary, described: pd.DataFrame) -> list[str]:

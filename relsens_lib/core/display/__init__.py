@@ -1,0 +1,1 @@
+"""How results look: rounding, colours, fonts and the bar chart of indices."""

@@ -1,0 +1,159 @@
+"""The result of every estimator."""
+
+import html
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .diagnostics import Diagnostic, messages
+from .display.bars import draw_indices
+from .display.rounding import with_error
+from .index import Index
+from .old_arguments import accepts_old_arguments, uncoded, update_indices_arguments
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A share that lies less than this outside [0, 1] does so by rounding.
+_ROUNDING = 1e-12
+_NOT_CLIPPED = Diagnostic.note(
+    "not_clipped",
+    "A slightly negative estimate (or one above 1) is sampling noise about a true value near 0 (or 1). "
+    "It is not clipped, since that would bias it",
+)
+
+
+@accepts_old_arguments(update_indices_arguments)
+@dataclass(frozen=True, repr=False)
+class Indices:
+    """Sensitivity measures with 95% intervals. ``indices["P", "ST"]`` is the one of kind ``ST`` for the input P.
+
+    The first five kinds are shares of the variance of the failure indicator.
+
+    ``S``
+        The share that the input explains alone, with its effect through correlated inputs.
+    ``ST``
+        The share that involves the input, with its interactions and its effect through correlated inputs.
+    ``S_ind``, ``ST_ind``
+        The same two shares for the part of the input that the other inputs cannot predict.
+    ``Shapley``
+        The input's fair share. These add up to 1.
+    ``mean``, ``std``
+        The elasticity of pf to the input's mean or standard deviation.
+    ``EVPPI``
+        The value of knowing the input before a decision.
+
+    Attributes
+    ----------
+    rows : tuple
+        Each has ``input``, ``kind``, ``estimate``, ``low`` and ``high``.
+    method : str
+        The estimator's name.
+    calls : int
+        The model calls that the estimator made itself.
+    diagnostics : tuple of Diagnostic
+        The run's warnings, and what each check of its samples and of these indices found.
+
+    Examples
+    --------
+    >>> import relsens_lib as rs
+    >>> column = rs.examples.short_column()
+    >>> run = rs.cross_entropy(column.limit_state, column.inputs, n=2000, rng=0)
+    >>> indices = rs.sobol_indices(run)
+    >>> indices.order()[:2], indices["Y", "S"].low > 0.1
+    (['Y', 'P'], True)
+    """
+
+    rows: tuple[Index, ...]
+    method: str
+    calls: int = 0
+    diagnostics: tuple[Diagnostic, ...] = ()
+
+    def __post_init__(self) -> None:
+        diagnostics = self.diagnostics
+        if all(isinstance(diagnostic, str) for diagnostic in diagnostics):
+            # Before 0.3, the fourth argument held plain texts.
+            diagnostics = uncoded(map(str, diagnostics), "note")
+        # This note follows from the rows alone, so a copy with other rows must not inherit it.
+        diagnostics = tuple(diagnostic for diagnostic in diagnostics if diagnostic.code != _NOT_CLIPPED.code)
+        if any(map(_is_outside_by_noise, self.rows)):
+            diagnostics += (_NOT_CLIPPED,)
+        object.__setattr__(self, "diagnostics", diagnostics)
+
+    def __getitem__(self, key: tuple[str, str]) -> Index:
+        return {(row.input, row.kind): row for row in self.rows}[key]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The messages of the notes and warnings in ``diagnostics``."""
+        return messages(self.diagnostics, "note", "warning")
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """The same as ``notes``, without the one on estimates just outside [0, 1]."""
+        return messages((own for own in self.diagnostics if own != _NOT_CLIPPED), "note", "warning")
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row per index, with the columns input, kind, estimate, low and high."""
+        return pd.DataFrame(self.rows, columns=Index._fields)
+
+    def ranked(self, kind: str) -> list[Index]:
+        """Return the indices of one kind, the largest in size first."""
+        return sorted((row for row in self.rows if row.kind == kind), key=lambda row: -row.magnitude)
+
+    def order(self) -> list[str]:
+        """Return the inputs, ranked by the first kind of index. Any that lack that kind come last."""
+        ranked = self.ranked(self.rows[0].kind) if self.rows else []
+        return list(dict.fromkeys(row.input for row in (*ranked, *self.rows)))
+
+    def plot(self, ax: "Axes | None" = None, *, sort: bool = False) -> "Axes":
+        """Draw the indices as bars with their intervals. Of many inputs, the twelve largest are shown.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+        sort : bool
+            Whether the inputs are ranked, or stay in their own order.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        if not self.rows:
+            raise ValueError(f"There is nothing to draw. {'. '.join(self.notes)}")
+        names = self.order() if sort else list(dict.fromkeys(row.input for row in self.rows))
+        return draw_indices(self.rows, names, ax)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._heading(), self._table().to_string(), *(f"Note: {note}." for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p><em>Note: {html.escape(note)}.</em></p>" for note in self.notes)
+        table = self._table().to_html(border=0, classes="tex2jax_ignore mathjax_ignore")
+        return f"<p>{html.escape(self._heading())}</p>{table}{notes}"
+
+    def _heading(self) -> str:
+        intervals = "" if all(np.isnan(row.low) for row in self.rows) else ", with 95% intervals"
+        return f"Indices by {self.method}{intervals} ({self.calls:,} model calls of their own)"
+
+    def _table(self) -> pd.DataFrame:
+        cells: dict[str, dict[str, str]] = {}
+        for row in self.rows:
+            cells.setdefault(row.input, {})[row.kind] = _cell(row)
+        return pd.DataFrame.from_dict(cells, orient="index").reindex(list(cells)).fillna("left out")
+
+
+def _is_outside_by_noise(row: Index) -> bool:
+    """Tell whether a share lies outside [0, 1], by less than the width of its interval."""
+    distance_outside = max(-row.estimate, row.estimate - 1)
+    return row.is_share and _ROUNDING < distance_outside < row.high - row.low
+
+
+def _cell(row: Index) -> str:
+    if not row.is_share:
+        return with_error(row.estimate, row.low, row.high)
+    error = "" if np.isnan(row.low) else f" ± {(row.high - row.low) / 2:.4f}"
+    return f"{row.estimate:z.4f}{error}"

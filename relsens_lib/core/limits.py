@@ -1,0 +1,39 @@
+"""How many points and samples the library accepts, and how many it needs."""
+
+from collections.abc import Iterator
+
+# The upper limits lie well above any real use, and below a typing error such as 1e12.
+# Monte Carlo keeps only the failures, so its limit is time: this many calls take hours with the cheapest model.
+MOST_CALLS = 10**10
+# A level of a sampler may have this many points, and a run this many failure samples.
+MOST_POINTS = 10**7
+# An array of points may hold this many numbers, which take 1.6 GB.
+MOST_VALUES = 2 * 10**8
+
+# A level needs this many points, so that the tenth of them that leads on to the next level is still a sample.
+FEWEST_POINTS = 100
+# With fewer failure samples than this, not even the error of a mean is close to normal.
+FEWEST_SAMPLES = 30
+# With fewer effective failure samples than this, the 95% intervals of the indices cover less than 90% of the time.
+FEWEST_EFFECTIVE_SAMPLES = 200
+# A run is unreliable if its effective sample size is below this share of its failure samples. A sound sampler reaches
+# ten times this share.
+LEAST_EFFECTIVE_SHARE = 0.02
+# Failure samples alone can resolve a density in at most this many dimensions.
+MOST_DIMENSIONS = 4
+
+# A batch of points holds about this many numbers, which fit into the processor's cache.
+_VALUES_PER_BATCH = 100_000
+# A batch has at least this many points, so that the overhead of a model call does not count.
+_FEWEST_PER_BATCH = 2000
+
+
+def most_points(d: int) -> int:
+    """Return how many points a level, or how many failure samples a run, may have if there are ``d`` inputs."""
+    return min(MOST_POINTS, MOST_VALUES // d)
+
+
+def batches(n: int, d: int) -> Iterator[int]:
+    """Split ``n`` points with ``d`` inputs into batches, and yield the size of each."""
+    size = max(_FEWEST_PER_BATCH, _VALUES_PER_BATCH // d)
+    return (min(size, n - start) for start in range(0, n, size))

@@ -1,0 +1,1 @@
+"""What to do about a failure: where it begins, what to change, and what is worth measuring."""

@@ -1,0 +1,1 @@
+"""Our estimators of the Sobol' indices and Shapley effects, and the indices of an ordinary output."""

@@ -1,0 +1,1 @@
+"""The search for ways to fail that a sampler has missed."""

@@ -1,1 +1,0 @@
-"""Sensitivity indices of the failure indicator. The mathematics that they share is in ``estimate``."""

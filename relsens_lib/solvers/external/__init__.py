@@ -1,0 +1,1 @@
+"""Running another program as the model."""

@@ -1,0 +1,1 @@
+"""The file that stores each model call, so that none is made twice."""

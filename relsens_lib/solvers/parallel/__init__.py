@@ -1,0 +1,1 @@
+"""Sharing model calls among workers."""

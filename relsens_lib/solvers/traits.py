@@ -1,0 +1,86 @@
+"""What a Model needs to know about the function that it calls, and the checks that follow from that."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from ..core.common import Array, listing
+from ..core.diagnostics import Diagnostic
+from .external.deck import Deck
+
+# A program's number formats are tried at this many points, which reach out to about three standard deviations.
+FORMAT_PROBES = 512
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What a function takes and gives, and how it must be called. The defaults describe a plain Python function.
+
+    Attributes
+    ----------
+    vectorized : bool
+        False if it takes one point at a time.
+    identity : str
+        A text that changes whenever its answers may change. A journal refuses a model with another identity.
+    input_names, output_names, modes : tuple of str
+        The names of what it takes, and of the outputs or margins that it gives, as far as it knows them.
+    constants : mapping
+        Numbers by name that a failure criterion may use.
+    first_call_alone : bool
+        Whether the workers wait for one good call before they all start, so that a wrong set-up costs one call.
+    deck : Deck or None
+        The input files that it fills in, if it is an external program.
+    """
+
+    vectorized: bool = True
+    identity: str = ""
+    input_names: tuple[str, ...] = ()
+    output_names: tuple[str, ...] = ()
+    modes: tuple[str, ...] = ()
+    constants: Mapping[str, float] = field(default_factory=dict)
+    first_call_alone: bool = False
+    deck: Deck | None = None
+
+
+@runtime_checkable
+class Solver(Protocol):
+    """A function that describes itself, such as an external program or the model of a study."""
+
+    @property
+    def traits(self) -> Traits:
+        """What it takes and gives."""
+
+    def __call__(self, x: Any) -> Any:
+        """Return the margins or the outputs at ``x``."""
+
+
+def traits_of(function: Callable[..., Any]) -> Traits:
+    """Return the traits of a solver, or those of a plain function.
+
+    A plain function may have the attribute ``identity``. A journal that was written under one can only be opened
+    under the same.
+    """
+    if isinstance(function, Solver) and isinstance(function.traits, Traits):
+        return function.traits
+    return Traits(identity=getattr(function, "identity", ""))
+
+
+def check_formats(traits: Traits, make_points: Callable[[], Array]) -> Iterator[Diagnostic]:
+    """Try a program's number formats on some points. These are only made if it has any formats."""
+    if traits.deck and any(field.format for field in traits.deck.fields):
+        x = make_points()
+        values = dict(zip(traits.input_names, x.T, strict=True))
+        values |= {name: np.full(len(x), constant) for name, constant in traits.constants.items()}
+        yield from traits.deck.check_formats(values)
+
+
+def check_unused(names: Sequence[str], used: set[str]) -> Iterator[Diagnostic]:
+    """Warn of inputs and constants that neither a template nor the failure criterion uses."""
+    if unused := [name for name in names if name not in used]:
+        yield Diagnostic.warning(
+            "unused_input",
+            f"Nothing uses {listing(unused)}: neither a field of a template nor the failure criterion. If failure "
+            "depends on it, say so in the criterion",
+        )

@@ -1,0 +1,38 @@
+"""Collecting the warnings that arise during a study, for the terminal and for the report."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..core.diagnostics import UNCODED, Diagnostic, ReliabilityWarning, quote, sending_warnings_to
+
+# This is the code of a warning that the user's own model gave.
+MODEL_WARNING = "model_warning"
+
+
+@contextmanager
+def logging_warnings(announce: Callable[[str], None] | None, *folders: Path) -> Iterator[list[Diagnostic]]:
+    """Collect each distinct warning in a list, and ``announce`` its message as it arises.
+
+    The library's warnings arrive as records. The model's own are Python warnings, so these are intercepted. Their
+    paths are cut short, for which ``folders`` names the study's folders.
+    """
+    log: list[Diagnostic] = []
+
+    def record(warning: Diagnostic) -> None:
+        if all(warning.message != earlier.message for earlier in log):
+            log.append(warning)
+            if announce:
+                announce(warning.message)
+
+    def intercept(message: Warning | str, category: type[Warning], *location: Any) -> None:
+        if issubclass(category, RuntimeWarning | UserWarning):
+            # The model may itself use this library on a worker, from where a warning comes back as plain text.
+            code = UNCODED if category is ReliabilityWarning else MODEL_WARNING
+            record(Diagnostic.warning(code, quote(message, *folders)))
+
+    with sending_warnings_to(record), warnings.catch_warnings(action="default"):
+        warnings.showwarning = intercept  # type: ignore[assignment]
+        yield log
