@@ -20,12 +20,12 @@
 # %%
 import numpy as np
 import pandas as pd
-from relsens_lib.sensitivity import cloud, pairs
 from scipy import special, stats
 from scipy.spatial import KDTree
 
 import relsens_lib as rs
 from relsens_lib.compendium import illustrations, open_notebook, tables
+from relsens_lib.indices import cloud, pairs
 
 # %% tags=["parameters"]
 beta = 2.5  # distance of the failure domain from the origin
@@ -172,7 +172,7 @@ book.claim(totals.loc["X3", "the paper's"] > 0.05)
 #
 # We had to choose a radius and an exponent, our samples were independent, and we got no error bar.
 # This section mends all four, and so arrives at `rs.sobol_indices`, digit for digit.
-# The library's files `pairs.py`, `cloud.py` and `bins.py` follow it, and [the methods](../docs/methods.md#tuning-constants) show what each constant buys.
+# The library's files `pairs.py`, `cloud.py` and `bins.py` follow it, and say beside each constant why it has its value.
 #
 # ### The statistic
 #

@@ -22,13 +22,13 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from relsens_lib.sensitivity.failures import Failures
-from relsens_lib.sensitivity.kde import kde
-from relsens_lib.sensitivity.pairs import pairs
 
 import relsens_lib as rs
 from relsens_lib.compendium import figures, open_notebook, tables
 from relsens_lib.examples.problems import Problem
+from relsens_lib.indices.failures import Failures
+from relsens_lib.indices.kde import kde
+from relsens_lib.indices.pairs import pairs
 from relsens_lib.paper.estimator import closed_index
 
 # %% tags=["parameters"]

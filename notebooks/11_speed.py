@@ -119,7 +119,7 @@ timings.drop(columns="machine").fillna("").set_index("work")
 # `pairs` finds a few dozen neighbours of each sample with a tree, and `kde` smooths a grid, so both grow about linearly with $n$.
 # They also share the indices among up to four threads, while SciPy's estimate runs in one.
 # The first row falls short of our aim.
-# Half of its time is the tree's search for pairs, and fewer neighbours would [cost accuracy](../docs/methods.md#tuning-constants).
+# Half of its time is the tree's search for pairs, and fewer neighbours would cost accuracy.
 #
 # **Samplers.**
 # Both libraries call the same vectorised Python function, and OpenTURNS gets whichever of three block sizes suits it best.

@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
+from papermill.translators import PythonTranslator
 
-from relsens_lib.compendium.notebook import Notebook
+from relsens_lib.compendium.__main__ import main
+from relsens_lib.compendium.notebook import Notebook, open_notebook
 from relsens_lib.compendium.parameters import checked, published_parameters
 from relsens_lib.compendium.runner import READS_FROM
 
@@ -116,23 +118,17 @@ def test_a_claim_must_be_true_of_something(capsys):
     assert "does not hold" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(
-    ("name", "damage"),
-    [
-        ("00_start", "cloud.NEIGHBOURS = 50"),
-        ("02_transformations", "illustrations.FAILED = 'blue'"),
-    ],
-    ids=["fewer neighbours", "another picture"],
-)
-def test_nbval_notices(tmp_path, name, damage):
-    notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4)
+@pytest.mark.slow
+def test_nbval_notices_another_number_and_another_picture(tmp_path):
+    notebook = nbformat.read(ROOT / "notebooks/00_start.ipynb", 4)
     imports = next(cell for cell in notebook.cells if cell.cell_type == "code")
-    imports.source += f"\nfrom relsens_lib.sensitivity import cloud\n{damage}"
+    imports.source += "\nrs.indices.cloud.NEIGHBOURS = 50\nrs.core.display.style.KIND_COLOURS['S'] = 'red'"
     nbformat.write(notebook, tmp_path / "damaged.ipynb")
     shutil.copy(ROOT / "conftest.py", tmp_path)
-    command = [sys.executable, "-m", "pytest", "-xq", "--nbval", "--nbval-current-env", "damaged.ipynb"]
+    command = [sys.executable, "-m", "pytest", "-q", "--maxfail=2", "--nbval", "--nbval-current-env", "damaged.ipynb"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert re.search("Cell outputs differ|is not the one it draws", done.stdout), done.stdout
+    assert "Cell outputs differ" in done.stdout, done.stdout
+    assert "is not the one it draws" in done.stdout, done.stdout
 
 
 def test_parameters_are_checked():
@@ -145,6 +141,7 @@ def test_parameters_are_checked():
             checked(values, published)
 
 
+@pytest.mark.slow
 def test_a_papermill_rerun_from_nothing_leaves_the_published_files_alone(tmp_path, monkeypatch):
     def papermill(*settings):
         command = [sys.executable, "-m", "papermill", str(ROOT / "notebooks/04_nonlinear_function.ipynb"), "out.ipynb"]
@@ -153,9 +150,8 @@ def test_a_papermill_rerun_from_nothing_leaves_the_published_files_alone(tmp_pat
     monkeypatch.delenv("RELSENS_CHECK")
     monkeypatch.setenv("JUPYTER_PATH", f"{sys.prefix}/share/jupyter")
     shutil.copytree(ROOT / "data/published", tmp_path / "data/published")
-    assert "no parameter 'rnus'. Did you mean 'runs'" in papermill("-p", "rnus", "3").stderr
     small = ["-p", "runs", "3", "-p", "replicates", "2", "-p", "n_level", "1e3", "-y", "n_monte_carlo: 1e5"]
-    done = papermill(*small, "-p", "margin", "36")
+    done = papermill(*small, "-p", "margin", "36", "-p", "workers", "1")
     assert done.returncode == 0, done.stderr
     assert sorted(path.name for path in (tmp_path / "data").iterdir()) == ["published", "reruns"]
     assert not (tmp_path / "figures").exists()
@@ -164,11 +160,17 @@ def test_a_papermill_rerun_from_nothing_leaves_the_published_files_alone(tmp_pat
     assert table.with_name("fig3_nonlinear_function.pdf").exists()
 
 
-def test_our_runner_refuses_a_misspelt_parameter():
-    done = subprocess.run(
-        [sys.executable, "-m", "relsens_lib.compendium", "05", "rnus=3"], capture_output=True, text=True
-    )
-    assert (done.returncode, done.stderr.strip()) == (1, "This notebook has no parameter 'rnus'. Did you mean 'runs'?")
+def test_our_runner_refuses_a_misspelt_parameter(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["compendium", "05", "rnus=3"])
+    with pytest.raises(SystemExit, match="This notebook has no parameter 'rnus'. Did you mean 'runs'"):
+        main()
+
+
+def test_a_misspelt_parameter_that_papermill_injects_is_refused():
+    name = "04_nonlinear_function"
+    cell = PythonTranslator.codify({"rnus": 3})
+    with pytest.raises(ValueError, match="no parameter 'rnus'. Did you mean 'runs'"):
+        open_notebook(name, published_parameters(name) | {"rnus": 3, "In": [cell]})
 
 
 def test_an_edited_table_is_noticed():

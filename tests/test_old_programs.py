@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from helpers import Counted
 
 import relsens_lib as rs
@@ -36,6 +37,7 @@ assert relsens_lib.sensitivity.cloud is relsens_lib.indices.cloud
 """
 
 
+@pytest.mark.slow
 def test_each_import_that_was_shown_works_in_a_fresh_process():
     done = subprocess.run([sys.executable, "-c", SHOWN_IMPORTS], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

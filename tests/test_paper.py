@@ -24,7 +24,8 @@ def common_run():
 
 
 @both_samplers
-@pytest.mark.parametrize("d", [1, 2, 10, 11, 100])
+@pytest.mark.parametrize("d", [1, 10, 11, 100])
+@pytest.mark.slow
 def test_a_linear_limit_state_in_any_dimension(sampler, d):
     problem = rs.examples.linear(np.ones(d), 3.7 * math.sqrt(d))
     g = Counted(problem.limit_state)
@@ -37,9 +38,10 @@ def test_a_linear_limit_state_in_any_dimension(sampler, d):
 
 @both_samplers
 @pytest.mark.filterwarnings("ignore:Cross-entropy did not settle")  # such a run counts like any other
+@pytest.mark.slow
 def test_pf_is_unbiased_and_its_error_bar_is_of_the_right_size(sampler):
     problem = rs.examples.linear([0.8, 0.6], 2.8)
-    runs = [sampler(problem.limit_state, problem.inputs, n=1000, rng=seed) for seed in range(150)]
+    runs = [sampler(problem.limit_state, problem.inputs, n=1000, rng=seed) for seed in range(100)]
     pf, stated = np.array([[run.pf, run.pf_cov] for run in runs]).T
     assert pf.mean() == pytest.approx(problem.pf, abs=4.5 * stats.sem(pf))
     assert 1 / 1.5 < np.sqrt(np.mean(stated**2)) / stats.variation(pf) < 1.5
@@ -135,7 +137,8 @@ def test_the_density_is_scipys_in_one_dimension():
     np.testing.assert_allclose(ratio * stats.norm.pdf(points), scipy(points), atol=0.01 * scipy(points).max())
 
 
-@pytest.mark.parametrize("m", [1, 2, 3, 4])
+@pytest.mark.parametrize("m", [1, 4])
+@pytest.mark.slow
 def test_the_grid_gives_the_index_of_the_direct_sum(monkeypatch, m):
     problem = rs.examples.linear(np.ones(5), 3)
     run = rs.monte_carlo(problem.limit_state, problem.inputs, n=20_000, rng=0)

@@ -3,9 +3,11 @@ import re
 import subprocess
 import sys
 import tomllib
+from functools import cache
 from importlib import metadata
 from importlib.util import resolve_name
 
+import pytest
 import yaml
 from helpers import ROOT
 from packaging.requirements import Requirement
@@ -22,8 +24,10 @@ LAYERS = [
 BASICS = {"core.common", "core.diagnostics", "core.silence"}
 
 
+@cache
 def library_imports():
     """Each module of a package, with each module of the library that it imports, both as in "core.run"."""
+    pairs = []
     for path in set((ROOT / "relsens_lib").rglob("*.py")) - set((ROOT / "relsens_lib").glob("study/templates/**/*")):
         parts = path.relative_to(ROOT).with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -35,8 +39,9 @@ def library_imports():
             else:
                 continue
             for target in targets:
-                if parts[1] in LAYERS and target.startswith("relsens_lib") and target != "relsens_lib._version":
-                    yield ".".join(parts[1:]), target.removeprefix("relsens_lib.")
+                if parts[1] in LAYERS and target.startswith("relsens_lib") and not target.startswith("relsens_lib._"):
+                    pairs.append((".".join(parts[1:]), target.removeprefix("relsens_lib.")))
+    return pairs
 
 
 def package(module):
@@ -81,6 +86,7 @@ def test_imports_point_one_way():
             assert package(target) in LAYERS[: LAYERS.index(package(module)) + 1], f"{module} imports {target}"
 
 
+@pytest.mark.slow
 def test_the_book_builds_with_sound_links_and_local_mathematics(tmp_path):
     command = [sys.executable, "-m", "sphinx", "-q", "-W", "-c", "docs", ".", str(tmp_path)]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

@@ -24,14 +24,15 @@ def probability(rng, n, sampler=rs.monte_carlo):
 
 
 def study(seed=1, **arguments):
-    return store.Study(probability, {"n": 5000} | arguments, seed)
+    return store.Experiment(probability, {"n": 5000} | arguments, seed)
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_and_workers_change_nothing(tmp_path):
     def in_page(rng):
         return pd.DataFrame({"kind": ["a", "b"], "value": rng.random(2), "calls": 7})
 
-    own = store.Study(in_page, {}, 5)
+    own = store.Experiment(in_page, {}, 5)
     whole = store.repeat(own, 4, [tmp_path], 1)
     path = tmp_path / own.file_name
     text = path.read_text()
@@ -115,11 +116,11 @@ def test_a_rerun_survives_another_that_takes_over_its_file(tmp_path):
             path.unlink()
         return pd.DataFrame({"value": [rng.random()]})
 
-    assert list(store.repeat(store.Study(overtaken, {}, 1), 3, [tmp_path], 1)["run"]) == [0, 1, 2]
+    assert list(store.repeat(store.Experiment(overtaken, {}, 1), 3, [tmp_path], 1)["run"]) == [0, 1, 2]
 
 
 def test_warnings_and_wrong_results_reach_the_reader(tmp_path, capsys):
     assert store.repeat(study(n=200), 2, [tmp_path], 1)["warned"].all()
     assert "2 of 2 runs of probability gave a warning, such as: Only" in capsys.readouterr().out
     with pytest.raises(ValueError, match="must return a data frame"):
-        store.repeat(store.Study(np.random.Generator.random, {}, 1), 2, [tmp_path], 1)
+        store.repeat(store.Experiment(np.random.Generator.random, {}, 1), 2, [tmp_path], 1)

@@ -6,30 +6,32 @@ from pathlib import Path
 
 from .benchmarks import measure
 from .parameters import repository
-from .runner import notebook, paper
+from .runner import run_all_notebooks, run_notebook
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m relsens_lib.compendium")
     parser.add_argument("target", help="paper, studies, bench, or a notebook's name or number")
     parser.add_argument("settings", nargs="*", metavar="name=value", help="a notebook's parameters")
-    options, root = parser.parse_args(), repository()
+    options = parser.parse_args()
+    root = repository()
     if options.target in ("paper", "studies", "bench") and options.settings:
         parser.error(f"{options.target} takes no parameters")
     if options.target in ("paper", "studies"):
-        return paper(root, every_study=options.target == "studies")
+        return run_all_notebooks(root, every_study=options.target == "studies")
     if options.target == "bench":
         table = measure()
         table.to_csv(root / "data/benchmarks.csv", index=False, float_format="%.3g", lineterminator="\n")
         print(table.drop(columns="machine").to_string(index=False, float_format="{:.3g}".format))
         options.target = "11"
     start = Path(options.target).stem
-    pattern = f"{start}_*.py" if start.isdigit() else f"{start}*.py"  # 03 is not short for 03b
+    # A number must match in full, so that 03 does not also name 03b.
+    pattern = f"{start}_*.py" if start.isdigit() else f"{start}*.py"
     sources = sorted((root / "notebooks").glob(pattern))
     if len(sources) != 1:
         parser.error(f"{options.target!r} does not name exactly one notebook")
     try:
-        notebook(sources[0], options.settings)
+        run_notebook(sources[0], options.settings)
     except ValueError as error:
         sys.exit(str(error))
 

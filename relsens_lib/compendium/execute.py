@@ -13,11 +13,12 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbformat import NotebookNode
 
-LONGEST_SOCKET = 90  # characters of a path; the system allows about 104, and Jupyter adds a number
+# The path of a socket may have this many characters. The system allows about 104, and Jupyter appends a number.
+LONGEST_SOCKET = 90
 
 
-class _OwnKernel(AsyncKernelManager):
-    """With no kernel folders to search, Jupyter falls back on ipykernel in ``sys.executable``."""
+class _ThisPythonKernel(AsyncKernelManager):
+    """A kernel in this very interpreter. With no folders of kernels to search, Jupyter falls back on that."""
 
     def __init__(self, **options: Any) -> None:
         sockets = os.path.join(tempfile.gettempdir(), f"relsens-{secrets.token_hex(4)}")
@@ -38,19 +39,26 @@ def execute(source: Path, parameters: dict[str, Any], cwd: Path) -> NotebookNode
     notebook = jupytext.read(source)
     metadata = dict(notebook.metadata)
     notebook = papermill.execute_notebook(
-        notebook, None, parameters, kernel_name="python3", cwd=cwd, progress_bar=False, kernel_manager_class=_OwnKernel
+        notebook,
+        None,
+        parameters,
+        kernel_name="python3",
+        cwd=cwd,
+        progress_bar=False,
+        kernel_manager_class=_ThisPythonKernel,
     )
+    # papermill records times and paths in the metadata, so that is replaced.
     notebook.metadata = NotebookNode(metadata | {"language_info": {"name": "python", "pygments_lexer": "ipython3"}})
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"
         if cell.cell_type == "code":
-            cell.outputs = _joined(cell.outputs)
+            cell.outputs = _join_printed_text(cell.outputs)
         cell.metadata = NotebookNode({"tags": cell.metadata.tags} if cell.metadata.get("tags") else {})
     return notebook
 
 
-def _joined(outputs: list[NotebookNode]) -> list[NotebookNode]:
-    """The outputs with adjacent printed text in one piece. Where the kernel cuts it depends on the timing."""
+def _join_printed_text(outputs: list[NotebookNode]) -> list[NotebookNode]:
+    """Join adjacent pieces of printed text, since where the kernel cuts it depends on the timing."""
     joined: list[NotebookNode] = []
     for output in outputs:
         if joined and output.output_type == "stream" and output.name == joined[-1].get("name"):

@@ -1,7 +1,7 @@
-"""What a study depends on, as plain data that is the same on every machine.
+"""Describing all that an experiment depends on, as plain data that is the same on every machine.
 
-The page's own functions are followed through their source and the names that they use. Those of libraries are known
-by name alone; the store notices a change in them by recomputing a run.
+A function of the notebook is described by its source and by the values of the names that it uses. A function of a
+library is described by its name alone. If such a function changes, the store notices that by recomputing a run.
 """
 
 import dis
@@ -15,40 +15,40 @@ import numpy as np
 import pandas as pd
 from scipy.stats.distributions import rv_frozen
 
+from .._old_paths import MOVED
 from ..core.run_file import probe
 from ..inputs.base import Inputs
 
-# A stored study's file is named after its description, which names the modules of the functions that it uses. These
-# modules have moved since, and keep their former names here so that the stored runs are still found.
-_FORMER_MODULES = {
-    "relsens_lib.paper.pick_freeze": "relsens_lib.sensitivity.pick_freeze",
-    **{
-        f"relsens_lib.indices.{name}": f"relsens_lib.sensitivity.{name}"
-        for name in ("failures", "kde", "pairs", "sobol")
-    },
-}
+# The file of a stored experiment is named after its description, which has the modules of the functions that it uses.
+# These modules have moved. They keep their former names here, so that the stored runs are still found.
+_FORMER_NAMES = {f"relsens_lib.{new}": f"relsens_lib.sensitivity.{old}" for old, new in MOVED.items()}
 
 
 def released_module(named: Any) -> str:
-    """Return the name under which stored studies know the module of a function or class."""
-    return _FORMER_MODULES.get(named.__module__, named.__module__)
+    """Return the name under which stored experiments know the module of a function or class."""
+    return _FORMER_NAMES.get(named.__module__, named.__module__)
 
 
 def describe(value: Any, page: str, within: tuple[int, ...] = ()) -> Any:
-    """``value`` as nested lists of text. ``page`` is the study's module, and ``within`` guards against circles."""
+    """Describe ``value`` as nested lists of text.
+
+    ``page`` is the name of the notebook's module. ``within`` holds the ids of the objects that contain the value, so
+    that a circular reference ends.
+    """
     if id(value) in within:
         return "itself"
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):
-        return f"{value:.9g}"  # the last digits of a computed number may differ between machines
+        # The last digits of a computed number may differ between machines.
+        return f"{value:.9g}"
     if value is None or isinstance(value, bool | int | str | bytes | range | slice):
         return repr(value)
     return [describe(part, page, (*within, id(value))) for part in _parts(value, ("__main__", page))]
 
 
 def _parts(value: Any, pages: tuple[str, ...]) -> list[Any]:
-    """What ``value`` is made of."""
+    """Return the parts that ``value`` consists of."""
     match value:
         case list() | tuple():
             return list(value)
@@ -59,7 +59,8 @@ def _parts(value: Any, pages: tuple[str, ...]) -> list[Any]:
         case pd.DataFrame() | pd.Series():
             return [value.to_dict()]
         case np.ndarray() if value.dtype.kind == "f" and value.ndim == 2:
-            return [value.shape, *(np.sin(np.arange(1, len(value) + 1)) @ value)]  # one mark for each column
+            # A matrix may be large, so each column is reduced to one weighted sum.
+            return [value.shape, *(np.sin(np.arange(1, len(value) + 1)) @ value)]
         case np.ndarray():
             return [value.tolist()]
         case Inputs():
@@ -77,7 +78,9 @@ def _parts(value: Any, pages: tuple[str, ...]) -> list[Any]:
             return [inspect.getsource(value), named, enclosed, value.__defaults__, value.__kwdefaults__]
         case type() if value.__module__ in pages:
             members = vars(value).items()
-            return [(name, own) for name, own in members if not name.startswith("__") or inspect.isfunction(own)]
+            return [
+                (name, member) for name, member in members if not name.startswith("__") or inspect.isfunction(member)
+            ]
         case FunctionType() | type():
             return [released_module(value), value.__qualname__]
         case ModuleType() | np.ufunc():
@@ -88,7 +91,7 @@ def _parts(value: Any, pages: tuple[str, ...]) -> list[Any]:
 
 
 def _global_names(code: CodeType) -> Iterator[str]:
-    """The global names that a function uses, also in the functions and comprehensions inside it."""
+    """Yield the global names that a function uses, also in the functions and comprehensions inside it."""
     for instruction in dis.get_instructions(code):
         if instruction.opname == "LOAD_GLOBAL":
             yield instruction.argval

@@ -19,9 +19,12 @@ from .parameters import checked, published_parameters, repository
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CHECKING = "RELSENS_CHECK"  # if set, nothing is written, and each table and figure is compared with the stored one
-RUNS_FOLDER = "RELSENS_RUNS"  # if set, the one folder in which runs are looked up and stored
-TABLE_TOLERANCE = 2e-5  # relative; the tables have six digits, of which the last may differ between machines
+# If this environment variable is set, nothing is written, and each table and figure is compared with the stored one.
+CHECKING = "RELSENS_CHECK"
+# If this environment variable is set, it names the only folder in which runs are looked up and stored.
+RUNS_FOLDER = "RELSENS_RUNS"
+# A table may differ from the stored one by this relative error, since its sixth digit may depend on the machine.
+TABLE_TOLERANCE = 2e-5
 
 
 def open_notebook(name: str, namespace: dict[str, Any], *, edited: bool = False) -> "Notebook":
@@ -33,9 +36,11 @@ def open_notebook(name: str, namespace: dict[str, Any], *, edited: bool = False)
     import seaborn as sns
 
     published = published_parameters(name)
+    # papermill adds a cell with the given parameters. Its names are read from there, so that a misspelt one is noticed.
     injected = [cell for cell in namespace.get("In", ()) if cell.startswith("# Parameters\n")]
     given = [node.id for cell in injected for node in ast.walk(ast.parse(cell)) if isinstance(node, ast.Name)]
-    namespace.update(values := checked({key: namespace.get(key) for key in (*published, *given)}, published))
+    values = checked({key: namespace.get(key) for key in (*published, *given)}, published)
+    namespace.update(values)
     style = {"figure.dpi": 90, "figure.constrained_layout.use": True, "pdf.fonttype": 42, "grid.color": "0.92"}
     sns.set_theme("paper", "whitegrid", "colorblind", font="DejaVu Sans", font_scale=1.1, rc=style)
     pd.options.display.max_rows = pd.options.display.max_columns = pd.options.display.max_colwidth = 200
@@ -44,16 +49,22 @@ def open_notebook(name: str, namespace: dict[str, Any], *, edited: bool = False)
 
 
 class Notebook:
-    """With the published parameters, output goes to figures/ and data/; with any others, to data/reruns/."""
+    """What a notebook calls ``book``. It repeats experiments, checks claims, and saves figures and tables.
+
+    With the published parameters, output goes to figures/ and data/. With any others, it goes to data/reruns/.
+    """
 
     def __init__(self, name: str, values: dict[str, Any], published: dict[str, Any]) -> None:
-        self.root, self._seed = repository(), values["seed"]
-        self._tested = set[Callable[..., pd.DataFrame]]()
+        self.root = repository()
+        self._seed = values["seed"]
+        self._verified = set[Callable[..., pd.DataFrame]]()
         self._checking = bool(os.environ.get(CHECKING))
         self._workers = None if self._checking else values.get("workers", 1)
+        # The number of workers changes no result, so any number counts as published.
         values = {key: value for key, value in values.items() if key != "workers"}
         self.published = values.items() <= published.items()
-        self._figures, self._tables = self.root / "figures", self.root / "data/tables"
+        self._figures = self.root / "figures"
+        self._tables = self.root / "data/tables"
         self._published_runs = self.root / "data/runs"
         self._runs = [self._published_runs]
         if not self.published:
@@ -75,33 +86,33 @@ class Notebook:
 
         Run k always gets the same random numbers, so studies that share a sampler see the same samples. Stored runs
         are used if the study, its arguments and all that it refers to in the page are as they were. The result gains
-        the columns ``run`` and ``warned``, which says whether the library doubted that run.
+        the columns ``run`` and ``warned``, which says whether that run gave a warning.
         """
-        exact = store.Study(study, arguments, self._seed)
-        return store.repeat(exact, runs, self._runs, self._workers, self._published_runs)
+        experiment = store.Experiment(study, arguments, self._seed)
+        return store.repeat(experiment, runs, self._runs, self._workers, self._published_runs)
 
     def repeat_loosely(self, study: Callable[..., pd.DataFrame], runs: int, /, **arguments: Any) -> pd.DataFrame:
-        """The same for active learning, in which another processor's rounding can lead to other calls.
+        """Do as ``repeat`` does for active learning, in which another processor's rounding can lead to other calls.
 
-        Stored runs are used if the first one, made again, agrees with them within the interval in its last row. A run
-        takes some ten seconds, so a ``study`` that is repeated with other arguments is tested with the first only.
+        The first stored run is made again, and need only agree within the interval in its last row. That takes some
+        ten seconds, so if a ``study`` is repeated with several sets of arguments, only the first set is verified.
         """
-        is_new = study not in self._tested
-        self._tested.add(study)
-        loose = store.Study(study, arguments, self._seed, exact=False, is_tested=is_new)
-        return store.repeat(loose, runs, self._runs, self._workers, self._published_runs)
+        is_new = study not in self._verified
+        self._verified.add(study)
+        experiment = store.Experiment(study, arguments, self._seed, is_exact=False, is_verified=is_new)
+        return store.repeat(experiment, runs, self._runs, self._workers, self._published_runs)
 
     def table(self, name: str) -> pd.DataFrame:
-        """A table that another notebook has saved with its published parameters."""
+        """Read a table that another notebook has saved with its published parameters."""
         path = f"data/tables/{name}.csv"
         return pd.read_csv(repository(holding=path) / path)
 
     def true_values(self, problem: str) -> pd.Series:
-        """The true indices of one of the paper's examples as published, indexed by (input, kind)."""
+        """Read the true indices of one of the paper's examples as published, indexed by (input, kind)."""
         return self.table(f"reference_{problem}").set_index(["input", "kind"])["reference"]
 
     def paper(self, problem: str) -> pd.DataFrame:
-        """The paper's table of calls and coefficients of variation."""
+        """Read the paper's table of calls and coefficients of variation."""
         return pd.read_csv(self.root / f"data/published/{problem}.csv")
 
     def claim(self, *conditions: Any) -> None:
@@ -117,7 +128,9 @@ class Notebook:
             print("With these parameters, the statement above does not hold.")
 
     def save_table(self, table: pd.DataFrame, name: str) -> None:
-        text, path = table.to_csv(index=False, float_format="%.6g", lineterminator="\n"), self._tables / f"{name}.csv"
+        """Write a table as CSV. Under the tests, compare it with the stored one instead."""
+        text = table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
+        path = self._tables / f"{name}.csv"
         if self._checking:
             ours, stored = pd.read_csv(io.StringIO(text)), pd.read_csv(path)
             pd.testing.assert_frame_equal(ours, stored, rtol=TABLE_TOLERANCE, atol=1e-12, obj=path.name)
@@ -125,11 +138,12 @@ class Notebook:
             write_text(path, text)
 
     def save_figure(self, figure: "Figure", name: str) -> None:
+        """Write a figure as PNG and PDF. Under the tests, compare it with the stored one instead."""
         (pictures.check if self._checking else pictures.save)(figure, self._figures / name)
 
 
 def _faults(condition: Any) -> Iterator[str]:
-    """What keeps a condition, or any part of it, from holding."""
+    """Yield the reasons why a condition, or any part of it, does not hold."""
     if isinstance(condition, list | tuple) and condition:
         for part in condition:
             yield from _faults(part)

@@ -8,7 +8,7 @@ from ..core.common import count, number, suggest
 
 
 def repository(holding: str = "data/published/parameters.json") -> Path:
-    """The nearest folder with this file: above the working folder, or else the clone that the package lies in."""
+    """Find the clone that holds this file: at or above the working folder, or else the one that the package is in."""
     for folder in (Path.cwd(), *Path.cwd().parents, Path(__file__).parents[2]):
         if (folder / holding).is_file():
             return folder
@@ -23,7 +23,7 @@ def published_parameters(name: str) -> dict[str, Any]:
 
 
 def checked(values: dict[str, Any], published: dict[str, Any]) -> dict[str, Any]:
-    """Each value in the type of its published counterpart. Numbers may come as text, as YAML makes of 1e-1."""
+    """Convert each value to the type of the published one. A number may come as text, since YAML reads 1e-1 so."""
     result: dict[str, Any] = {}
     for key, value in values.items():
         if key not in published:

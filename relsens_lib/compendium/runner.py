@@ -15,11 +15,14 @@ from .execute import execute
 from .notebook import RUNS_FOLDER
 from .parameters import checked, published_parameters, repository
 
-OF_THE_PAPER = ("03", "04", "05", "06")  # the notebooks with runs behind the paper's figures and tables
-# The notebooks whose tables each of these reads, so that it must run after them.
+# The runs of these notebooks stand behind the paper's figures and tables.
+PAPER_NOTEBOOKS = ("03", "04", "05", "06")
+# Each of these notebooks reads the tables of those that are listed for it, and so must run after them.
 READS_FROM = {"05": ["04"], "07": ["04", "05"], "08": ["04", "05"], "03": ["05"], "12": ["04", "05", "06", "07"]}
-AT_ONCE = 2  # notebooks, so that a core is not idle while one of them draws
-KEPT_MEMORY = 2**30  # bytes that glibc keeps for reuse, since fresh pages for each large array are slow
+# This many notebooks run at once, so that a core is not idle while one of them draws.
+NOTEBOOKS_AT_ONCE = 2
+# glibc is told to keep this many bytes for reuse, since getting fresh pages for each large array is slow.
+KEPT_MEMORY = 2**30
 
 
 def fold(executed: nbformat.NotebookNode) -> None:
@@ -32,10 +35,11 @@ def fold(executed: nbformat.NotebookNode) -> None:
             cell.metadata["mystnb"] = {"code_prompt_show": title, "code_prompt_hide": title}
 
 
-def notebook(source: Path, settings: list[str]) -> None:
+def run_notebook(source: Path, settings: list[str]) -> None:
     """Execute one notebook: in place, or into data/reruns/ if there are settings of the form name=value."""
     given = dict(setting.partition("=")[::2] for setting in settings)
-    parameters, start = checked(given, published_parameters(source.stem)), time.monotonic()
+    parameters = checked(given, published_parameters(source.stem))
+    start = time.monotonic()
     label = "-".join([source.stem, *(f"{key}={value}" for key, value in parameters.items())])
     target = repository() / "data/reruns" / f"{label}.ipynb" if parameters else source.with_suffix(".ipynb")
     executed = execute(source, parameters, cwd=source.parent)
@@ -47,11 +51,11 @@ def notebook(source: Path, settings: list[str]) -> None:
     print(f"{target.relative_to(repository())}: {time.monotonic() - start:.0f} s", flush=True)
 
 
-def paper(root: Path, *, every_study: bool) -> None:
-    """Execute all notebooks. The runs behind the paper's own items, or else all runs, are computed from nothing.
+def run_all_notebooks(root: Path, *, every_study: bool) -> None:
+    """Execute all notebooks, and recompute the runs behind the paper's figures and tables, or with ``every_study`` all.
 
-    They gather in build/paper, which outlives an interruption. The other notebooks test their stored runs, and compute
-    those again that the library no longer gives.
+    The new runs gather in build/paper, which outlives an interruption. The other notebooks verify their stored runs,
+    and recompute only those that the library no longer gives.
     """
     fresh, stored = root / "build/paper", root / "data/runs"
     sources = {source.stem.split("_")[0]: source for source in sorted((root / "notebooks").glob("[0-9]*.py"))}
@@ -59,7 +63,7 @@ def paper(root: Path, *, every_study: bool) -> None:
         print("Picking up from build/paper. Delete that folder to start afresh.")
     for setting in ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"):
         os.environ.setdefault(setting, str(KEPT_MEMORY))
-    _execute_all(sources, dict.fromkeys(sources if every_study else OF_THE_PAPER, fresh))
+    _execute_all(sources, dict.fromkeys(sources if every_study else PAPER_NOTEBOOKS, fresh))
     shutil.copytree(fresh, stored, dirs_exist_ok=True)
     if every_study:
         for stale in {path.name for path in stored.glob("*.jsonl")} - set(os.listdir(fresh)):
@@ -68,10 +72,11 @@ def paper(root: Path, *, every_study: bool) -> None:
 
 
 def _execute_all(sources: dict[str, Path], run_folders: dict[str, Path]) -> None:
-    """Both are keyed by a notebook's number. One without a folder uses the stored runs."""
+    """Execute the notebooks, keyed by number. One that is not in ``run_folders`` uses the stored runs."""
     order = TopologicalSorter(READS_FROM | {number: READS_FROM.get(number, []) for number in sources})
     order.prepare()
-    pool, running = ProcessPoolExecutor(AT_ONCE, get_context("spawn")), dict[Future[None], str]()
+    pool = ProcessPoolExecutor(NOTEBOOKS_AT_ONCE, get_context("spawn"))
+    running: dict[Future[None], str] = {}
     try:
         while order.is_active():
             for number in order.get_ready():
@@ -85,4 +90,4 @@ def _execute_all(sources: dict[str, Path], run_folders: dict[str, Path]) -> None
 
 def _execute_with(source: Path, run_folder: Path | None) -> None:
     os.environ[RUNS_FOLDER] = str(run_folder or "")
-    notebook(source, [])
+    run_notebook(source, [])
