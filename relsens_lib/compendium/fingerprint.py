@@ -71,7 +71,7 @@ def _parts(value: Any, pages: tuple[str, ...]) -> list[Any]:
             return [value.func, value.args, value.keywords]
         case MethodType():
             return [value.__func__, value.__self__]
-        case FunctionType() if value.__module__ in pages:
+        case FunctionType() if value.__module__ in pages and not value.__module__.startswith("relsens_lib"):
             used = sorted(set(_global_names(value.__code__)) & set(value.__globals__))
             enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
             named = {name: value.__globals__[name] for name in used}
