@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from sample_tables import FRAME, HEAD, ROWS, X, read
 
-LONG = FRAME.iloc[np.arange(400) % 40].reset_index(drop=True)
+# These 160 rows fill more than ten blocks.
+LONG = FRAME.iloc[np.arange(160) % 40].reset_index(drop=True)
 
 
 @pytest.fixture(autouse=True)
@@ -43,37 +44,40 @@ def test_no_row_is_lost_between_blocks(tmp_path, content):
 )
 def test_a_late_fault_has_its_true_line(tmp_path, row, message):
     lines = [HEAD, *(f"{row}," for row in ROWS), "", "# restart"] * 2
-    for line in range(55, 70):  # at every place in a block
+    # A block has about 15 lines, so this moves the fault through a whole block.
+    for line in range(55, 70):
         with pytest.raises(ValueError, match=message.format(line)):
             read(tmp_path, "\n".join([*lines[: line - 1], row, *lines[line:]]))
 
 
 def test_a_chain_spans_blocks_of_numbers_and_of_text(tmp_path):
-    labels = np.array(["7", "8"] * 199 + ["x", "7"])
-    np.testing.assert_array_equal(read(tmp_path, LONG.assign(chain=labels).to_csv()).chains, [0, 1] * 199 + [2, 0])
+    labels = np.array(["7", "8"] * 79 + ["x", "7"])
+    np.testing.assert_array_equal(read(tmp_path, LONG.assign(chain=labels).to_csv()).chains, [0, 1] * 79 + [2, 0])
 
 
 def test_a_huge_sample_gives_the_same_run(tmp_path, monkeypatch):
-    content = LONG.assign(weight=np.arange(400), chain=np.arange(400) // 7).to_csv()
+    content = LONG.assign(weight=np.arange(len(LONG)), chain=np.arange(len(LONG)) // 7).to_csv()
     expected = read(tmp_path, content)
-    monkeypatch.setattr("relsens_lib.study.files.samples._MOST_WRAPPED", 400)
+    monkeypatch.setattr("relsens_lib.study.files.samples._MOST_VALUES_TO_CHECK", LONG.size // 4)
     run = read(tmp_path, content)
     for name in ("samples", "weights", "chains"):
         np.testing.assert_array_equal(getattr(run, name), getattr(expected, name))
 
 
+@pytest.mark.slow
 def test_memory_is_little_more_than_the_numbers(tmp_path, monkeypatch):
-    monkeypatch.setattr("relsens_lib.study.files.text.BLOCK_BYTES", 50_000)
-    monkeypatch.setattr("relsens_lib.study.files.encoding.BLOCK_BYTES", 50_000)
-    monkeypatch.setattr("relsens_lib.study.files.samples._MOST_WRAPPED", 10_000)
-    content = "\n".join([HEAD, *ROWS * 3000]).encode()
+    monkeypatch.setattr("relsens_lib.study.files.text.BLOCK_BYTES", 30_000)
+    monkeypatch.setattr("relsens_lib.study.files.encoding.BLOCK_BYTES", 30_000)
+    monkeypatch.setattr("relsens_lib.study.files.samples._MOST_VALUES_TO_CHECK", 3000)
+    monkeypatch.setattr("relsens_lib.study.files.implied_pf.MOST_ROWS_TO_TEST", 1000)
+    content = "\n".join([HEAD, *ROWS * 1000]).encode()
     tracemalloc.start()
     try:
         run = read(tmp_path, content)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert run.samples.nbytes == 3000 * X.nbytes
+    assert run.samples.nbytes == 1000 * X.nbytes
     assert peak < 2 * len(content)
 
 

@@ -1,4 +1,9 @@
-"""A plain Monte Carlo sample implies its own failure probability, which should agree with the stated one."""
+"""The failure probability that a table of Monte Carlo runs implies.
+
+If the rows are a plain Monte Carlo sample of the inputs, the share of them that fail estimates pf. That estimate is
+used if the user gives no pf, and otherwise serves to check the given one. It does not hold for other tables, such as a
+designed experiment or an importance sample, so the rows are first tested against the distribution of the inputs.
+"""
 
 import numpy as np
 from scipy import stats
@@ -9,88 +14,121 @@ from ...core.limits import FEWEST_SAMPLES
 from ...indices.output import dependent_pair
 from ...inputs.base import Coordinates, Inputs, OutsideSupport
 
-FALSE_ALARM = 1e-4  # the chance with which either test here rejects a sound file
-ROUNDING = 0.05  # the relative error of a pf that is quoted to two digits
-# Tested rows. The fewest still show the shift of 1.2 deviations that failures at pf = 0.3 have, among 100 inputs.
-FEWEST_ROWS, MOST_ROWS = 200, 10_000
+# The test of the distributions and the test of pf each reject a correct file with this probability.
+SIGNIFICANCE_LEVEL = 1e-4
+# A pf that is quoted to two digits may have this relative error from rounding.
+PF_ROUNDING_ERROR = 0.05
+# A given pf is checked only if the file has this many rows. They are enough to reveal, among 100 inputs, the shift of
+# 1.2 standard deviations that failure samples have at pf = 0.3.
+FEWEST_ROWS_TO_TEST = 200
+# At most this many rows, chosen at random, are kept for the test of the distributions.
+MOST_ROWS_TO_TEST = 10_000
 
 
-class Census:
-    """The number of rows and of failures in a file, and a random choice of its rows."""
+class RowTally:
+    """The number of ``rows`` and of ``failures`` in a table, and a random subset of its rows for testing."""
 
     def __init__(self, inputs: Inputs) -> None:
-        self.rows = self.failures = 0
-        self._inputs, self._rng = inputs, np.random.default_rng(0)
-        self._chosen, self._lots = np.empty((0, len(inputs.names))), np.empty(0)
+        self.rows = 0
+        self.failures = 0
+        self._inputs = inputs
+        # The seed is fixed, so that the same file always gives the same diagnostics.
+        self._rng = np.random.default_rng(0)
+        self._subset = np.empty((0, len(inputs.names)))
+        self._subset_keys = np.empty(0)
+        # This holds the least and the greatest weight of each block, which is enough to tell whether all are equal.
         self._extreme_weights: set[float] = set()
 
-    def count(self, x: Array, failed: Array, weights: Array | None) -> None:
-        """Take in more rows. Each draws a lot, and those with the lowest lots so far are kept."""
+    def add(self, x: Array, failed: Array, weights: Array | None) -> None:
+        """Count a block of rows, and update the subset by reservoir sampling.
+
+        Each row draws a random key, and the rows with the lowest keys so far are kept.
+        """
         self.rows += len(x)
         self.failures += int(failed.sum())
         if weights is not None and len(weights):
             self._extreme_weights |= {weights.min(), weights.max()}
-        lots = np.concatenate([self._lots, self._rng.random(len(x))])
-        lowest = np.argpartition(lots, MOST_ROWS)[:MOST_ROWS] if len(lots) > MOST_ROWS else slice(None)
-        self._chosen, self._lots = np.concatenate([self._chosen, x])[lowest], lots[lowest]
+        self._subset = np.concatenate([self._subset, x])
+        self._subset_keys = np.concatenate([self._subset_keys, self._rng.random(len(x))])
+        if len(self._subset_keys) > MOST_ROWS_TO_TEST:
+            lowest = np.argpartition(self._subset_keys, MOST_ROWS_TO_TEST)[:MOST_ROWS_TO_TEST]
+            self._subset = self._subset[lowest]
+            self._subset_keys = self._subset_keys[lowest]
 
-    def implied(self) -> tuple[float, float, list[Diagnostic]]:
-        """pf and its c.o.v. if the rows are a Monte Carlo sample, and what to warn of if they seem to be none."""
-        if len(self._extreme_weights) > 1:
+    def estimate_pf(self) -> tuple[float, float, Diagnostic]:
+        """Return pf, its coefficient of variation, and the check that the rows are a Monte Carlo sample."""
+        if self._has_unequal_weights():
             raise ValueError("its rows have weights, so it does not tell pf. Give pf, or set weight to None in columns")
         if self.failures == self.rows:
             raise ValueError(
                 f"all {self.rows:,} rows fail. Check the criterion, or if the file holds only failures, give pf"
             )
         if self.failures < FEWEST_SAMPLES:
+            # This is the one-sided Clopper-Pearson bound.
             bound = stats.beta.ppf(0.95, self.failures + 1, self.rows - self.failures)
             raise ValueError(
                 f"{self.failures} of {self.rows:,} rows fail, so pf is below {bound:.2g} with 95% "
                 f"confidence. The indices need at least {FEWEST_SAMPLES} failures: check the criterion and its units"
             )
-        pf, misfit = self.failures / self.rows, self._misfit()
-        doubt = (
-            f"The file is no Monte Carlo sample of the stated inputs: {misfit}. So its share of failures is not their "
-            "pf, and the indices are wrong. Check the distributions, their units and their dependence"
-        )
-        sound = Diagnostic.passed("monte_carlo_file", "The rows of the file follow the distribution of the inputs")
-        finding = Diagnostic.warning("monte_carlo_file", doubt) if misfit else sound
-        return pf, ((1 - pf) / self.failures) ** 0.5, [finding]
+        pf = self.failures / self.rows
+        pf_cov = ((1 - pf) / self.failures) ** 0.5
+        if mismatch := self._describe_mismatch():
+            message = (
+                f"The file is no Monte Carlo sample of the stated inputs: {mismatch}. So its share of failures is not "
+                "their pf, and the indices are wrong. Check the distributions, their units and their dependence"
+            )
+            return pf, pf_cov, Diagnostic.warning("monte_carlo_file", message)
+        message = "The rows of the file follow the distribution of the inputs"
+        return pf, pf_cov, Diagnostic.passed("monte_carlo_file", message)
 
     def check_pf(self, pf: float, pf_cov: float | None) -> list[Diagnostic]:
-        """Return a warning if the share of failures contradicts ``pf``."""
-        if self.failures == self.rows or self._fits(self.failures, pf, pf_cov) or not self._is_plain_monte_carlo():
+        """Return a warning if the rows are a Monte Carlo sample whose share of failures contradicts ``pf``."""
+        if self.failures == self.rows or self._is_plausible_count(self.failures, pf, pf_cov):
             return []
-        mirrored = self._fits(self.rows - self.failures, pf, pf_cov)
+        if not self._is_plain_monte_carlo():
+            return []
+        # If the share of the safe rows agrees with pf, then g probably has the wrong sign.
+        sign_seems_wrong = self._is_plausible_count(self.rows - self.failures, pf, pf_cov)
         message = (
             f"The file implies pf = {self.failures / self.rows:.3g}, not the given {pf:g}: its rows follow the "
             f"distribution of the inputs, and {self.failures:,} of {self.rows:,} fail. The indices depend on "
-            f"pf, so check {'the sign of g' if mirrored else 'it'}"
+            f"pf, so check {'the sign of g' if sign_seems_wrong else 'it'}"
         )
         return [Diagnostic.warning("implied_pf", message)]
 
-    def _fits(self, failures: int, pf: float, pf_cov: float | None) -> bool:
-        """Whether the binomial error explains this count, for some probability within the error of ``pf``."""
-        slack = ROUNDING + stats.norm.isf(FALSE_ALARM / 2) * (pf_cov or 0)
-        lowest, highest = pf / (1 + slack), min(1, pf * (1 + slack))
-        tails = stats.binom.cdf(failures, self.rows, lowest), stats.binom.sf(failures - 1, self.rows, highest)
-        return bool(min(tails) > FALSE_ALARM / 2)
+    def _is_plausible_count(self, failures: int, pf: float, pf_cov: float | None) -> bool:
+        """Tell whether a two-sided binomial test accepts this count, for a probability within the error of ``pf``."""
+        relative_error = PF_ROUNDING_ERROR + stats.norm.isf(SIGNIFICANCE_LEVEL / 2) * (pf_cov or 0)
+        lowest_pf = pf / (1 + relative_error)
+        highest_pf = min(1, pf * (1 + relative_error))
+        chance_of_so_few = stats.binom.cdf(failures, self.rows, lowest_pf)
+        chance_of_so_many = stats.binom.sf(failures - 1, self.rows, highest_pf)
+        return bool(min(chance_of_so_few, chance_of_so_many) > SIGNIFICANCE_LEVEL / 2)
+
+    def _has_unequal_weights(self) -> bool:
+        return len(self._extreme_weights) > 1
 
     def _is_plain_monte_carlo(self) -> bool:
-        return len(self._extreme_weights) <= 1 and self.rows >= FEWEST_ROWS and not self._misfit()
+        return not self._has_unequal_weights() and self.rows >= FEWEST_ROWS_TO_TEST and not self._describe_mismatch()
 
-    def _misfit(self) -> str:
-        """What speaks against rows that are independent standard normals in standard space, if anything does."""
+    def _describe_mismatch(self) -> str:
+        """Say how the rows depart from the distribution of the inputs, or return "" if they follow it.
+
+        Rows that follow it become independent standard normals in standard space.
+        """
         names = self._inputs.names
-        if (infinite := ~np.isfinite(self._chosen).all(axis=0)).any():
-            return f"{names[infinite.argmax()]} is infinite in some rows"
+        has_infinite_values = ~np.isfinite(self._subset).all(axis=0)
+        if has_infinite_values.any():
+            return f"{names[has_infinite_values.argmax()]} is infinite in some rows"
         try:
-            u = Coordinates(self._inputs, self._chosen).standard(None)
+            u = Coordinates(self._inputs, self._subset).standard(None)
         except OutsideSupport as outside:
             return outside.problem
-        misfits = len(u) * (u.mean(axis=0) ** 2 + ((u**2).mean(axis=0) - 1) ** 2 / 2)
-        if stats.chi2.sf(misfits.sum(), 2 * len(names)) <= FALSE_ALARM:
-            return f"{names[misfits.argmax()]} does not follow its distribution"
+        # The mean of n standard normals has variance 1 / n, and their mean square has variance 2 / n. So the statistic
+        # of each input is about chi-square, with two degrees of freedom.
+        chi_squares = len(u) * (u.mean(axis=0) ** 2 + ((u**2).mean(axis=0) - 1) ** 2 / 2)
+        if stats.chi2.sf(chi_squares.sum(), 2 * len(names)) <= SIGNIFICANCE_LEVEL:
+            return f"{names[chi_squares.argmax()]} does not follow its distribution"
         if pair := dependent_pair(u):
             return f"{names[pair[0]]} and {names[pair[1]]} depend on each other in another way"
         return ""

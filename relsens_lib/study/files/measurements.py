@@ -1,4 +1,4 @@
-"""One column of measurements from a table."""
+"""Reading one column of measurements, from which a study takes the distribution of an input."""
 
 from pathlib import Path
 
@@ -7,31 +7,38 @@ import pandas as pd
 
 from ...core.common import Array
 from ...core.diagnostics import warn
-from .cells import is_number, numbers
-from .columns import ROLES, Wanted
-from .failures import refuse_statistics
+from .cells import is_number, read_numbers
+from .columns import ROLES, WantedColumns
+from .failures import refuse_summary_rows
 from .formats import open_table
 
-# Beside those that no sample file may have. A table of measurements often ends with a block of such rows.
-_STATISTICS = ("std dev", "std. dev.", "stddev", "standard deviation", "sd", "cov", "variance", "count", "min", "max")
+# A table of measurements often ends with rows of statistics. These labels mark such a row, in addition to those that
+# are refused in a file of samples.
+_FURTHER_SUMMARY_LABELS = (
+    *("std dev", "std. dev.", "stddev", "standard deviation", "sd"),
+    *("cov", "variance", "count", "min", "max"),
+)
 
 
 def read_measurements(path: Path, column: str) -> Array:
-    """The numbers under the heading ``column``. It may end before the other columns do."""
+    """Return the numbers under the heading ``column``. That column may be shorter than the others."""
     if is_number(column):
         raise ValueError(f"column is the heading of the measurements, and not their position, so it cannot be {column}")
-    wanted = Wanted([column], {role: None for role in ROLES if role != column})
-    wanted.if_missing = ""
+    no_optional_columns = {role: None for role in ROLES if role != column}
+    # The usual advice is about the option columns, which does not exist for measurements.
+    wanted = WantedColumns([column], no_optional_columns, advice_if_missing="")
     try:
         with open_table(path, wanted) as table:
+            # The empty frame lets this work for a table without blocks.
             cells = pd.concat([pd.DataFrame(), *table.blocks])
         if not table.header:
             raise ValueError(f"no line has the heading {column!r}. Add it, or name another with the key column")
-        place = wanted.layout(table.header).inputs[column]
-        filled = np.flatnonzero(cells[place].notna() & (cells[place].astype(str).str.strip() != ""))
-        cells = cells.iloc[: filled.max(initial=-1) + 1]
-        refuse_statistics(table, cells, _STATISTICS)
-        values = numbers(table, cells, {column: place})[column]
+        position = wanted.locate(table.header).variables[column]
+        is_filled = cells[position].notna() & (cells[position].astype(str).str.strip() != "")
+        last_filled_row = np.flatnonzero(is_filled).max(initial=-1)
+        cells = cells.iloc[: last_filled_row + 1]
+        refuse_summary_rows(table, cells, _FURTHER_SUMMARY_LABELS)
+        values = read_numbers(table, cells, {column: position})[column]
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
     warn(*table.warnings)

@@ -1,4 +1,4 @@
-"""From a file of failure samples to a Run."""
+"""Making a Run from a file of failure samples, or from a whole table of Monte Carlo runs."""
 
 import math
 from collections.abc import Mapping
@@ -14,12 +14,15 @@ from ...core.imported import imported_fields
 from ...core.run import Run
 from ...inputs.base import Inputs, dimension, stepped
 from ...solvers.criterion import Criterion, Failure
-from .columns import Wanted
+from .columns import WantedColumns
 from .failures import FailingRows
 from .formats import open_table
 
-_LEAST_DISTINCT = 0.7  # of the failures; a batch that stands twice leaves half
-_MOST_WRAPPED = 10**7  # values given to Run.from_samples, whose checks take five copies of them
+# A warning is given unless more than this share of the failing rows are distinct. If a batch of runs was included
+# twice, only half of them are.
+_LEAST_DISTINCT_SHARE = 0.7
+# The checks of imported samples make five copies of them, so they are given at most about this many numbers.
+_MOST_VALUES_TO_CHECK = 10**7
 
 
 def read_samples(
@@ -55,14 +58,15 @@ def read_samples(
         as in ``{"R": "P1", "weight": None}``.
     failure : str or mapping, optional
         Which rows fail, as one comparison of inputs, constants and columns: ``"stress > 355"``. A mapping has one for
-        each mode. A column ``g`` then has no meaning of its own.
+        each mode. A column ``g`` is then a column like any other.
     constants : mapping, optional
         Numbers by name, for ``failure``.
 
     Returns
     -------
     Run
-        Its ``notes`` say which columns were used and which rows were dropped.
+        Its ``notes`` say which columns were used and which rows were dropped. Any warning stays with it, as a record in
+        ``diagnostics`` and as text in ``doubts``.
 
     Raises
     ------
@@ -72,8 +76,9 @@ def read_samples(
     Warns
     -----
     ReliabilityWarning
-        If the file is a plain Monte Carlo sample whose share of failures contradicts ``pf``, or is none although pf
-        is to come from it; if a workbook has hidden rows; or if a variable ``weight``, ``chain`` or ``g`` is unusable.
+        If the file is a plain Monte Carlo sample whose share of failures contradicts ``pf``. If pf is to come from
+        the file, but its rows are not such a sample. If a workbook has hidden rows. If a variable ``weight``,
+        ``chain`` or ``g`` is unusable.
 
     Examples
     --------
@@ -89,6 +94,7 @@ def read_samples(
     >>> run.notes[0]
     "The column 'margin' was used as the limit state"
     """
+    # This refuses an argument that is not a model of the inputs.
     dimension(inputs)
     if pf is None and (failure is None or pf_cov is not None):
         raise ValueError(
@@ -104,12 +110,12 @@ def read_samples(
                 raise ValueError(
                     "its rows are in chains, so it does not tell pf. Give pf, or set chain to None in columns"
                 )
-            pf, pf_cov, pf_checks = failures.census.implied()
-            pf_checks += _repeats(failures.x, inputs)
-            run = _run(failures, inputs, pf, pf_cov)
+            pf, pf_cov, distribution_check = failures.tally.estimate_pf()
+            pf_checks = [distribution_check, *_check_repeated_rows(failures.x, inputs)]
+            run = _make_run(failures, inputs, pf, pf_cov)
         else:
-            run = _run(failures, inputs, pf, pf_cov)
-            pf_checks = failures.census.check_pf(run.pf, run.pf_cov)
+            run = _make_run(failures, inputs, pf, pf_cov)
+            pf_checks = failures.tally.check_pf(run.pf, run.pf_cov)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     except MemoryError:
@@ -120,48 +126,65 @@ def read_samples(
     notes = [Diagnostic.note("file_reading", message) for message in (*failures.notes, *table.notes)]
     run = replace(run, diagnostics=(*run.diagnostics, *notes, *table.warnings, *pf_checks))
     warn(*run.diagnostics)
-    return _with_criterion(run, failures, criterion) if criterion else run
+    return _add_criterion(run, failures, criterion) if criterion else run
 
 
-def wanted_columns(inputs: Inputs, columns: Mapping[str, str | None] | None, criterion: Criterion | None) -> Wanted:
+def wanted_columns(
+    inputs: Inputs, columns: Mapping[str, str | None] | None, criterion: Criterion | None
+) -> WantedColumns:
+    """Check the option ``columns``, and return the columns to look for in a file of samples."""
     if not criterion:
-        return Wanted(inputs.names, columns)
-    wanted = Wanted(inputs.names, columns, criterion.outputs)
+        return WantedColumns(inputs.names, columns)
+    wanted = WantedColumns(inputs.names, columns, criterion.outputs)
     if "g" in wanted.role_labels:
         raise ValueError("g in columns has no use beside failure, which does not name it")
-    wanted.off.append("g")
+    # The criterion alone decides which rows fail.
+    wanted.disabled_roles.append("g")
     return wanted
 
 
-def _repeats(x: Array, inputs: Inputs) -> list[Diagnostic]:
-    """Return a warning if many rows recur. Rounding alone could cause that with a single continuous input."""
-    part = x[: _MOST_WRAPPED // x.shape[1]]
-    distinct = len(pd.DataFrame(part).drop_duplicates())
-    if len(inputs.names) - len(stepped(inputs)) < 2 or distinct > _LEAST_DISTINCT * len(part):
+def _check_repeated_rows(x: Array, inputs: Inputs) -> list[Diagnostic]:
+    """Return a warning if many of the failing rows ``x`` are the same."""
+    # With fewer than two continuous inputs, rounding alone could make rows equal.
+    n_continuous = len(inputs.names) - len(stepped(inputs))
+    if n_continuous < 2:
+        return []
+    rows = x[: _MOST_VALUES_TO_CHECK // x.shape[1]]
+    distinct = len(pd.DataFrame(rows).drop_duplicates())
+    if distinct > _LEAST_DISTINCT_SHARE * len(rows):
         return []
     message = (
-        f"Of {len(part):,} rows that fail, only {distinct:,} are distinct. If batches were run with the same seed, the "
+        f"Of {len(rows):,} rows that fail, only {distinct:,} are distinct. If batches were run with the same seed, the "
         "error of pf is larger than stated: keep each run once"
     )
     return [Diagnostic.warning("repeated_rows", message)]
 
 
-def _with_criterion(run: Run, failures: FailingRows, criterion: Criterion) -> Run:
-    census = failures.census
-    note = Diagnostic.note(
-        "criterion", f"Of {census.rows:,} rows, {census.failures:,} fail by the criterion {criterion}"
-    )
-    modes = {name: run.pf * float(run.weights[failures.in_mode[:, k]].sum()) for k, name in enumerate(criterion.modes)}
-    return replace(run, modes=modes, in_mode=failures.in_mode if modes else None, diagnostics=(note, *run.diagnostics))
+def _add_criterion(run: Run, failures: FailingRows, criterion: Criterion) -> Run:
+    """Return the run with a note on how many rows meet the criterion, and with the probability of each named mode."""
+    tally = failures.tally
+    message = f"Of {tally.rows:,} rows, {tally.failures:,} fail by the criterion {criterion}"
+    diagnostics = (Diagnostic.note("criterion", message), *run.diagnostics)
+    modes = {}
+    for column, name in enumerate(criterion.modes):
+        share_of_pf = float(run.weights[failures.in_mode[:, column]].sum())
+        modes[name] = run.pf * share_of_pf
+    return replace(run, modes=modes, in_mode=failures.in_mode if modes else None, diagnostics=diagnostics)
 
 
-def _run(failures: FailingRows, inputs: Inputs, pf: float, pf_cov: float | None) -> Run:
-    """The failures as a Run. Each row has been checked already, so an even part of a huge sample can stand for it."""
-    x, weights, chains = failures.x, failures.weights, failures.chains
-    if x.size <= _MOST_WRAPPED:
-        return Run(**imported_fields(inputs, x, pf, pf_cov, weights, chains))
-    part = slice(None, None, math.ceil(x.size / _MOST_WRAPPED))
-    run = Run(**imported_fields(inputs, x[part], pf, pf_cov, None if weights is None else weights[part], chains=None))
+def _make_run(failures: FailingRows, inputs: Inputs, pf: float, pf_cov: float | None) -> Run:
+    """Return the failing rows as a Run, checked as ``Run.from_samples`` checks them."""
+    x = failures.x
+    weights = failures.weights
+    if x.size <= _MOST_VALUES_TO_CHECK:
+        return Run(**imported_fields(inputs, x, pf, pf_cov, weights, failures.chains))
+
+    # Each row was checked when it was read. So the remaining checks may use evenly spaced rows of a huge sample, and
+    # all the rows are put into the run afterwards.
+    step = math.ceil(x.size / _MOST_VALUES_TO_CHECK)
+    thinned_weights = None if weights is None else weights[::step]
+    run = Run(**imported_fields(inputs, x[::step], pf, pf_cov, thinned_weights, chains=None))
+    # Dividing by the largest weight first keeps the sum from overflowing.
     weights = np.ones(len(x)) if weights is None else weights / weights.max()
     weights /= weights.sum()
-    return replace(run, samples=x, weights=weights, chains=chains)
+    return replace(run, samples=x, weights=weights, chains=failures.chains)

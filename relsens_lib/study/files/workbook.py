@@ -1,11 +1,15 @@
-"""Tables in xlsx workbooks."""
+"""Reading a table from an xlsx workbook.
+
+A workbook is a zip archive of XML files, which are called parts. openpyxl streams the values of its cells. That does
+not show which rows are hidden, or which formulas have never been computed, so these are read from the XML itself.
+"""
 
 import re
 import zipfile
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import openpyxl
@@ -17,98 +21,153 @@ from openpyxl.utils import coordinate_to_tuple
 from ...core.common import counted, listing
 from ...core.diagnostics import Diagnostic
 from ...core.limits import FEWEST_SAMPLES
-from .cells import is_unit_row, lacks_value
-from .columns import Wanted, find_columns, read_legend
-from .table import HEADER_WITHIN, Table
+from .cells import is_error_or_formula, is_unit_row
+from .columns import WantedColumns, find_columns, read_legend
+from .table import HEADER_SEARCH_LINES, Table
 
-INDEX = "xl/workbook.xml"
-_FORMULA = "=?"  # stands in a cell whose formula has no stored value
+# Every xlsx workbook has this part, which lists its sheets.
+WORKBOOK_PART = "xl/workbook.xml"
+# This text is put into a cell whose formula has no stored value, so that the error about that cell can say so.
+_UNCOMPUTED_FORMULA = "=?"
+# This matches fullCalcOnLoad="1", with which a workbook asks to be recalculated when it is opened.
+_RECALCULATION_REQUEST = re.compile(rb'fullCalcOnLoad="(1|true)"')
+# This matches a first cell that makes its row a comment, such as "#" or "# restart", but not "#N/A".
+_COMMENT_PATTERN = "#( |$)"
 
 
 @dataclass
-class _Markup:
-    """What openpyxl does not tell when it streams a sheet's values. ``uncomputed`` gives columns by row."""
+class _SheetDetails:
+    """What the XML of a sheet says beyond the values of its cells. Rows count from 1, and columns from 0."""
 
-    uncomputed: dict[int, list[int]] = field(default_factory=dict)
-    hidden: list[int] = field(default_factory=list)
-    filters: list[str] = field(default_factory=list)
+    # For each row, this lists the columns whose formula has no stored value.
+    uncomputed_cells: dict[int, list[int]] = field(default_factory=dict)
+    hidden_rows: list[int] = field(default_factory=list)
+    # This lists the ranges that have a filter, such as "A1:D41".
+    filtered_ranges: list[str] = field(default_factory=list)
 
 
-def read_workbook(path: Path, wanted: Wanted) -> Table:
-    """The table on the one sheet that holds samples."""
+class _SheetTable(NamedTuple):
+    """The table on one sheet, with notes on the rows that were left out of it."""
+
+    header: list[str] | None
+    rows: pd.DataFrame
+    notes: list[str]
+
+
+def read_workbook(path: Path, wanted: WantedColumns) -> Table:
+    """Return the table on the only sheet that holds samples."""
     with path.open("rb") as file, zipfile.ZipFile(path) as archive:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        index = WorkbookParser(archive, INDEX, keep_links=False)
-        index.parse()
-        parts = {sheet.name: link.target for sheet, link in index.find_sheets()}
-        markups = {sheet.title: _markup(archive, parts[sheet.title]) for sheet in book.worksheets}
-        sheets = {sheet.title: _cells(sheet, markups[sheet.title]) for sheet in book.worksheets}
-    found, seen = {}, list[tuple[int, list[str]]]()
-    filled = {title: cells for title, cells in sheets.items() if not cells.empty}
-    for title, cells in filled.items():
-        top = _top_rows(cells, wanted)
-        seen += top
-        if place := next((k for k, (_, row) in enumerate(top, 1) if wanted.all_in(row)), 0):
-            found[title] = _below_header(cells, top, place, wanted)
+        parser = WorkbookParser(archive, WORKBOOK_PART, keep_links=False)
+        parser.parse()
+        parts = {sheet.name: link.target for sheet, link in parser.find_sheets()}
+        details = {sheet.title: _read_details(archive, parts[sheet.title]) for sheet in book.worksheets}
+        sheets = {sheet.title: _read_cells(sheet, details[sheet.title]) for sheet in book.worksheets}
+
+    title, (header, rows, notes) = _choose_sheet(sheets, wanted)
+    if unused := [other for other, cells in sheets.items() if other != title and not cells.empty]:
+        notes.append(f"The samples are those of the sheet {title!r}. Sheets that were not used: {listing(unused)}")
+    warnings = _check_hidden_rows(details[title], rows.index)
+    return Table(header, [rows], row_word="row", notes=notes, warnings=warnings)
+
+
+def _choose_sheet(sheets: dict[str, pd.DataFrame], wanted: WantedColumns) -> tuple[str, _SheetTable]:
+    """Return the title and the table of the sheet that holds the samples. Refuse a workbook with none or several."""
+    tables: dict[str, _SheetTable] = {}
+    all_top_rows: list[tuple[int, list[str]]] = []
+    for title, cells in sheets.items():
+        if cells.empty:
+            continue
+        top_rows = _top_rows_as_text(cells, wanted)
+        all_top_rows += top_rows
+        header_position = next((k for k, (_, row) in enumerate(top_rows) if wanted.all_in(row)), None)
+        if header_position is not None:
+            tables[title] = _table_below_header(cells, top_rows, header_position, wanted)
+        # Numbers without a header are accepted only if the workbook has no other sheet.
         elif len(sheets) == 1 and all(isinstance(cell, int | float) for cell in cells.iloc[0].dropna()):
-            found[title] = None, cells, []
-    found = {title: table for title, table in found.items() if len(table[1]) >= FEWEST_SAMPLES} or found
-    if len(found) > 1:
-        raise ValueError(f"the sheets {listing(found)} all hold samples, which is ambiguous. Keep one")
-    if not found:
-        raise wanted.no_header(seen, "row") if seen else ValueError("the workbook is empty")
-    title, (header, body, notes) = found.popitem()
-    if others := [other for other in filled if other != title]:
-        notes.append(f"The samples are those of the sheet {title!r}. Sheets that were not used: {listing(others)}")
-    return Table(header, [body], "row", notes=notes, warnings=_hidden_rows(markups[title], body.index))
+            tables[title] = _SheetTable(None, cells, [])
+
+    # A short table, such as one of the inputs' means, is ignored if there is a longer one.
+    tables = {title: table for title, table in tables.items() if len(table.rows) >= FEWEST_SAMPLES} or tables
+    if len(tables) > 1:
+        raise ValueError(f"the sheets {listing(tables)} all hold samples, which is ambiguous. Keep one")
+    if not all_top_rows:
+        raise ValueError("the workbook is empty")
+    if not tables:
+        raise wanted.missing_columns_error(all_top_rows, "row")
+    return tables.popitem()
 
 
-def _markup(archive: zipfile.ZipFile, part: str) -> _Markup:
-    markup, row = _Markup(), 0
-    # A program that cannot compute formulas stores nothing, or stores 0 and asks for a recalculation.
-    placeholder = "0" if re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(INDEX)) else None
-    computed, zeros = False, list[tuple[int, int]]()
+def _read_details(archive: zipfile.ZipFile, part: str) -> _SheetDetails:
+    """Find the hidden rows, the filters and the uncomputed formulas of the sheet that is stored in ``part``.
+
+    A program that cannot compute formulas either stores no value for them, or stores 0 and asks for a recalculation.
+    So after such a request, the zeros count as uncomputed unless some formula on the sheet has another value.
+    """
+    details = _SheetDetails()
+    asks_for_recalculation = bool(_RECALCULATION_REQUEST.search(archive.read(WORKBOOK_PART)))
+    suspect_zeros: list[tuple[int, int]] = []
+    has_computed_formula = False
+    row = 0
     with archive.open(part) as xml:
         for _, element in ElementTree.iterparse(xml):
             if element.tag.endswith("}autoFilter"):
-                markup.filters += _filtered_ranges([element])
+                details.filtered_ranges += _ranges_of([element])
             if not element.tag.endswith("}row"):
                 continue
-            row, space = int(float(element.get("r", row + 1))), element.tag.removesuffix("row")
+            # The attribute "r" gives the place of a row or a cell. Without it, each follows the one before.
+            row = int(float(element.get("r", row + 1)))
+            namespace = element.tag.removesuffix("row")
             if element.get("hidden") in ("1", "true"):
-                markup.hidden.append(row)
+                details.hidden_rows.append(row)
             for position, cell in enumerate(element):
-                if cell.find(space + "f") is not None:
-                    value = cell.findtext(space + "v")
-                    column = coordinate_to_tuple(cell.get("r"))[1] - 1 if cell.get("r") else position
-                    if not value and cell.get("t") not in ("str", "inlineStr"):  # as a text, the result may be empty
-                        markup.uncomputed.setdefault(row, []).append(column)
-                    elif value and value == placeholder:
-                        zeros.append((row, column))
-                    else:
-                        computed = True
+                # In a cell, "f" is the formula, "v" is the stored value and "t" is its type.
+                if cell.find(namespace + "f") is None:
+                    continue
+                value = cell.findtext(namespace + "v")
+                column = coordinate_to_tuple(cell.get("r"))[1] - 1 if cell.get("r") else position
+                # A formula whose result is text may rightly have an empty value.
+                if not value and cell.get("t") not in ("str", "inlineStr"):
+                    details.uncomputed_cells.setdefault(row, []).append(column)
+                elif value == "0" and asks_for_recalculation:
+                    suspect_zeros.append((row, column))
+                else:
+                    has_computed_formula = True
+            # This frees the memory of the row.
             element.clear()
-    for row, column in () if computed else zeros:
-        markup.uncomputed.setdefault(row, []).append(column)
-    if get_rels_path(part) in archive.namelist():  # a range formatted as a table keeps its filter in a part of its own
-        tables = [link.target for link in get_dependents(archive, get_rels_path(part)) if link.Type.endswith("/table")]
-        for table in tables:
-            markup.filters += _filtered_ranges(ElementTree.fromstring(archive.read(table)).findall("{*}autoFilter"))
-    return markup
+    if not has_computed_formula:
+        for row, column in suspect_zeros:
+            details.uncomputed_cells.setdefault(row, []).append(column)
+    details.filtered_ranges += _filtered_ranges_of_tables(archive, part)
+    return details
 
 
-def _filtered_ranges(filters: Iterable[ElementTree.Element]) -> list[str]:
+def _filtered_ranges_of_tables(archive: zipfile.ZipFile, part: str) -> list[str]:
+    """Return the filtered ranges that are formatted as tables. Their filters are in parts that the sheet links to."""
+    links_part = get_rels_path(part)
+    if links_part not in archive.namelist():
+        return []
+    ranges = []
+    for link in get_dependents(archive, links_part):
+        if link.Type.endswith("/table"):
+            table = ElementTree.fromstring(archive.read(link.target))
+            ranges += _ranges_of(table.findall("{*}autoFilter"))
+    return ranges
+
+
+def _ranges_of(filters: Iterable[ElementTree.Element]) -> list[str]:
     return [element.attrib["ref"] for element in filters if "ref" in element.attrib]
 
 
-def _cells(sheet: Any, markup: _Markup) -> pd.DataFrame:
-    """The rows and columns that hold anything, with each row under its number."""
-    sheet.reset_dimensions()  # some programs state them wrongly
+def _read_cells(sheet: Any, details: _SheetDetails) -> pd.DataFrame:
+    """Return the rows and columns of a sheet that hold anything. The index holds the sheet's row numbers."""
+    # Some programs state the size of a sheet wrongly.
+    sheet.reset_dimensions()
     rows = {}
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         row = [None if value == "" else value for value in values]
-        for column in markup.uncomputed.get(number, ()):
-            row[column] = _FORMULA
+        for column in details.uncomputed_cells.get(number, ()):
+            row[column] = _UNCOMPUTED_FORMULA
         if row.count(None) < len(row):
             rows[number] = row
     width = max(map(len, rows.values()), default=0)
@@ -118,40 +177,57 @@ def _cells(sheet: Any, markup: _Markup) -> pd.DataFrame:
     return cells.set_axis(range(cells.shape[1]), axis=1)
 
 
-def _top_rows(cells: pd.DataFrame, wanted: Wanted) -> list[tuple[int, list[str]]]:
-    """The rows that may be the header, as text."""
-    top, legend = [], dict[str, str]()
-    for number, *values in cells.iloc[:HEADER_WITHIN].itertuples():
+def _top_rows_as_text(cells: pd.DataFrame, wanted: WantedColumns) -> list[tuple[int, list[str]]]:
+    """Return the number and the cells of each row that may be the header.
+
+    A legend is applied to the rows below it. Its row is returned without cells, so that it is not taken for the header.
+    """
+    top_rows = []
+    legend: dict[str, str] = {}
+    for number, *values in cells.iloc[:HEADER_SEARCH_LINES].itertuples():
         row = ["" if pd.isna(value) else str(value) for value in values]
-        entries = read_legend([",".join(row)])
-        top.append((number, [] if entries else wanted.explained(row, legend)))
+        entries = read_legend(",".join(row))
+        top_rows.append((number, [] if entries else wanted.apply_legend(row, legend)))
         legend |= entries
-    return top
+    return top_rows
 
 
-def _below_header(
-    cells: pd.DataFrame, top: list[tuple[int, list[str]]], place: int, wanted: Wanted
-) -> tuple[list[str] | None, pd.DataFrame, list[str]]:
-    """The header, the rows of samples, and notes on the other rows. The header is row ``place`` of ``top``, from 1."""
-    header, body, notes = top[place - 1][1], cells.iloc[place:], []
-    if place < len(top) and is_unit_row(top[place][1]):
-        notes.append(f"Row {body.index[0]} was taken for units, which are not converted")
-        body = body.iloc[1:]
-    skipped = body.index[body[0].astype(str).str.match("#( |$)")].tolist()
-    # Formulas beside the samples are often filled further down than the samples reach.
-    used = [*find_columns(header, wanted.labels).values(), *wanted.roles_in(header).values()]
-    for number, *values in body[body[[columns[0] for columns in used]].isna().all(axis=1)].itertuples():
-        if all(pd.isna(value) or lacks_value(str(value)) for value in values):
+def _table_below_header(
+    cells: pd.DataFrame, top_rows: list[tuple[int, list[str]]], header_position: int, wanted: WantedColumns
+) -> _SheetTable:
+    """Return the table whose header is ``top_rows[header_position]``, without its units, comments and unused rows."""
+    _, header = top_rows[header_position]
+    start = header_position + 1
+    rows = cells.iloc[start:]
+    notes = []
+    if start < len(top_rows) and is_unit_row(top_rows[start][1]):
+        notes.append(f"Row {rows.index[0]} was taken for units, which are not converted")
+        rows = rows.iloc[1:]
+
+    is_comment = rows[0].astype(str).str.match(_COMMENT_PATTERN)
+    skipped = rows.index[is_comment].tolist()
+    # Formulas beside the samples are often filled further down than the samples reach. Such a row is empty in the
+    # columns that are used, and has only error values and uncomputed formulas in the others.
+    matches = [*find_columns(header, wanted.labels).values(), *wanted.find_roles(header).values()]
+    used_columns = [positions[0] for positions in matches]
+    has_no_sample = rows[used_columns].isna().all(axis=1)
+    for number, *values in rows[has_no_sample].itertuples():
+        if all(pd.isna(value) or is_error_or_formula(str(value)) for value in values):
             skipped.append(number)
     if skipped:
         notes.append(f"Skipped {counted(len(skipped), 'row')} of comments or without data, from row {min(skipped)} on")
-    return header, body.drop(index=skipped), notes
+    return _SheetTable(header, rows.drop(index=skipped), notes)
 
 
-def _hidden_rows(markup: _Markup, rows: pd.Index) -> list[Diagnostic]:
-    if (hidden := rows.intersection(markup.hidden)).empty:
+def _check_hidden_rows(details: _SheetDetails, rows: pd.Index) -> list[Diagnostic]:
+    """Return a warning if some of the rows that were read are hidden, since the user may expect them to be left out."""
+    hidden = rows.intersection(details.hidden_rows)
+    if hidden.empty:
         return []
-    cause = f"the filter on {listing(markup.filters)}, or by hand" if markup.filters else "hand, or by a filter"
+    if details.filtered_ranges:
+        cause = f"the filter on {listing(details.filtered_ranges)}, or by hand"
+    else:
+        cause = "hand, or by a filter"
     message = (
         f"The sheet has {counted(len(hidden), 'row')} hidden by {cause}, from row {hidden.min()} on. "
         f"All {len(rows):,} rows were read. To use only the visible ones, copy them to a new workbook"
