@@ -12,7 +12,7 @@ HEAD, *ROWS = CSV.splitlines()
 
 
 def read(folder, content, inputs=INPUTS, name="samples.csv", pf=0.01, **options):
-    """``content`` is text, bytes, or a function that writes a path."""
+    """Write a file and read its samples. ``content`` is text, bytes, or a function that writes to a given path."""
     if callable(content):
         content(folder / name)
     else:
@@ -21,4 +21,5 @@ def read(folder, content, inputs=INPUTS, name="samples.csv", pf=0.01, **options)
 
 
 def with_row(row):
+    """Return the table as CSV, with ``row`` inserted as line 7."""
     return "\n".join([HEAD, *ROWS[:5], row, *ROWS[5:]])

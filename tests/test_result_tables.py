@@ -8,7 +8,8 @@ from scipy import io, stats
 import relsens_lib as rs
 
 INPUTS = rs.Nataf({"F": stats.norm(30, 3), "fy": stats.norm(355, 10)})
-X = INPUTS.sample(5000, rng=0)
+# About 4% of the rows fail. That makes 82 with a standard deviation of 9, well above the 30 that are needed.
+X = INPUTS.sample(2000, rng=0)
 TABLE = pd.DataFrame({"F": X[:, 0], "fy": X[:, 1], "stress": 10 * X[:, 0], "g": X[:, 0] - 30})
 FAILS = (TABLE["stress"] > TABLE["fy"]).to_numpy()
 
@@ -44,7 +45,7 @@ def test_pf_and_its_error_come_from_the_file(tmp_path, table, options):
 
 
 def test_other_formats(tmp_path):
-    TABLE.assign(failed=FAILS).to_excel(tmp_path / "all.xlsx")
+    TABLE[["F", "fy"]].assign(failed=FAILS).to_excel(tmp_path / "all.xlsx", index=False)
     TABLE.assign(failed=FAILS).to_csv(tmp_path / "all.txt", sep=";", decimal=",")
     np.savez(tmp_path / "all.npz", x=X, failed=FAILS)
     io.savemat(tmp_path / "all.mat", {"F": X[:, 0], "fy": X[:, 1], "failed": FAILS})
@@ -52,7 +53,7 @@ def test_other_formats(tmp_path):
         assert_has_the_failures(rs.read_samples(path, INPUTS, failure="failed > 0"))
 
 
-def test_a_table_that_stands_twice_is_doubted(tmp_path):
+def test_a_table_that_stands_twice_gives_a_warning(tmp_path):
     with pytest.warns(rs.ReliabilityWarning, match=f"only {FAILS.sum()} are distinct"):
         read(tmp_path, pd.concat([TABLE, TABLE]), failure="stress > fy")
 
@@ -73,7 +74,7 @@ def test_named_modes_and_a_given_pf(tmp_path):
     ],
     ids=["a design of experiments", "undeclared correlation"],
 )
-def test_a_table_that_is_no_sample_of_the_inputs_is_doubted(tmp_path, table, message):
+def test_a_table_that_is_no_sample_of_the_inputs_gives_a_warning(tmp_path, table, message):
     with pytest.warns(rs.ReliabilityWarning, match=f"no Monte Carlo sample.*{message}"):
         assert read(tmp_path, table, failure="stress > 340").doubts
 
@@ -83,7 +84,7 @@ def test_a_table_that_is_no_sample_of_the_inputs_is_doubted(tmp_path, table, mes
     [
         (TABLE, None, "Give pf"),
         (TABLE, "stres > fy", "no column for stres.*Did you mean 'stress'"),
-        (TABLE, "stress > 1e6", "0 of 5,000 rows fail, so pf is below 0.0006"),
+        (TABLE, "stress > 1e6", "0 of 2,000 rows fail, so pf is below 0.0015"),
         (TABLE[FAILS], "stress > fy", "only failures, give pf"),
         (TABLE.assign(weight=X[:, 0]), "stress > fy", "have weights"),
         (TABLE.assign(chain=1), "stress > fy", "in chains"),

@@ -9,16 +9,18 @@ from scipy import stats
 import relsens_lib as rs
 
 NORMALS = rs.Nataf(dict.fromkeys("ab", stats.norm()))
+WIND = rs.Nataf({"wind": rs.marginal("normal", mean=20, std=5)})
 
 
 def ansys(legend, ids="P1,P2,P3,P4"):
-    """The layout of Workbench's "Export Table Data as CSV"."""
+    """Return the samples as Ansys Workbench writes them with "Export Table Data as CSV"."""
     top = ["# ", "# 10/1/2012 10:38:01 AM", "# The parameters defined in the project are:", legend, "#"]
     top += ["# The following header line defines the name of the columns by reference to the parameters."]
     return "\n".join([*top, f"Name,{ids}", *(f"DP {i},{row}" for i, row in enumerate(ROWS))])
 
 
 def renamed(*names):
+    """Return inputs that fit the samples, but have these names."""
     return rs.Nataf({name: stats.norm(np.mean(x), np.std(x)) for name, x in zip(names, X.T, strict=True)})
 
 
@@ -43,7 +45,8 @@ def test_a_name_that_r_has_changed(tmp_path):
 
 
 def test_an_input_that_is_called_like_an_id(tmp_path):
-    content, inputs = ansys("# P1 - P2 [N], P2 - P1 [N], P3 - P4, P4 - P3"), renamed("P2", "P1", "P4", "P3")
+    content = ansys("# P1 - P2 [N], P2 - P1 [N], P3 - P4, P4 - P3")
+    inputs = renamed("P2", "P1", "P4", "P3")
     np.testing.assert_array_equal(read(tmp_path, content, inputs).samples, X)
     content = ansys("# P1 - M1, P2 - M2, P3 - P, P4 - Y")
     with pytest.raises(ValueError, match="no column for P1 among M1"):
@@ -112,12 +115,14 @@ def test_skipped_lines_are_noted(tmp_path, content, note):
 
 
 def with_g(u, beta, **more):
+    """Return the points ``u`` as CSV, with a limit state that fails where the first input exceeds ``beta``."""
     return pd.DataFrame({"a": u[:, 0], "b": u[:, 1], "g": beta - u[:, 0], **more}).to_csv()
 
 
 @pytest.mark.filterwarnings("ignore:Few effective")
 def test_a_pf_that_the_file_contradicts(tmp_path):
     u = NORMALS.sample(5000, rng=0)
+    # Exactly 87 rows fail, which is a share of 0.0174.
     content = with_g(u, np.sort(u[:, 0])[-87])
     with pytest.warns(rs.ReliabilityWarning, match="implies pf = 0.0174, not the given 0.00174"):
         run = read(tmp_path, content, NORMALS, pf=0.00174)
@@ -147,19 +152,16 @@ def test_other_samplers_imply_no_pf(tmp_path):
 
 
 def test_two_columns_of_whole_numbers_are_not_one_with_a_decimal_comma(tmp_path):
-    (tmp_path / "wind.csv").write_text("day,speed\n" + "".join(f"{30 + k % 2},{30 + k % 7}\n" for k in range(60)))
-    with pytest.raises(ValueError, match="wind"):
-        rs.read_samples(tmp_path / "wind.csv", rs.Nataf({"wind": rs.marginal("normal", mean=20, std=5)}), pf=0.02)
+    content = "day,speed\n" + "".join(f"{30 + k % 2},{30 + k % 7}\n" for k in range(60))
+    with pytest.raises(ValueError, match="no column for wind"):
+        read(tmp_path, content, WIND, pf=0.02)
 
 
-def test_without_a_header_such_a_comma_is_doubted_unless_a_zero_follows_it(tmp_path):
-    def read(first_fraction):
-        lines = (f"{30 + k % 2},{first_fraction + k:02}\n" for k in range(60))
-        (tmp_path / "wind.csv").write_text("".join(lines))
-        return rs.read_samples(
-            tmp_path / "wind.csv", rs.Nataf({"wind": rs.marginal("normal", mean=20, std=5)}), pf=0.02
-        )
+def test_without_a_header_such_a_comma_gives_a_warning_unless_a_zero_follows_it(tmp_path):
+    def read_wind(first_fraction):
+        content = "".join(f"{30 + k % 2},{first_fraction + k:02}\n" for k in range(60))
+        return read(tmp_path, content, WIND, pf=0.02)
 
     with pytest.warns(rs.ReliabilityWarning, match="Line 1 .'30,20'. was read as one number"):
-        assert read(20).samples[0] == 30.2
-    assert read(5).samples[0] == 30.05
+        assert read_wind(20).samples[0] == 30.2
+    assert read_wind(5).samples[0] == 30.05

@@ -1,3 +1,5 @@
+"""The same samples are read from every layout of a file, and each fault in a file is named."""
+
 import re
 
 import numpy as np
@@ -67,6 +69,7 @@ def test_every_form_gives_the_same_samples(tmp_path, name):
     np.testing.assert_allclose(read(tmp_path, (TEXTS | BINARIES)[name], name=name).samples, X, rtol=1e-12)
 
 
+@pytest.mark.slow
 @given(st.permutations(range(4)), st.sampled_from(";\t|"), st.sampled_from(".,"), st.booleans(), st.integers(0, 2))
 def test_any_dialect(tmp_path_factory, order, separator, decimal, index, quoting):
     text = UNITS.iloc[:, order].to_csv(sep=separator, decimal=decimal, index=index, quoting=quoting)
@@ -122,6 +125,7 @@ def test_inputs_that_differ_in_case_or_look_optional(tmp_path):
         (bytes(range(256)), "not a text file"),
         (b"PK\3\4 cut short", "damaged"),
     ],
+    # A test's ID keeps only letters, digits and underscores, so "line 7: P" becomes "line7P".
     ids=lambda value: re.sub(r"\W", "", str(value))[-20:],
 )
 def test_faults_are_named(tmp_path, content, message):
@@ -130,10 +134,10 @@ def test_faults_are_named(tmp_path, content, message):
 
 
 def test_three_decimals_after_semicolons_are_decimals(tmp_path):
-    frame, inputs = FRAME[["M1", "Y"]].abs().round(3), rs.Nataf({name: INPUTS.marginals[name] for name in ("M1", "Y")})
-    np.testing.assert_allclose(
-        read(tmp_path, frame.to_csv(sep=";", decimal=",", float_format="%.3f"), inputs).samples, frame
-    )
+    frame = FRAME[["M1", "Y"]].abs().round(3)
+    inputs = rs.Nataf({name: INPUTS.marginals[name] for name in frame})
+    content = frame.to_csv(sep=";", decimal=",", float_format="%.3f")
+    np.testing.assert_allclose(read(tmp_path, content, inputs).samples, frame)
 
 
 def test_nothing_is_unpickled_or_guessed(tmp_path):

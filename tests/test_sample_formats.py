@@ -16,7 +16,9 @@ from scipy import io, sparse
 
 import relsens_lib as rs
 
-WEIGHTS, G = np.arange(1.0, 41), np.arange(40.0) - 35
+WEIGHTS = np.arange(1.0, 41)
+# The first 36 of the 40 rows fail.
+G = np.arange(40.0) - 35
 CHAINS = np.repeat(["a", "bb", "c", "d"], 10)
 
 
@@ -28,18 +30,20 @@ def zipped(members):
 
 
 def written(write, *arguments, **options):
+    """Return the bytes that ``write`` puts into a file."""
     write(file := BytesIO(), *arguments, **options)
     return file.getvalue()
 
 
 def workbook(rows=(), at=5, edit=lambda sheet: None, stored=b"<v/>"):
-    """The samples with ``rows`` put in after the first ``at``. Each formula has the value ``stored``."""
+    """Return the samples as xlsx, with ``rows`` inserted after the first ``at``. Formulas have the value ``stored``."""
     book = openpyxl.Workbook()
     for row in (INPUTS.names, *X[:at].tolist(), *rows, *X[at:].tolist()):
         book.active.append(row)
     edit(book.active)
     with zipfile.ZipFile(BytesIO(written(book.save))) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
+    # openpyxl leaves the value of a formula empty, which it writes as "<v/>", "<v />" or "<v></v>".
     return zipped({name: re.sub(rb"<v ?/>|<v></v>", stored, part) for name, part in parts.items()})
 
 
@@ -58,7 +62,7 @@ def test_a_row_without_values_is_refused(tmp_path, at, cell, stored, cause):
         read(tmp_path, workbook([[cell] * 4], at, stored=stored))
 
 
-def test_computed_formulas_are_read_and_idle_ones_noted(tmp_path):
+def test_computed_formulas_are_read_and_a_row_without_a_sample_is_noted(tmp_path):
     run = read(tmp_path, workbook([["=20*2"] * 4, [None] * 4 + ["#DIV/0!"]], 40, stored=b"<v>40</v>"), pf=1e-300)
     np.testing.assert_array_equal(run.samples, [*X, [40] * 4])
     assert "Skipped 1 row" in run.notes[0]
@@ -79,11 +83,15 @@ def test_hidden_rows_are_read_with_a_warning(tmp_path, add_filter, cause):
             sheet.row_dimensions[row].hidden = True
 
     with pytest.warns(rs.ReliabilityWarning, match=f"3 rows hidden by {cause}.* All 40 rows were read"):
-        np.testing.assert_array_equal(read(tmp_path, workbook(edit=edit)).samples, X)
+        run = read(tmp_path, workbook(edit=edit))
+    np.testing.assert_array_equal(run.samples, X)
+    assert [found.code for found in run.diagnostics if found.severity == "warning"] == ["hidden_rows"]
+    assert "3 rows hidden" in run.doubts[0]
+    assert not run.notes
 
 
 def octave_text(name, value):
-    """A variable as Octave 7 saves it."""
+    """Return a variable as Octave 7 saves it."""
     if isinstance(value, dict):
         fields = "".join(octave_text(*field) for field in value.items())
         rest = f"scalar struct\n# ndims: 2\n 1 1\n# length: {len(value)}\n{fields}"
@@ -130,7 +138,7 @@ def test_optional_variables_of_any_type(tmp_path, form):
 
 
 @pytest.mark.parametrize("value", [9.81, "none", np.ones((40, 2)), G * 1j, sparse.csc_array(G[:, None])], ids=range(5))
-def test_an_unusable_variable_is_announced(tmp_path, value):
+def test_an_unusable_variable_gives_a_warning(tmp_path, value):
     with pytest.warns(rs.ReliabilityWarning, match="The variable g is not a vector"):
         read(tmp_path, mat(X=X, g=value))
     assert len(read(tmp_path, mat(X=X, g=value), columns={"g": None}).samples) == 40
