@@ -1,7 +1,7 @@
-"""A distribution that is cut off, or that has been given a point mass.
+"""Distributions that are made from another one, by truncating it or by adding a point mass.
 
-``scipy.stats.truncate`` has the same values as ``Truncated``, as the tests check. But it integrates numerically for
-each probability, so that scoring a run's samples takes seconds instead of milliseconds.
+``scipy.stats.truncate`` gives the same values as ``Truncated``, as the tests check. But it integrates numerically for
+each probability, so that the normal scores of a run's samples would take seconds instead of milliseconds.
 """
 
 from typing import Any
@@ -13,37 +13,48 @@ from scipy.special import ndtr, ndtri
 from ..core.common import Array
 from .marginal import Marginal, normal_score
 
-LEAST_KEPT = 1e-6  # of the probability, between the bounds. With less, they are likely to be in another unit
-_SCORES = np.linspace(-12, 12, 481)  # on which the trapezoidal rule gives the moments of a smooth quantile function
+# At least this much probability must lie between the bounds. With less, they are likely to be in another unit.
+LEAST_MASS_WITHIN_BOUNDS = 1e-6
+# The moments of a truncated distribution are integrals over the normal score, by the trapezoidal rule on this grid.
+_SCORE_GRID = np.linspace(-12, 12, 481)
 
 
 class _Altered(stats.rv_continuous):
-    """SciPy freezes a distribution by building it again, so the further arguments are handed on."""
+    """A SciPy family that is derived from the distribution ``original``. Only a point mass uses the other two."""
 
-    def __init__(self, law: Marginal, at: float = 0, chance: float = 0, **standard: Any) -> None:
-        super().__init__(**standard)
-        self.law, self.at, self.chance = law, at, chance
+    def __init__(
+        self, original: Marginal, mass_value: float = 0, mass_probability: float = 0, **scipy_options: Any
+    ) -> None:
+        super().__init__(**scipy_options)
+        self.original = original
+        self.mass_value = mass_value
+        self.mass_probability = mass_probability
 
     def _updated_ctor_param(self) -> dict[str, Any]:
-        return super()._updated_ctor_param() | {"law": self.law, "at": self.at, "chance": self.chance}
+        """Return the arguments of ``__init__``. SciPy needs them, since it freezes a family by building it again."""
+        return super()._updated_ctor_param() | {
+            "original": self.original,
+            "mass_value": self.mass_value,
+            "mass_probability": self.mass_probability,
+        }
 
 
 class Truncated(_Altered):
-    """``law`` between ``a`` and ``b``."""
+    """The distribution ``original``, given that it lies between the bounds ``a`` and ``b``."""
 
-    def between(self, low: Array | float, high: Array | float) -> Array:
-        """The probability under ``law``, from whichever tail keeps more digits."""
-        dist = self.law.dist
+    def _mass_between(self, low: Array | float, high: Array | float) -> Array:
+        """Return the probability of an interval before truncation, from the tail that keeps more digits."""
+        dist = self.original.dist
         return np.where(dist.cdf(low) < 0.5, dist.cdf(high) - dist.cdf(low), dist.sf(low) - dist.sf(high))
 
     def _pdf(self, x: Array) -> Array:
-        return self.law.dist.pdf(x) / self.between(self.a, self.b)
+        return self.original.dist.pdf(x) / self._mass_between(self.a, self.b)
 
     def _cdf(self, x: Array) -> Array:
-        return self.between(self.a, x) / self.between(self.a, self.b)
+        return self._mass_between(self.a, x) / self._mass_between(self.a, self.b)
 
     def _sf(self, x: Array) -> Array:
-        return self.between(x, self.b) / self.between(self.a, self.b)
+        return self._mass_between(x, self.b) / self._mass_between(self.a, self.b)
 
     def _ppf(self, tail: Array) -> Array:
         return self._quantile(tail, 1 - tail)
@@ -52,63 +63,92 @@ class Truncated(_Altered):
         return self._quantile(1 - tail, tail)
 
     def _quantile(self, below: Array, above: Array) -> Array:
-        kept = self.between(self.a, self.b)
-        below, above = self.law.dist.cdf(self.a) + kept * below, self.law.dist.sf(self.b) + kept * above
-        return np.clip(self.law.value(normal_score(below, above)), self.a, self.b)
+        """Return the value that has these probabilities below and above it."""
+        mass_within = self._mass_between(self.a, self.b)
+        original_below = self.original.dist.cdf(self.a) + mass_within * below
+        original_above = self.original.dist.sf(self.b) + mass_within * above
+        x = self.original.value(normal_score(original_below, original_above))
+        return np.clip(x, self.a, self.b)
 
     def _stats(self) -> tuple[float, float, None, None]:
-        if np.isinf(self.b - self.a) and not np.isfinite(self.law.std()):
+        """Return the mean and the variance. They are NaN if a heavy tail may have been left uncut."""
+        if np.isinf(self.b - self.a) and not np.isfinite(self.original.std()):
             return np.nan, np.nan, None, None
-        x, weights = self._quantile(ndtr(_SCORES), ndtr(-_SCORES)), stats.norm.pdf(_SCORES)
-        x, weights = x[np.isfinite(x)], weights[np.isfinite(x)]
+        x = self._quantile(ndtr(_SCORE_GRID), ndtr(-_SCORE_GRID))
+        is_finite = np.isfinite(x)
+        x = x[is_finite]
+        weights = stats.norm.pdf(_SCORE_GRID)[is_finite]
         mean = np.average(x, weights=weights)
-        return mean, np.average((x - mean) ** 2, weights=weights), None, None
+        variance = np.average((x - mean) ** 2, weights=weights)
+        return mean, variance, None, None
 
 
 class WithPointMass(_Altered):
-    """The value ``at`` with this ``chance``, and otherwise ``law``."""
+    """A mixture that equals ``mass_value`` with ``mass_probability``, and otherwise follows ``original``."""
 
     def _cdf(self, x: Array) -> Array:
-        return (1 - self.chance) * self.law.dist.cdf(x) + self.chance * (x >= self.at)
+        p = self.mass_probability
+        return (1 - p) * self.original.dist.cdf(x) + p * (x >= self.mass_value)
 
     def _sf(self, x: Array) -> Array:
-        return (1 - self.chance) * self.law.dist.sf(x) + self.chance * (x < self.at)
+        p = self.mass_probability
+        return (1 - p) * self.original.dist.sf(x) + p * (x < self.mass_value)
 
     def _ppf(self, tail: Array) -> Array:
-        return self._quantile(tail, self.law.dist.cdf(self.at), 1)
+        return self._quantile(tail, self.original.dist.cdf(self.mass_value), 1)
 
     def _isf(self, tail: Array) -> Array:
-        return self._quantile(tail, self.law.dist.sf(self.at), -1)
+        return self._quantile(tail, self.original.dist.sf(self.mass_value), -1)
 
-    def _quantile(self, tail: Array, own_tail_at: float, side: int) -> Array:
-        """From the lower end if ``side`` is 1, and from the upper end if it is -1."""
-        before = (1 - self.chance) * own_tail_at
-        own_tail = np.where(tail < before, tail, tail - self.chance) / (1 - self.chance)
-        on_step = (before <= tail) & (tail <= before + self.chance)
-        return np.where(on_step, self.at, self.law.value(side * ndtri(own_tail.clip(0, 1))))
+    def _quantile(self, tail: Array, original_tail_at_mass: float, direction: int) -> Array:
+        """Return a quantile. The tails count from the lower end if ``direction`` is 1, and from the upper if -1."""
+        p = self.mass_probability
+        step_start = (1 - p) * original_tail_at_mass
+        is_on_step = (step_start <= tail) & (tail <= step_start + p)
+        original_tail = np.where(tail < step_start, tail, tail - p) / (1 - p)
+        off_step = self.original.value(direction * ndtri(original_tail.clip(0, 1)))
+        return np.where(is_on_step, self.mass_value, off_step)
 
     def _stats(self) -> tuple[float, float, None, None]:
-        shift, rest = self.law.dist.mean() - self.at, 1 - self.chance
-        return self.at + rest * shift, rest * (self.law.std() ** 2 + self.chance * shift**2), None, None
+        p = self.mass_probability
+        distance = self.original.dist.mean() - self.mass_value
+        mean = self.mass_value + (1 - p) * distance
+        variance = (1 - p) * (self.original.std() ** 2 + p * distance**2)
+        return mean, variance, None, None
 
 
-def truncated(dist: Any, lower: float, upper: float) -> Any:
-    law = Marginal(dist.dist.name, dist)
-    if law.is_discrete:
-        raise ValueError(f"Only a continuous distribution can be cut off. State {law.name} by its values instead")
-    if (kept := dist.cdf(upper) - dist.cdf(lower)) < LEAST_KEPT:
+def truncate(dist: Any, lower: float, upper: float) -> Any:
+    """Return the frozen SciPy distribution ``dist``, cut off at these bounds."""
+    original = Marginal(dist.dist.name, dist)
+    if original.is_discrete:
+        raise ValueError(f"Only a continuous distribution can be cut off. State {original.name} by its values instead")
+    mass_within = dist.cdf(upper) - dist.cdf(lower)
+    if mass_within < LEAST_MASS_WITHIN_BOUNDS:
         raise ValueError(
-            f"Only a probability of {kept:.1g} lies between {lower:g} and {upper:g}, since the median is "
+            f"Only a probability of {mass_within:.1g} lies between {lower:g} and {upper:g}, since the median is "
             f"{dist.median():g}. Check the units of the bounds"
         )
-    return Truncated(law, a=max(lower, law.lower), b=min(upper, law.upper), name=f"truncated {law.name}")()
+    family = Truncated(
+        original, a=max(lower, original.lower), b=min(upper, original.upper), name=f"truncated {original.name}"
+    )
+    return family()
 
 
-def with_point_mass(dist: Any, at: float, chance: float) -> Any:
-    law = Marginal(dist.dist.name, dist)
-    if law.is_discrete:
-        raise ValueError(f"Only a continuous distribution takes a point mass. State {law.name} by its values instead")
-    if not 0 < chance < 1:
-        raise ValueError(f"The probability of a point mass must lie between 0 and 1, not {chance!r}")
-    name = f"{law.name} with a point mass"
-    return WithPointMass(law, at, chance, a=min(law.lower, at), b=max(law.upper, at), name=name)()
+def add_point_mass(dist: Any, value: float, probability: float) -> Any:
+    """Return the distribution that equals ``value`` with this probability, and otherwise follows ``dist``."""
+    original = Marginal(dist.dist.name, dist)
+    if original.is_discrete:
+        raise ValueError(
+            f"Only a continuous distribution takes a point mass. State {original.name} by its values instead"
+        )
+    if not 0 < probability < 1:
+        raise ValueError(f"The probability of a point mass must lie between 0 and 1, not {probability!r}")
+    family = WithPointMass(
+        original,
+        value,
+        probability,
+        a=min(original.lower, value),
+        b=max(original.upper, value),
+        name=f"{original.name} with a point mass",
+    )
+    return family()

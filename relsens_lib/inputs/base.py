@@ -1,4 +1,22 @@
-"""The interface of every input model, which is a row of mutually independent blocks."""
+"""What all input models share: the Rosenblatt transform between physical values x and independent standard normals u.
+
+The transform takes the inputs one after another, in some *ordering*. Each input becomes a standard normal through its
+distribution function, given the inputs before it:
+
+    u_1 = Phi^-1(F(x_1)),   u_2 = Phi^-1(F(x_2 | x_1)),   u_3 = Phi^-1(F(x_3 | x_1, x_2)),   and so on.
+
+For dependent inputs, the result depends on the ordering, and the sensitivity indices make use of that. The normal of
+the first input stands for all of that input, including what it has in common with the others. The normal of the last
+input stands only for the part of it that the others cannot predict. In every ordering, column j of u belongs to
+input j.
+
+An input model is made of *blocks*. Inputs in different blocks are independent, so each block is transformed by itself.
+
+* ``Block`` is the interface that each kind of dependence implements. ``nataf.py`` has the most common one.
+* ``Inputs`` puts blocks side by side, and is what a user holds.
+* ``from_ordered`` and ``from_natural`` map u to x for the samplers.
+* ``Coordinates`` maps one sample from x to u in many orderings, for the indices.
+"""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -15,71 +33,81 @@ from scipy.stats import qmc
 from ..core.common import Array, Seed, count, listing, suggest
 from .marginal import Marginal
 
+# An ordering lists column numbers. For example, (2, 0, 1) transforms column 2 first and column 1 last.
 Order = tuple[int, ...]
-_KEPT_ORDERS = 4  # of each block, whose transforms are remembered: those behind the four indices of one input
-EVEN_POINTS = 2**12  # give a moment or a quantile to a few thousandths of a standard deviation
+
+# ``Coordinates`` remembers this many orderings of each block, which is enough for the four indices of one input.
+_CACHED_ORDERS = 4
+# This many Sobol' points give a moment or a quantile to a few thousandths of a standard deviation.
+_SOBOL_POINTS = 2**12
 
 
 class Block(ABC):
-    """Inputs that depend on one another and on nothing else. Columns and orders count within the block."""
+    """A group of inputs that may depend on one another, but are independent of all other inputs.
+
+    Within a block, columns and orderings number the block's inputs from 0, wherever they stand in the whole model.
+    A subclass needs the three abstract methods. The other methods serve the elasticities and the report.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The block's inputs.
+    natural : tuple of int
+        The ordering that is cheapest to transform.
+    marginals : sequence of Marginal
+        The marginal distribution of each input, if the block is defined by its marginals.
+    """
 
     names: tuple[str, ...]
-    natural: Order  # the ordering that is cheapest to transform
-    marginals: Sequence[Marginal] = ()  # of each input, if the block is stated by them
+    natural: Order
+    marginals: Sequence[Marginal] = ()
 
     @abstractmethod
     def scores(self, x: Array) -> Array:
-        """The part of the transform that no ordering changes; NaN marks a value outside the support."""
+        """Do the part of the transform from x to u that is the same in every ordering.
+
+        For a copula, the result is the normal score Phi^-1(F(x)) of each input. A block that has no such part may
+        return ``x`` itself. Either way, a value outside the support must become NaN.
+        """
 
     @abstractmethod
     def to_standard(self, scores: Array, order: Order) -> Array:
-        """Finish the Rosenblatt transform."""
+        """Finish the transform: turn the result of ``scores`` into the independent normals of this ordering."""
 
     @abstractmethod
     def from_standard(self, u: Array, order: Order) -> Array:
-        """Physical values from standard normals."""
+        """Turn the independent normals of this ordering into physical values."""
 
     def parents(self, j: int) -> tuple[str, ...]:
-        """The inputs that set the parameters of input j."""
+        """Return the names of the inputs that set the parameters of input j's distribution."""
         return ()
 
     def stated_marginals(self) -> dict[int, Marginal]:
+        """Return the marginal distributions that the user stated, by column."""
         return dict(enumerate(self.marginals))
 
     def own_law(self, j: int, x: Array) -> Marginal:
-        """The distribution by which input j is stated. If it has parents, there is one for each row of ``x``."""
+        """Return the distribution that the user stated for input j.
+
+        If the input has parents, this is its conditional distribution, with parameters for each row of ``x``.
+        """
         return self.marginals[j]
 
     def copula_change(self, j: int, scores: Array, before: Marginal, after: Marginal, shift: Array) -> Array | float:
-        """The change in the log density of the copula, when the marginal of j changes a little.
+        """Return the change in the copula's log density at each point, when the marginal of input j changes a little.
 
-        That moves its normal scores by ``shift``. The dependence stays as it was stated.
+        The marginal changes from ``before`` to ``after``, which moves the input's normal scores by ``shift``.
+        The dependence stays as the user stated it.
         """
         return 0.0
 
     def dependence(self) -> list[str]:
-        """How the inputs are linked, in a phrase for each link, the strongest first."""
+        """Describe each link between the block's inputs in a phrase, with the strongest link first."""
         return [
             f"{name} has a distribution whose parameters are set by {listing(self.parents(j))}"
             for j, name in enumerate(self.names)
             if self.parents(j)
         ]
-
-
-def input_names(definition: Any) -> tuple[str, ...]:
-    """The keys of a user's mapping from names to distributions."""
-    if not isinstance(definition, Mapping) or not definition:
-        raise ValueError(f"Expected a dict from input names to distributions, not {definition!r}")
-    for name in definition:
-        if not isinstance(name, str) or not name.strip():
-            raise ValueError(f"An input's name must be text, not {name!r}")
-    return tuple(definition)
-
-
-def components(linked: Array) -> list[list[int]]:
-    """The connected parts of a graph given by its adjacency matrix."""
-    parts, labels = connected_components(linked, directed=False)
-    return [np.flatnonzero(labels == part).tolist() for part in range(parts)]
 
 
 class Inputs:
@@ -98,7 +126,9 @@ class Inputs:
     def __init__(self, names: Sequence[str], blocks: Sequence[Block], units: Mapping[str, str] | None = None) -> None:
         self.names = tuple(names)
         self.units = {name: str(unit) for name, unit in dict(units or {}).items()}
-        columns_of(self, list(self.units))  # refuses a misspelt name
+        # This raises an error if a unit is given for a misspelt name.
+        columns_of(self, list(self.units))
+        # Each block is stored with the columns that its inputs have in the whole model.
         self._blocks = [(block, [self.names.index(name) for name in block.names]) for block in blocks]
 
     def __repr__(self) -> str:
@@ -110,7 +140,7 @@ class Inputs:
         Parameters
         ----------
         n : int
-            Their number.
+            The number of points.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
 
@@ -127,42 +157,46 @@ class Inputs:
         Parameters
         ----------
         x : array_like, shape (n, d)
-            A data frame or a dict is read by name.
+            The physical values. A data frame or a dict is read by name.
         order : list of str, optional
-            All the names. Each input is conditioned on those before it. The default is ``names``.
+            The names of all the inputs. Each input is conditioned on those before it. The default is ``names``.
 
         Returns
         -------
         ndarray, shape (n, d)
             Column j belongs to input j, whatever the order.
         """
-        return _shaped_like(x, Coordinates(self, as_points(self, x, "x")).standard(self._order(order)))
+        coordinates = Coordinates(self, as_points(self, x, "x"))
+        return _shaped_like(x, coordinates.standard(self._order_of(order)))
 
     def from_standard(self, u: ArrayLike, order: Sequence[str] | None = None) -> Array:
-        """The inverse of ``to_standard``.
+        """Map independent standard normals to physical values. This is the inverse of ``to_standard``.
 
         Parameters
         ----------
         u : array_like, shape (n, d)
             Standard normals, with column j for input j.
         order : list of str, optional
-            All the names. Each input is conditioned on those before it. The default is ``names``.
+            The names of all the inputs. Each input is conditioned on those before it. The default is ``names``.
 
         Returns
         -------
         ndarray, shape (n, d)
         """
-        return _shaped_like(u, from_ordered(self, as_points(self, u, "u"), self._order(order)))
+        x = from_ordered(self, as_points(self, u, "u"), self._order_of(order))
+        return _shaped_like(u, x)
 
-    def _order(self, order: Sequence[str] | None) -> Order:
-        positions = columns_of(self, self.names if order is None else order)
-        if len(positions) != len(self.names):
-            raise ValueError(f"order must list each of {listing(self.names)} once, not {order!r}")
-        return positions
+    def _order_of(self, names: Sequence[str] | None) -> Order:
+        """Turn a user's ordering of names into one of columns, and check that it is complete."""
+        order = columns_of(self, self.names if names is None else names)
+        if len(order) != len(self.names):
+            raise ValueError(f"order must list each of {listing(self.names)} once, not {names!r}")
+        return order
 
 
-def _shaped_like(given: ArrayLike, points: Array) -> Array:
-    return points.ravel() if np.ndim(given) == 1 else points
+def _shaped_like(argument: ArrayLike, points: Array) -> Array:
+    """Return a single point as a vector if the user passed it as one."""
+    return points.ravel() if np.ndim(argument) == 1 else points
 
 
 class Joint(Inputs):
@@ -171,7 +205,7 @@ class Joint(Inputs):
     Parameters
     ----------
     *blocks : Nataf, Copula, Conditional or Joint
-        Their names must all differ.
+        The models to join. No input name may appear in two of them.
 
     Examples
     --------
@@ -182,104 +216,36 @@ class Joint(Inputs):
     """
 
     def __init__(self, *blocks: Inputs) -> None:
-        if not blocks or not all(isinstance(block, Inputs) for block in blocks):
-            raise ValueError(f"Joint takes one or more Nataf, Copula, Conditional or Joint models, not {blocks!r}")
-        names = [name for block in blocks for name in block.names]
+        models = blocks
+        if not models or not all(isinstance(model, Inputs) for model in models):
+            raise ValueError(f"Joint takes one or more Nataf, Copula, Conditional or Joint models, not {models!r}")
+        names = [name for model in models for name in model.names]
         if repeated := [name for name, times in Counter(names).items() if times > 1]:
             raise ValueError(f"Input {repeated[0]!r} appears in more than one block")
-        units = {name: unit for block in blocks for name, unit in block.units.items()}
-        super().__init__(names, [part for block in blocks for part, _ in block._blocks], units)
+        units = {name: unit for model in models for name, unit in model.units.items()}
+        super().__init__(names, [block for model in models for block, _ in model._blocks], units)
 
 
-def reordered(inputs: Inputs, names: Sequence[str]) -> Inputs:
-    """The same distribution, with its columns in this order."""
-    return Inputs(names, [block for block, _ in inputs._blocks], inputs.units)
-
-
-def blocks_of(inputs: Inputs) -> list[tuple[Block, list[int]]]:
-    """Each block with its columns."""
-    return inputs._blocks
-
-
-def marginals_of(inputs: Inputs) -> dict[int, Marginal]:
-    """The marginal of each column that has been given one. Only an input with parents has not."""
-    return {own[j]: law for block, own in inputs._blocks for j, law in block.stated_marginals().items()}
-
-
-def stepped(inputs: Inputs) -> dict[int, Marginal]:
-    """The columns that are discrete or have a point mass, with their marginals."""
-    return {j: law for j, law in marginals_of(inputs).items() if law.has_steps}
-
-
-def on_steps(inputs: Inputs, x: Array) -> Array:
-    """Which values of the points ``x`` have a probability of their own."""
-    found = np.zeros(x.shape, bool)
-    for j, law in stepped(inputs).items():
-        found[:, j] = law.on_step(x[:, j])
-    return found
-
-
-def dimension(inputs: Inputs) -> int:
-    """The number of inputs, having checked that ``inputs`` is an input model."""
-    if not isinstance(inputs, Inputs):
-        raise ValueError(f"inputs must be a Nataf, Copula, Conditional or Joint model, not {inputs!r}")
-    return len(inputs.names)
-
-
-def columns_of(inputs: Inputs, names: Sequence[str]) -> Order:
-    """The positions of distinct input names."""
-    names = [names] if isinstance(names, str) else list(names)
-    for name in names:
-        if name not in inputs.names:
-            raise ValueError(f"There is no input {name!r}. {suggest(name, inputs.names)}")
-    if len(set(names)) < len(names):
-        raise ValueError(f"An input is named twice in {names!r}")
-    return tuple(inputs.names.index(name) for name in names)
-
-
-def as_points(inputs: Inputs, values: Any, label: str) -> Array:
-    """``values`` as a finite (n, d) array. A data frame, a series or a dict is read by name."""
-    d = dimension(inputs)
-    if isinstance(values, Mapping | pd.Series) and all(isinstance(key, str) for key in values.keys()):  # noqa: SIM118
-        values = pd.DataFrame({key: np.atleast_1d(column) for key, column in values.items()})
-    if any(isinstance(column, str) for column in getattr(values, "columns", ())):
-        if missing := [name for name in inputs.names if name not in values.columns]:
-            raise ValueError(f"{label} has no column {missing[0]!r}; its columns are {listing(values.columns)}")
-        values = values[list(inputs.names)]
-    points = np.atleast_2d(np.asarray(values, dtype=float))
-    if points.ndim != 2 or points.shape[1] != d:
-        raise ValueError(f"{label} must have shape (n, {d}), with columns {listing(inputs.names)}, not {points.shape}")
-    if not np.isfinite(points).all():
-        row, column = np.argwhere(~np.isfinite(points))[0]
-        raise ValueError(f"Row {row} of {label} has {inputs.names[column]} = {points[row, column]}")
-    return points
-
-
-def stands_alone(inputs: Inputs, columns: Sequence[int]) -> bool:
-    """Whether these inputs are independent of all the others."""
-    chosen = set(columns)
-    return all(chosen.issuperset(own) or chosen.isdisjoint(own) for _, own in inputs._blocks)
-
-
-def are_independent(inputs: Inputs) -> bool:
-    return len(inputs._blocks) == len(inputs.names)
-
-
-def _block_orders(inputs: Inputs, order: Order | None) -> Iterator[tuple[Block, list[int], Order]]:
-    rank = {column: place for place, column in enumerate(order or ())}
-    for block, own in inputs._blocks:
-        yield block, own, tuple(sorted(block.natural, key=lambda j: rank.get(own[j], 0)))
+# From standard normals to physical values
 
 
 def from_ordered(inputs: Inputs, u: Array, order: Order | None, known: tuple[Array, int] | None = None) -> Array:
-    """Physical values from standard normals of one ordering, without argument checks.
+    """Map the standard normals of one ordering to physical values, without checking the arguments.
 
-    ``known`` is the result for normals that differ from ``u`` in one column, and that column; it saves work.
+    If ``order`` is None, each block uses its cheapest ordering.
+
+    ``known`` saves work when ``u`` differs in only one column from normals that have been mapped before. It holds the
+    earlier result and the number of that column. Only the block of that column is then mapped again.
     """
-    x = np.empty(u.shape, order="F") if known is None else known[0].copy(order="F")
-    for block, own, local in _block_orders(inputs, order):
-        if known is None or known[1] in own:
-            x[:, own] = block.from_standard(u[:, own], local)
+    if known is None:
+        x = np.empty(u.shape, order="F")
+        changed_column = None
+    else:
+        earlier_x, changed_column = known
+        x = earlier_x.copy(order="F")
+    for block, columns, block_order in _split_order(inputs, order):
+        if changed_column is None or changed_column in columns:
+            x[:, columns] = block.from_standard(u[:, columns], block_order)
     if not np.isfinite(x).all():
         row, column = np.argwhere(~np.isfinite(x))[0]
         raise ValueError(
@@ -290,61 +256,207 @@ def from_ordered(inputs: Inputs, u: Array, order: Order | None, known: tuple[Arr
 
 
 def from_natural(inputs: Inputs, u: Array) -> Array:
-    """Physical values in the cheapest ordering, which is all that a sampler needs."""
+    """Map standard normals to physical values in the cheapest ordering.
+
+    Every ordering gives the same distribution of x, so this is all that a sampler needs.
+    """
     return from_ordered(inputs, u, None)
 
 
-def even_points(inputs: Inputs, n: int = EVEN_POINTS) -> Array:
-    """The same ``n`` Sobol' points of the inputs each time, for what has no closed form."""
-    return from_natural(inputs, ndtri(qmc.Sobol(len(inputs.names), rng=0).random(n)))
+def even_points(inputs: Inputs, n: int = _SOBOL_POINTS) -> Array:
+    """Return ``n`` Sobol' points of the inputs, for averages that have no closed form. They are the same each time."""
+    uniform = qmc.Sobol(len(inputs.names), rng=0).random(n)
+    return from_natural(inputs, ndtri(uniform))
+
+
+def _split_order(inputs: Inputs, order: Order | None) -> Iterator[tuple[Block, list[int], Order]]:
+    """Yield each block with its columns, and with the ordering that ``order`` implies within the block."""
+    place = {column: position for position, column in enumerate(order or ())}
+    for block, columns in inputs._blocks:
+        # Without an ordering all places are 0, so that sorting leaves the block's natural ordering as it is.
+        block_order = sorted(block.natural, key=lambda j: place.get(columns[j], 0))
+        yield block, columns, tuple(block_order)
+
+
+# From physical values to standard normals
 
 
 class OutsideSupport(ValueError):
-    """A sample that the input model cannot produce."""
+    """The error for a point that the input model cannot produce. A caller can use ``row`` to say where it came from."""
 
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(row, problem)
-        self.row, self.problem = row, problem
+        self.row = row
+        self.problem = problem
 
     def __str__(self) -> str:
         return f"Row {self.row} (counting from 0): {self.problem}"
 
 
 class Coordinates:
-    """One sample in the standard space of any ordering. Work that orderings share is done once."""
+    """A sample ``x`` of shape (n, d), which can be mapped to the standard normals of any ordering.
 
-    def __init__(self, inputs: Inputs, x: Array, known: Mapping[Block, Array] | None = None) -> None:
-        self.inputs, self.x, known = inputs, x, known or {}
-        self._scores = {
-            block: known[block] if block in known else block.scores(x[:, own]) for block, own in inputs._blocks
-        }
-        self._recent: dict[Block, dict[Order, Array]] = {block: {} for block in self._scores}
-        for block, own in inputs._blocks:
-            if np.isnan(self._scores[block]).any():
-                row, j = np.argwhere(np.isnan(self._scores[block]))[0]
-                problem = f"{block.names[j]} = {x[row, own[j]]:g} lies outside the support of its distribution"
-                raise OutsideSupport(int(row), problem)
+    The indices need the same failure samples in many orderings. So the work that all orderings share
+    (``Block.scores``) is done only once, and the latest results of each block are cached.
 
-    def of_rows(self, rows: Array, x: Array) -> "Coordinates":
-        """The coordinates of ``x``, which holds these ``rows`` of the sample, perhaps with some values changed.
+    ``known_scores`` holds the scores of any blocks for which they have been computed already.
+    """
 
-        Scores are reused where they can be. That of a value on a step is random by its row's place, so it is not.
-        """
-        redone = {*stepped(self.inputs), *np.flatnonzero((x != self.x[rows]).any(axis=0)).tolist()}
-        known = {block: self._scores[block][rows] for block, own in self.inputs._blocks if redone.isdisjoint(own)}
-        return Coordinates(self.inputs, x, known)
+    def __init__(self, inputs: Inputs, x: Array, known_scores: Mapping[Block, Array] | None = None) -> None:
+        self.inputs = inputs
+        self.x = x
+        self._scores = dict(known_scores or {})
+        for block, columns in inputs._blocks:
+            if block not in self._scores:
+                self._scores[block] = block.scores(x[:, columns])
+        self._cache: dict[Block, dict[Order, Array]] = {block: {} for block in self._scores}
+        self._check_support()
 
     def standard(self, order: Order | None, columns: Sequence[int] | None = None) -> Array:
-        """The standard normals of ``columns`` (default: all) in ``order`` (default: the cheapest)."""
+        """Return the standard normals of these ``columns`` in this ordering, with one row for each point.
+
+        By default all columns are returned. If ``order`` is None, each block uses its cheapest ordering.
+        """
         wanted = list(range(len(self.inputs.names)) if columns is None else columns)
-        found: dict[int, Array] = {}
-        for block, own, local in _block_orders(self.inputs, order):
-            if set(own).isdisjoint(wanted):
-                continue
-            recent = self._recent[block]
-            if local not in recent:
-                if len(recent) == _KEPT_ORDERS:
-                    del recent[next(iter(recent))]
-                recent[local] = block.to_standard(self._scores[block], local)
-            found.update(zip(own, recent[local].T, strict=True))
-        return np.array([found[column] for column in wanted]).T
+        normals_by_column: dict[int, Array] = {}
+        for block, block_columns, block_order in _split_order(self.inputs, order):
+            if not set(block_columns).isdisjoint(wanted):
+                u = self._transform_block(block, block_order)
+                normals_by_column.update(zip(block_columns, u.T, strict=True))
+        return np.array([normals_by_column[column] for column in wanted]).T
+
+    def of_rows(self, rows: Array, x: Array) -> "Coordinates":
+        """Return the coordinates of ``x``, which holds these ``rows`` of the sample, perhaps with some values changed.
+
+        A block whose values are unchanged keeps its scores. The exception is an input that is discrete or has a point
+        mass. Its scores have a random part that depends on the row's position, so they are always computed again.
+        """
+        changed_columns = np.flatnonzero((x != self.x[rows]).any(axis=0)).tolist()
+        to_recompute = {*stepped(self.inputs), *changed_columns}
+        known_scores = {
+            block: self._scores[block][rows]
+            for block, columns in self.inputs._blocks
+            if to_recompute.isdisjoint(columns)
+        }
+        return Coordinates(self.inputs, x, known_scores)
+
+    def _transform_block(self, block: Block, block_order: Order) -> Array:
+        """Return the standard normals of one block, from the cache if they are there."""
+        cache = self._cache[block]
+        if block_order not in cache:
+            if len(cache) == _CACHED_ORDERS:
+                oldest = next(iter(cache))
+                del cache[oldest]
+            cache[block_order] = block.to_standard(self._scores[block], block_order)
+        return cache[block_order]
+
+    def _check_support(self) -> None:
+        for block, columns in self.inputs._blocks:
+            is_outside = np.isnan(self._scores[block])
+            if is_outside.any():
+                row, j = np.argwhere(is_outside)[0]
+                problem = f"{block.names[j]} = {self.x[row, columns[j]]:g} lies outside the support of its distribution"
+                raise OutsideSupport(int(row), problem)
+
+
+# The structure of an input model
+
+
+def blocks_of(inputs: Inputs) -> list[tuple[Block, list[int]]]:
+    """Return each block with the columns that its inputs have in the whole model."""
+    return inputs._blocks
+
+
+def marginals_of(inputs: Inputs) -> dict[int, Marginal]:
+    """Return the stated marginal distributions, by column. An input that has parents has none, and is left out."""
+    return {
+        columns[j]: marginal for block, columns in inputs._blocks for j, marginal in block.stated_marginals().items()
+    }
+
+
+def stepped(inputs: Inputs) -> dict[int, Marginal]:
+    """Return the marginals whose distribution function has steps, by column: discrete ones, and point masses."""
+    return {j: marginal for j, marginal in marginals_of(inputs).items() if marginal.has_steps}
+
+
+def on_steps(inputs: Inputs, x: Array) -> Array:
+    """Tell for each entry of the points ``x`` whether that exact value has a positive probability."""
+    is_on_a_step = np.zeros(x.shape, bool)
+    for j, marginal in stepped(inputs).items():
+        is_on_a_step[:, j] = marginal.on_step(x[:, j])
+    return is_on_a_step
+
+
+def stands_alone(inputs: Inputs, columns: Sequence[int]) -> bool:
+    """Tell whether these inputs are independent of all the others, which means that they make up whole blocks."""
+    chosen = set(columns)
+    return all(chosen.issuperset(in_block) or chosen.isdisjoint(in_block) for _, in_block in inputs._blocks)
+
+
+def are_independent(inputs: Inputs) -> bool:
+    """Tell whether all the inputs are mutually independent, which means that each is a block by itself."""
+    return len(inputs._blocks) == len(inputs.names)
+
+
+def reordered(inputs: Inputs, names: Sequence[str]) -> Inputs:
+    """Return the same joint distribution with its columns in the order of ``names``."""
+    return Inputs(names, [block for block, _ in inputs._blocks], inputs.units)
+
+
+def linked_groups(is_linked: Array) -> list[list[int]]:
+    """Return the columns of each block, given a square matrix that tells which pairs of inputs are directly linked."""
+    groups, labels = connected_components(is_linked, directed=False)
+    return [np.flatnonzero(labels == group).tolist() for group in range(groups)]
+
+
+# Checks of a user's arguments
+
+
+def input_names(definition: Any) -> tuple[str, ...]:
+    """Check that ``definition`` is a mapping whose keys can be the names of inputs, and return these."""
+    if not isinstance(definition, Mapping) or not definition:
+        raise ValueError(f"Expected a dict from input names to distributions, not {definition!r}")
+    for name in definition:
+        if not isinstance(name, str) or not name.strip():
+            raise ValueError(f"An input's name must be text, not {name!r}")
+    return tuple(definition)
+
+
+def dimension(inputs: Inputs) -> int:
+    """Check that ``inputs`` is an input model, and return its number of inputs."""
+    if not isinstance(inputs, Inputs):
+        raise ValueError(f"inputs must be a Nataf, Copula, Conditional or Joint model, not {inputs!r}")
+    return len(inputs.names)
+
+
+def columns_of(inputs: Inputs, names: Sequence[str]) -> Order:
+    """Return the column of each name. An unknown or a repeated name is an error."""
+    names = [names] if isinstance(names, str) else list(names)
+    for name in names:
+        if name not in inputs.names:
+            raise ValueError(f"There is no input {name!r}. {suggest(name, inputs.names)}")
+    if len(set(names)) < len(names):
+        raise ValueError(f"An input is named twice in {names!r}")
+    return tuple(inputs.names.index(name) for name in names)
+
+
+def as_points(inputs: Inputs, values: Any, label: str) -> Array:
+    """Return ``values`` as a finite (n, d) array, or raise an error that calls them ``label``.
+
+    A data frame, a series or a dict is read by name.
+    """
+    d = dimension(inputs)
+    if isinstance(values, Mapping | pd.Series) and all(isinstance(key, str) for key in values.keys()):  # noqa: SIM118
+        values = pd.DataFrame({key: np.atleast_1d(column) for key, column in values.items()})
+    has_named_columns = any(isinstance(column, str) for column in getattr(values, "columns", ()))
+    if has_named_columns:
+        if missing := [name for name in inputs.names if name not in values.columns]:
+            raise ValueError(f"{label} has no column {missing[0]!r}; its columns are {listing(values.columns)}")
+        values = values[list(inputs.names)]
+    points = np.atleast_2d(np.asarray(values, dtype=float))
+    if points.ndim != 2 or points.shape[1] != d:
+        raise ValueError(f"{label} must have shape (n, {d}), with columns {listing(inputs.names)}, not {points.shape}")
+    if not np.isfinite(points).all():
+        row, column = np.argwhere(~np.isfinite(points))[0]
+        raise ValueError(f"Row {row} of {label} has {inputs.names[column]} = {points[row, column]}")
+    return points

@@ -1,6 +1,7 @@
-"""An input model in words and numbers, by which a reader can tell that it was understood."""
+"""An input model in words and numbers, from which a user can check that it is what they meant."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,94 +11,112 @@ from ..core.common import Array, listing
 from ..core.silence import silenced
 from .altered import Truncated, WithPointMass
 from .base import Block, Inputs, blocks_of, even_points
-from .families import BOUNDED, POSITIVE, shape_names, usual_name
+from .families import BOUNDED_FAMILIES, POSITIVE_FAMILIES, shape_names, usual_name
 from .marginal import Marginal
 from .measured import Empirical
 
-LEVELS = {"5% quantile": 0.05, "median": 0.5, "95% quantile": 0.95}
-MOST_LINKS = 15  # between inputs that are listed, which is all of them for six inputs
-MOST_VALUES = 8  # of a discrete input that are listed
+# The table shows these quantiles of each input.
+_QUANTILE_LEVELS = {"5% quantile": 0.05, "median": 0.5, "95% quantile": 0.95}
+# This many links between inputs are listed, which covers all the pairs of six inputs.
+_MOST_LISTED_LINKS = 15
+# At most this many values of a discrete input are listed.
+_MOST_LISTED_VALUES = 8
 
 
 def inputs_table(inputs: Inputs) -> pd.DataFrame:
-    """Each input's distribution, unit, mean, standard deviation and quantiles, as text."""
-    describe = _Describer(inputs)
-    rows = {
-        name: describe.row(block, columns, j)
-        for block, columns in blocks_of(inputs)
-        for j, name in enumerate(block.names)
-    }
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["distribution", "unit", "mean", "std", *LEVELS])
-    return table.loc[list(inputs.names)]
+    """Return each input's distribution, unit, mean, standard deviation and quantiles, as text."""
+    # Only an input with parents needs the Sobol' points, so they are computed on first use.
+    sobol_points = cache(lambda: even_points(inputs))
+    rows = {}
+    for block, columns in blocks_of(inputs):
+        for j, name in enumerate(block.names):
+            distribution, *figures = _summarise(block, columns, j, sobol_points)
+            rows[name] = [distribution, inputs.units.get(name, ""), *figures]
+    headings = ["distribution", "unit", "mean", "std", *_QUANTILE_LEVELS]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=headings).loc[list(inputs.names)]
 
 
 def dependence(inputs: Inputs) -> list[str]:
-    """A phrase for each link between inputs, cut short if there are many."""
+    """Describe each link between inputs in a phrase. A long list is cut short."""
     links = [phrase for block, _ in blocks_of(inputs) for phrase in block.dependence()]
-    if len(links) > MOST_LINKS + 1:
-        links[MOST_LINKS:] = [f"There are {len(links) - MOST_LINKS:,} further links"]
+    if len(links) > _MOST_LISTED_LINKS + 1:
+        links[_MOST_LISTED_LINKS:] = [f"There are {len(links) - _MOST_LISTED_LINKS:,} further links"]
     return links
 
 
-class _Describer:
-    """The figures are exact for an input without parents, and otherwise come from Sobol' points."""
+def _summarise(block: Block, columns: list[int], j: int, sobol_points: Callable[[], Array]) -> list[str]:
+    """Return the distribution, mean, standard deviation and quantiles of the block's input j, as text.
 
-    def __init__(self, inputs: Inputs) -> None:
-        self._inputs = inputs
+    The figures are exact for an input without parents. For one with parents, they come from the Sobol' points.
+    """
+    levels = np.array(list(_QUANTILE_LEVELS.values()))
+    if parents := block.parents(j):
+        x = sobol_points()[:, columns]
+        distribution = f"{_family_name(block.own_law(j, x[:1]))}, given {listing(parents)}"
+        mean = x[:, j].mean()
+        std = x[:, j].std()
+        quantiles = np.quantile(x[:, j], levels)
+    else:
+        marginal = block.own_law(j, np.empty((0, len(columns))))
+        # SciPy warns of a moment that does not exist. The table says "none" instead.
+        with silenced():
+            distribution = _describe(marginal)
+            mean = marginal.dist.mean()
+            std = marginal.std()
+            quantiles = marginal.value(ndtri(levels))
+    spread = np.ptp(quantiles)
+    return [distribution, *(_format_figure(value, spread) for value in (mean, std, *quantiles))]
 
-    @cached_property
-    def _points(self) -> Array:
-        return even_points(self._inputs)
 
-    def row(self, block: Block, columns: list[int], j: int) -> list[str]:
-        levels = np.array([*LEVELS.values()])
-        if parents := block.parents(j):
-            x = self._points[:, columns]
-            name = f"{_family_name(block.own_law(j, x[:1]))}, given {listing(parents)}"
-            mean, std, quantiles = x[:, j].mean(), x[:, j].std(), np.quantile(x[:, j], levels)
-        else:
-            law = block.own_law(j, np.empty((0, len(columns))))
-            with silenced():  # SciPy's, about a moment that does not exist
-                name, mean, std, quantiles = law_name(law), law.dist.mean(), law.std(), law.value(ndtri(levels))
-        figures = [_four_digits(value, spread=np.ptp(quantiles)) for value in (mean, std, *quantiles)]
-        return [name, self._inputs.units.get(block.names[j], ""), *figures]
-
-
-def _four_digits(value: float, spread: float) -> str:
-    """Or more, where the spread is too narrow to show in four."""
+def _format_figure(value: float, spread: float) -> str:
+    """Write a value with four significant digits, or with more if four would not show the input's ``spread``."""
     if not np.isfinite(value):
         return "none"
     if abs(value) < 1e-9 * spread:
         return "0"
-    digits = int(np.clip(np.ceil(np.log10(abs(value) / spread)) + 2, 4, 12)) if value and spread else 4
-    return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
+    digits = 4
+    if value and spread:
+        digits = int(np.clip(np.ceil(np.log10(abs(value) / spread)) + 2, 4, 12))
+    rounded = float(f"{value:.{digits}g}")
+    # Room for six digits keeps a number such as 12340 from being written with an exponent.
+    return f"{rounded:.{max(digits, 6)}g}"
 
 
-def law_name(law: Marginal) -> str:
-    """The family, with whatever the mean and the standard deviation do not tell of it."""
-    family, parameters = law.family, law.parameters()
+def _describe(marginal: Marginal) -> str:
+    """Name the family, and add whatever the mean and the standard deviation do not tell about the distribution."""
+    family = marginal.family
     if isinstance(family, WithPointMass):
-        return f"{family.at:g} with probability {family.chance:g}, else {_with_moments(family.law)}"
+        otherwise = _describe_with_moments(family.original)
+        return f"{family.mass_value:g} with probability {family.mass_probability:g}, else {otherwise}"
     if isinstance(family, Truncated):
-        cuts = [f"below {family.a:g}"] if family.a > family.law.lower else []
-        cuts += [f"above {family.b:g}"] if family.b < family.law.upper else []
-        return f"{_with_moments(family.law)}, cut off {' and '.join(cuts) or 'nowhere'}"
+        cuts = []
+        if family.a > family.original.lower:
+            cuts.append(f"below {family.a:g}")
+        if family.b < family.original.upper:
+            cuts.append(f"above {family.b:g}")
+        return f"{_describe_with_moments(family.original)}, cut off {' and '.join(cuts) or 'nowhere'}"
     if isinstance(family, Empirical):
-        return f"{family.measurements} measurements from {law.lower:g} to {law.upper:g}"
+        return f"{family.measurements} measurements from {marginal.lower:g} to {marginal.upper:g}"
+    # SciPy keeps the values and the probabilities of a tabulated discrete distribution in xk and pk.
     if hasattr(family, "xk"):
-        chances = (f"{value:g} ({chance:.3g})" for value, chance in zip(family.xk, family.pk, strict=True))
-        return f"discrete: {listing(chances, MOST_VALUES)}"
+        entries = (f"{value:g} ({probability:.3g})" for value, probability in zip(family.xk, family.pk, strict=True))
+        return f"discrete: {listing(entries, _MOST_LISTED_VALUES)}"
+
+    text = _family_name(marginal)
+    parameters = marginal.parameters()
     if not parameters:
-        return _family_name(law)
-    if family.name in POSITIVE:
-        return _family_name(law) + (f" from {law.lower:g}" if law.lower else "")
-    shapes = "".join(f", {name} = {parameters[name]:.4g}" for name in shape_names(family))
-    return _family_name(law) + (f" from {law.lower:g} to {law.upper:g}" if family.name in BOUNDED else "") + shapes
+        return text
+    if family.name in POSITIVE_FAMILIES:
+        return f"{text} from {marginal.lower:g}" if marginal.lower else text
+    if family.name in BOUNDED_FAMILIES:
+        text += f" from {marginal.lower:g} to {marginal.upper:g}"
+    return text + "".join(f", {name} = {parameters[name]:.4g}" for name in shape_names(family))
 
 
-def _with_moments(law: Marginal) -> str:
-    return f"{law_name(law)} (mean {law.dist.mean():.4g}, std {law.std():.4g})"
+def _describe_with_moments(marginal: Marginal) -> str:
+    return f"{_describe(marginal)} (mean {marginal.dist.mean():.4g}, std {marginal.std():.4g})"
 
 
-def _family_name(law: Marginal) -> str:
-    return usual_name(law.family) if law.parameters() else type(law.dist).__name__
+def _family_name(marginal: Marginal) -> str:
+    """Return the usual name of a frozen distribution's family, or the class name for SciPy's newer interface."""
+    return usual_name(marginal.family) if marginal.parameters() else type(marginal.dist).__name__

@@ -1,4 +1,7 @@
-"""SciPy's families by the names that engineers use, and from the moments or the parameters that they quote."""
+"""SciPy's families of distributions by the names that engineers use, built from the moments or parameters they quote.
+
+A *family* is an object such as ``stats.lognorm``. Calling it with parameters gives a frozen distribution.
+"""
 
 import math
 from collections.abc import Callable
@@ -22,17 +25,25 @@ _SCIPY_NAMES = {
     "beta": "beta",
     "triangular": "triang",
 }
-_ALIASES = {"gaussian": "normal", "log_normal": "lognormal", "gumbel_max": "gumbel", "fréchet": "frechet"}
-POSITIVE = ("lognorm", "weibull_min", "invweibull", "gamma")  # these start at 0, unless they are given a loc
-BOUNDED = ("uniform", "beta", "triang")  # these span their bounds, unless they are given a loc or a scale
-_MOST_EXPONENT = 709  # beyond which exp overflows
-_SYNONYMS = {"norm": {"mu": "loc", "sigma": "scale"}, "lognorm": {"sigma": "s", "median": "scale", "mu": "scale"}}
+_FAMILY_ALIASES = {"gaussian": "normal", "log_normal": "lognormal", "gumbel_max": "gumbel", "fréchet": "frechet"}
+_PARAMETER_ALIASES = {
+    "norm": {"mu": "loc", "sigma": "scale"},
+    "lognorm": {"sigma": "s", "median": "scale", "mu": "scale"},
+}
+
+# These families start at 0, unless they are given a loc.
+POSITIVE_FAMILIES = ("lognorm", "weibull_min", "invweibull", "gamma")
+# For these families, lower and upper give the ends of the support and do not truncate, unless a loc or scale is given.
+BOUNDED_FAMILIES = ("uniform", "beta", "triang")
+# The exponential function overflows beyond this argument.
+_LARGEST_EXPONENT = 709
 
 
 def family_named(name: str) -> Any:
-    """The SciPy family, by our name or by its own, in any letter case."""
-    key = _ALIASES.get(key := plain_name(name), key)
-    family = getattr(stats, _SCIPY_NAMES.get(key, key), None) if not key.startswith("_") else None
+    """Return the SciPy family that has this usual name or this SciPy name, in any letter case."""
+    key = plain_name(name)
+    key = _FAMILY_ALIASES.get(key, key)
+    family = None if key.startswith("_") else getattr(stats, _SCIPY_NAMES.get(key, key), None)
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         hint = suggest(key, [*_SCIPY_NAMES, "discrete"])
         raise ValueError(f"Unknown distribution {name!r}. {hint} Any family of scipy.stats may be named too")
@@ -40,67 +51,83 @@ def family_named(name: str) -> Any:
 
 
 def usual_name(family: Any) -> str:
-    """Our name for a SciPy family, or else its own."""
-    return {theirs: ours for ours, theirs in _SCIPY_NAMES.items()}.get(family.name, family.name)
+    """Return the name that engineers use for a SciPy family, or else SciPy's name for it."""
+    usual_names = {scipy_name: usual for usual, scipy_name in _SCIPY_NAMES.items()}
+    return usual_names.get(family.name, family.name)
 
 
 def plain_name(name: str) -> str:
+    """Return the name in lower case, with underscores for its hyphens and spaces."""
     return str(name).strip().casefold().replace("-", "_").replace(" ", "_")
 
 
 def shape_names(family: Any) -> list[str]:
+    """Return the names of the family's parameters other than loc and scale."""
     return (family.shapes or "").replace(",", " ").split()
 
 
 def parameter_names(family: Any) -> dict[str, str]:
-    """Each name by which a parameter may be given, and SciPy's name for it."""
+    """Map each name by which a user may give a parameter of this family to SciPy's name for that parameter."""
     shapes = shape_names(family)
-    own = [*shapes, "loc"] + ["scale"] * isinstance(family, stats.rv_continuous)
-    names = {name: name for name in own} | {"location": "loc"} | _SYNONYMS.get(family.name, {})
+    scipy_names = [*shapes, "loc"]
+    if isinstance(family, stats.rv_continuous):
+        scipy_names.append("scale")
+    names = {name: name for name in scipy_names} | {"location": "loc"} | _PARAMETER_ALIASES.get(family.name, {})
     if len(shapes) == 1:
         names["shape"] = shapes[0]
     return names
 
 
-def in_scipys_names(family: Any, given: dict[str, float]) -> dict[str, float]:
-    """The parameters as the family takes them. Unknown and repeated ones are refused."""
-    names, found = parameter_names(family), dict[str, float]()
-    for name, value in given.items():
+def to_scipy_parameters(family: Any, stated: dict[str, float]) -> dict[str, float]:
+    """Translate a user's parameters into those that the family takes. An unknown or a repeated one is an error."""
+    names = parameter_names(family)
+    parameters: dict[str, float] = {}
+    for name, value in stated.items():
         if name not in names:
             hint = suggest(name, [*names, "mean", "cov", "std", "lower", "upper"])
             raise ValueError(f"The distribution {family.name} has no parameter {name!r}. {hint}")
-        if names[name] in found:
-            raise ValueError(
-                f"{listing(key for key in given if names.get(key) == names[name])} mean the same: give one"
-            )
-        found[names[name]] = math.exp(min(value, _MOST_EXPONENT)) if (family.name, name) == ("lognorm", "mu") else value
-    return found
+        scipy_name = names[name]
+        if scipy_name in parameters:
+            synonyms = [other for other in stated if names.get(other) == scipy_name]
+            raise ValueError(f"{listing(synonyms)} mean the same: give one")
+        # The mu of a lognormal is the logarithm of SciPy's scale.
+        if (family.name, name) == ("lognorm", "mu"):
+            value = math.exp(min(value, _LARGEST_EXPONENT))
+        parameters[scipy_name] = value
+    return parameters
 
 
 def from_parameters(family: Any, parameters: dict[str, float]) -> Any:
+    """Return the member of the family with these parameters, or raise an error if they are incomplete or invalid."""
     if missing := [name for name in shape_names(family) if name not in parameters]:
         raise ValueError(f"The distribution {family.name} needs the parameter {listing(missing)}")
-    law = family(**parameters)
+    dist = family(**parameters)
     with np.errstate(all="ignore"):
-        if np.isnan(law.support()).any():
+        if np.isnan(dist.support()).any():
             stated = listing(f"{name}={value:g}" for name, value in parameters.items())
             raise ValueError(f"The distribution {family.name} cannot have {stated}")
-    return law
+    return dist
 
 
 def from_moments(family: Any, parameters: dict[str, float], mean: float, std: float) -> Any:
-    """The member with these moments. They set the shape if none is given, and else the location and the scale."""
+    """Return the member of the family that has these moments and these ``parameters``.
+
+    For the common families, the moments set the shape unless that is given. Otherwise they set the location and scale.
+    """
     if family.name == "beta" and parameters.keys() <= {"loc", "scale"}:
         return _beta(mean, std, **parameters)
-    if family.name in _BY_MOMENTS and not parameters:
-        if family.name in POSITIVE and mean <= 0:
+    if family.name in _FROM_MOMENTS and not parameters:
+        if family.name in POSITIVE_FAMILIES and mean <= 0:
             raise ValueError(f"The distribution {family.name} needs a positive mean, not {mean!r}")
-        return _BY_MOMENTS[family.name](mean, std)
-    if family.name in POSITIVE and parameters.keys() == {"loc"} and mean > parameters["loc"]:
-        unshifted = _BY_MOMENTS[family.name](mean - parameters["loc"], std)
+        return _FROM_MOMENTS[family.name](mean, std)
+    if family.name in POSITIVE_FAMILIES and parameters.keys() == {"loc"} and mean > parameters["loc"]:
+        unshifted = _FROM_MOMENTS[family.name](mean - parameters["loc"], std)
         return family(*unshifted.args, **unshifted.kwds, **parameters)
-    if placed := parameters.keys() & {"loc", "scale"}:
-        raise ValueError(f"Give either the mean and the spread or the family's own {listing(sorted(placed))}, not both")
+
+    if conflicting := parameters.keys() & {"loc", "scale"}:
+        raise ValueError(
+            f"Give either the mean and the spread or the family's own {listing(sorted(conflicting))}, not both"
+        )
     if isinstance(family, stats.rv_discrete):
         raise ValueError(
             f"The distribution {family.name} takes {listing(shape_names(family))}, not a mean and a spread"
@@ -113,40 +140,50 @@ def from_moments(family: Any, parameters: dict[str, float], mean: float, std: fl
 
 
 def _beta(mean: float, std: float, loc: float = 0, scale: float = 1) -> Any:
-    share = (mean - loc) / scale
-    size = share * (1 - share) * (scale / std) ** 2 - 1
-    if size <= 0:
+    """Return the beta distribution on [loc, loc + scale] that has these moments."""
+    relative_mean = (mean - loc) / scale
+    shape_sum = relative_mean * (1 - relative_mean) * (scale / std) ** 2 - 1
+    if shape_sum <= 0:
         raise ValueError(f"No beta distribution from {loc:g} to {loc + scale:g} has the mean {mean:g} and std {std:g}")
-    return stats.beta(share * size, (1 - share) * size, loc=loc, scale=scale)
+    return stats.beta(relative_mean * shape_sum, (1 - relative_mean) * shape_sum, loc=loc, scale=scale)
 
 
 def _lognormal(mean: float, std: float) -> Any:
-    variance = math.log1p((std / mean) ** 2)
-    return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
+    variance_of_log = math.log1p((std / mean) ** 2)
+    return stats.lognorm(math.sqrt(variance_of_log), scale=mean * math.exp(-variance_of_log / 2))
 
 
 def _gumbel(mean: float, std: float, sign: int = 1) -> Any:
+    """Return the Gumbel distribution of maxima (sign 1) or of minima (sign -1) that has these moments."""
+    family = stats.gumbel_r if sign > 0 else stats.gumbel_l
     scale = std * math.sqrt(6) / math.pi
-    return (stats.gumbel_r if sign > 0 else stats.gumbel_l)(mean - sign * np.euler_gamma * scale, scale)
+    return family(mean - sign * np.euler_gamma * scale, scale)
 
 
-def _power_law(mean: float, std: float, sign: int = 1) -> Any:
-    """Weibull (sign 1) or Frechet (sign -1): the k-th moment is scale^k Gamma(1 + sign k / shape)."""
+def _weibull_or_frechet(mean: float, std: float, sign: int = 1) -> Any:
+    """Return the Weibull (sign 1) or the Frechet (sign -1) distribution that has these moments.
 
-    def excess(t: float) -> float:
+    The k-th moment is scale^k Gamma(1 + sign k t), where t = 1 / shape. So the ratio std / mean determines t.
+    """
+
+    def mismatch(t: float) -> float:
         return special.gammaln(1 + 2 * sign * t) - 2 * special.gammaln(1 + sign * t) - math.log1p((std / mean) ** 2)
 
-    t = optimize.brentq(excess, 0, 100 if sign > 0 else 0.5 - 1e-15, xtol=1e-16)
-    return (stats.weibull_min if sign > 0 else stats.invweibull)(1 / t, scale=mean / special.gamma(1 + sign * t))
+    family = stats.weibull_min if sign > 0 else stats.invweibull
+    # A Frechet distribution has a finite variance only if t is below 1 / 2.
+    largest_t = 100 if sign > 0 else 0.5 - 1e-15
+    t = optimize.brentq(mismatch, 0, largest_t, xtol=1e-16)
+    return family(1 / t, scale=mean / special.gamma(1 + sign * t))
 
 
-_BY_MOMENTS: dict[str, Callable[[float, float], Any]] = {
+# These families are determined by their mean and standard deviation alone.
+_FROM_MOMENTS: dict[str, Callable[[float, float], Any]] = {
     "norm": stats.norm,
     "lognorm": _lognormal,
     "gumbel_r": _gumbel,
     "gumbel_l": lambda mean, std: _gumbel(mean, std, -1),
-    "weibull_min": _power_law,
-    "invweibull": lambda mean, std: _power_law(mean, std, -1),
+    "weibull_min": _weibull_or_frechet,
+    "invweibull": lambda mean, std: _weibull_or_frechet(mean, std, -1),
     "gamma": lambda mean, std: stats.gamma((mean / std) ** 2, scale=std**2 / mean),
     "uniform": lambda mean, std: stats.uniform(mean - math.sqrt(3) * std, math.sqrt(12) * std),
     "expon": lambda mean, std: stats.expon(mean - std, std),

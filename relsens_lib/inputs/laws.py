@@ -1,4 +1,4 @@
-"""One input's distribution, from whatever an engineer knows of it."""
+"""The function ``marginal``, which builds one input's distribution from whatever an engineer knows about it."""
 
 import math
 from typing import Any
@@ -10,11 +10,14 @@ from scipy import stats
 from ..core.common import Array, listing, number
 from ..core.diagnostics import Diagnostic, warn
 from . import families, measured
-from .altered import truncated, with_point_mass
+from .altered import add_point_mass, truncate
 from .stepped import discrete
 
-PERCENTAGE = 5  # a coefficient of variation from here on is more likely to be one than to be meant
-NEAR_ZERO = 0.1  # standard deviations by which a shape that is given to two digits may move a start at 0
+# A coefficient of variation of this size or more brings a warning, since it was probably meant as a percentage.
+_SUSPICIOUS_COV = 5
+# A distribution that should start at 0 may start this many standard deviations below it without a warning.
+# Rounding its shape to two digits can move the start that far.
+_START_TOLERANCE = 0.1
 
 
 def marginal(
@@ -29,7 +32,7 @@ def marginal(
     point_mass: tuple[float, float] | None = None,
     **parameters: Any,
 ) -> Any:
-    """A SciPy distribution from its moments, from its own parameters, or from measurements.
+    """Build a SciPy distribution from its moments, from its parameters, or from measurements.
 
     Parameters
     ----------
@@ -47,9 +50,9 @@ def marginal(
     point_mass : (float, float), optional
         A value and its probability. The family, and the other values of ``data``, describe the other cases.
     **parameters
-        The family's own, by SciPy's names; ``shape`` serves for a family that has one. A normal also takes ``mu`` and
-        ``sigma``; a lognormal takes these for its logarithm, or its ``median``. A triangular takes ``mode``, and a
-        discrete distribution ``values`` and ``probabilities``.
+        The family's parameters, by SciPy's names. A single shape parameter may also be called ``shape``. A normal also
+        takes ``mu`` and ``sigma``. A lognormal takes these for its logarithm, or its ``median`` in place of ``mu``.
+        A triangular takes ``mode``, and a discrete distribution takes ``values`` and ``probabilities``.
 
     Returns
     -------
@@ -66,87 +69,112 @@ def marginal(
     >>> print(marginal("gamma", shape=4, scale=2, point_mass=(0, 0.7)).mean().round(6))
     2.4
     """
-    moments = {name: value for name, value in {"mean": mean, "cov": cov, "std": std}.items() if value is not None}
-    bounds = {name: value for name, value in {"lower": lower, "upper": upper}.items() if value is not None}
+    moments = _without_none({"mean": mean, "cov": cov, "std": std})
+    bounds = _without_none({"lower": lower, "upper": upper})
     kind = families.plain_name(family)
     if kind == "discrete":
-        unused = moments | bounds | parameters | {"data": data, "point_mass": point_mass}
-        _refuse(unused, "A discrete distribution", needs="values", takes=("values", "probabilities"))
+        arguments = moments | bounds | parameters | {"data": data, "point_mass": point_mass}
+        _check_arguments(arguments, "A discrete distribution", required="values", allowed=("values", "probabilities"))
         return discrete(**parameters)
-    if point_mass is not None and np.shape(point_mass) != (2,):
-        raise ValueError(f"point_mass must be a value and its probability, such as (0, 0.7), not {point_mass!r}")
-    mass = None if point_mass is None else [number(part, "point_mass") for part in point_mass]
-    values = None if data is None else measured.checked(data, apart_from=mass[0] if mass else None)
+
+    mass_value = None
+    if point_mass is not None:
+        if np.shape(point_mass) != (2,):
+            raise ValueError(f"point_mass must be a value and its probability, such as (0, 0.7), not {point_mass!r}")
+        mass_value, mass_probability = (number(part, "point_mass") for part in point_mass)
+    measurements = None if data is None else measured.as_measurements(data, excluded_value=mass_value)
+
     if kind != "empirical":
-        law = _of_family(families.family_named(family), *map(_numbers, (moments, bounds, parameters)), data=values)
-    elif values is None:
+        scipy_family = families.family_named(family)
+        dist = _from_family(scipy_family, _as_floats(moments), _as_floats(bounds), _as_floats(parameters), measurements)
+    elif measurements is None:
         raise ValueError("marginal needs a family, or data")
     else:
-        _refuse(moments | bounds | parameters | {"data": values}, "Without a family, the distribution", needs="data")
-        law = measured.empirical(values)
-    return with_point_mass(law, *mass) if mass else law
+        arguments = moments | bounds | parameters | {"data": measurements}
+        _check_arguments(arguments, "Without a family, the distribution", required="data")
+        dist = measured.empirical_distribution(measurements)
+    return dist if mass_value is None else add_point_mass(dist, mass_value, mass_probability)
 
 
-def _refuse(given: dict[str, Any], what: str, *, needs: str, takes: tuple[str, ...] = ()) -> None:
-    stated = [name for name, value in given.items() if value is not None]
-    if needs not in stated:
-        raise ValueError(f"{what} needs {needs}")
-    if others := [name for name in stated if name not in (needs, *takes)]:
-        raise ValueError(f"{what} takes {listing(takes or [needs])}, and not {listing(others)}")
+def _without_none(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if value is not None}
 
 
-def _numbers(given: dict[str, Any]) -> dict[str, float]:
-    if any(isinstance(value, np.ndarray) and value.ndim for value in given.values()):
+def _check_arguments(arguments: dict[str, Any], subject: str, *, required: str, allowed: tuple[str, ...] = ()) -> None:
+    """Raise an error if the ``required`` argument is missing, or if another is given that is not ``allowed``."""
+    stated = _without_none(arguments)
+    if required not in stated:
+        raise ValueError(f"{subject} needs {required}")
+    if others := [name for name in stated if name not in (required, *allowed)]:
+        raise ValueError(f"{subject} takes {listing(allowed or [required])}, and not {listing(others)}")
+
+
+def _as_floats(arguments: dict[str, Any]) -> dict[str, float]:
+    """Check that each argument is one finite number. An infinite bound is left out, since it means no bound."""
+    if any(isinstance(value, np.ndarray) and value.ndim for value in arguments.values()):
         raise ValueError(
             "marginal takes single numbers. Inside a Conditional, use a SciPy distribution, which takes arrays"
         )
-    no_bounds = (("lower", -math.inf), ("upper", math.inf))
-    return {name: number(value, name) for name, value in given.items() if (name, value) not in no_bounds}
+    infinite_bounds = (("lower", -math.inf), ("upper", math.inf))
+    return {name: number(value, name) for name, value in arguments.items() if (name, value) not in infinite_bounds}
 
 
-def _of_family(
-    family: Any, moments: dict[str, float], bounds: dict[str, float], given: dict[str, float], *, data: Array | None
+def _from_family(
+    family: Any, moments: dict[str, float], bounds: dict[str, float], stated: dict[str, float], data: Array | None
 ) -> Any:
-    lower, upper = bounds.get("lower", -math.inf), bounds.get("upper", math.inf)
+    """Return the member of a SciPy family that the moments, the ``stated`` parameters or the data determine."""
+    lower = bounds.get("lower", -math.inf)
+    upper = bounds.get("upper", math.inf)
     if lower >= upper:
         raise ValueError(f"lower must be below upper, but they are {lower:g} and {upper:g}")
-    is_placed = given.keys() & {"loc", "location", "scale"} or (moments and family.name == "uniform")
-    if bounds and family.name in families.BOUNDED and not is_placed:
+
+    # For a bounded family whose support is not yet fixed, the bounds give that support. Otherwise they truncate.
+    is_support_fixed = stated.keys() & {"loc", "location", "scale"} or (moments and family.name == "uniform")
+    bounds_give_support = bool(bounds) and family.name in families.BOUNDED_FAMILIES and not is_support_fixed
+    is_truncated = bool(bounds) and not bounds_give_support
+    if bounds_give_support:
         if len(bounds) < 2:
             raise ValueError(f"The distribution {family.name} spans its bounds, so it needs both lower and upper")
-        if family.name == "triang" and "mode" in given:
-            given["c"] = (given.pop("mode") - lower) / (upper - lower)
-        given, bounds = given | {"loc": lower, "scale": upper - lower}, {}
-    parameters = families.in_scipys_names(family, given)
+        if family.name == "triang" and "mode" in stated:
+            stated["c"] = (stated.pop("mode") - lower) / (upper - lower)
+        stated = stated | {"loc": lower, "scale": upper - lower}
+    parameters = families.to_scipy_parameters(family, stated)
+
     if data is not None:
-        _refuse(moments | {"data": data}, "A fit", needs="data")
-        law = measured.fitted(family, parameters, data, cut=(lower, upper) if bounds else (-math.inf, math.inf))
+        _check_arguments(moments | {"data": data}, "A fit", required="data")
+        truncation = (lower, upper) if is_truncated else (-math.inf, math.inf)
+        dist = measured.fit_family(family, parameters, data, truncation)
     elif family.name == "expon" and moments.keys() == {"mean"} and parameters.keys() <= {"loc"}:
-        law = families.from_parameters(family, parameters | {"scale": moments["mean"] - parameters.get("loc", 0)})
+        # The exponential is the one family that its mean alone determines.
+        dist = families.from_parameters(family, parameters | {"scale": moments["mean"] - parameters.get("loc", 0)})
     elif moments.keys() == {"mean"}:
-        own = listing(families.parameter_names(family))
-        raise ValueError(f"With the mean, give exactly one of cov and std. Or else give only the family's own: {own}")
+        names = listing(families.parameter_names(family))
+        raise ValueError(f"With the mean, give exactly one of cov and std. Or else give only the family's own: {names}")
     elif moments:
-        law = families.from_moments(family, parameters, *_mean_and_std(**moments))
-        if family.name in families.POSITIVE and "loc" not in parameters:
-            _warn_if_negative(law, start=max(law.support()[0], lower))
+        dist = families.from_moments(family, parameters, *_mean_and_std(**moments))
+        if family.name in families.POSITIVE_FAMILIES and "loc" not in parameters:
+            _warn_of_a_negative_start(dist, start=max(dist.support()[0], lower))
     else:
-        _require_a_scale(family, parameters)
-        law = families.from_parameters(family, parameters)
-    return truncated(law, lower, upper) if bounds else law
+        _refuse_a_location_alone(family, parameters)
+        dist = families.from_parameters(family, parameters)
+    return truncate(dist, lower, upper) if is_truncated else dist
 
 
-def _warn_if_negative(law: Any, start: float) -> None:
-    """With a shape beside the moments, the location has to give way."""
-    if start < -NEAR_ZERO * law.std():
+def _warn_of_a_negative_start(dist: Any, start: float) -> None:
+    """Warn if a family that usually starts at 0 starts below it.
+
+    If the user gives the shape as well as both moments, these can only be met by moving the start.
+    """
+    if start < -_START_TOLERANCE * dist.std():
         message = (
-            f"With this shape, mean and spread, the distribution {law.dist.name} starts at {start:.3g} and not at 0. "
+            f"With this shape, mean and spread, the distribution {dist.dist.name} starts at {start:.3g} and not at 0. "
             "Leave out the shape, which the moments then set"
         )
         warn(Diagnostic.warning("shifted_start", message))
 
 
 def _mean_and_std(mean: float | None = None, cov: float | None = None, std: float | None = None) -> tuple[float, float]:
+    """Return the mean and the standard deviation, from the mean and exactly one of ``cov`` and ``std``."""
     if mean is None:
         raise ValueError("cov and std need the mean too")
     if (cov is None) == (std is None):
@@ -157,16 +185,18 @@ def _mean_and_std(mean: float | None = None, cov: float | None = None, std: floa
             f"{name} must be positive, not {spread!r}. If the input is a constant, move it into the model, or give "
             "it the key value in a study"
         )
-    if cov is not None and cov >= PERCENTAGE:
+    if cov is None:
+        return mean, spread
+    if cov >= _SUSPICIOUS_COV:
         message = f"cov={cov:g} is a standard deviation of {cov:g} times the mean. For {cov:g}%, write {cov / 100:g}"
         warn(Diagnostic.warning("large_cov", message))
-    if cov is not None and mean == 0:
+    if mean == 0:
         raise ValueError(f"cov={cov!r} says nothing when the mean is 0: give std instead")
-    return mean, spread if cov is None else spread * abs(mean)
+    return mean, cov * abs(mean)
 
 
-def _require_a_scale(family: Any, parameters: dict[str, float]) -> None:
-    """SciPy's default scale of 1 is seldom meant by someone who states a location alone, or nothing."""
+def _refuse_a_location_alone(family: Any, parameters: dict[str, float]) -> None:
+    """Raise an error if at most a location is given. Such a user seldom means SciPy's default scale of 1."""
     if isinstance(family, stats.rv_continuous) and parameters.keys() <= {"loc"}:
-        own = listing([*families.shape_names(family), "loc", "scale"])
-        raise ValueError(f"The distribution {family.name} needs a mean with cov or std, or its parameters ({own})")
+        names = listing([*families.shape_names(family), "loc", "scale"])
+        raise ValueError(f"The distribution {family.name} needs a mean with cov or std, or its parameters ({names})")

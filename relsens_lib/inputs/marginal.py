@@ -1,9 +1,16 @@
-"""One distribution seen through its normal score z = Phi^-1(F(x)), with both tails kept precise."""
+"""One input's distribution, and the map between its values x and their normal scores z = Phi^-1(F(x)).
+
+Rare failures lie far in the tails, where F(x) rounds to 1. So the upper tail is always computed from the survival
+function 1 - F, and the common families use closed forms.
+
+A *step* is a jump of the distribution function, at a value that has a positive probability. Discrete distributions
+and those with a point mass have steps.
+"""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -13,169 +20,252 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from ..core.common import TINY, Array
 from .families import shape_names
 
-_PLAIN_LOG = 3  # up to this score, the logarithm of Phi keeps 13 digits
+# Where a finite range is needed, this normal score stands for the end of a distribution.
+FAR = 9.0
+# A value on the very edge of the support gets this score instead of infinity. Phi(8.2) is one rounding step from 1.
+_SCORE_AT_A_BOUND = 8.2
+# Up to this score, the plain logarithm of Phi keeps 13 digits.
+_PLAIN_LOG_LIMIT = 3
+
+# A jump of the distribution function is put down to rounding if it is below this share of the tail probability.
+_SMALLEST_STEP = 1e-6
+# Steps are looked for at these normal scores. No point mass above 0.0012 fits between two of them.
+_STEP_SEARCH_GRID = np.linspace(-6, 6, 4001)
+# A value counts as lying on a step if it is within this many floating-point spacings of it.
+_STEP_TOLERANCE = 4
+# The scores at which one step ends and the next begins agree to this many decimals.
+_STEP_EDGE_DECIMALS = 6
+# SciPy takes a discrete quantile from 1 - tail, which must stay below the rounded sum of all the probabilities.
+# So no smaller tail probability than this is asked for.
+_SMALLEST_DISCRETE_TAIL = 1e-14
+
+# Beyond this normal score, some of SciPy's quantiles are inaccurate or repeat themselves.
+_FAR_TAIL_SCORE = 5
+# At these tail probabilities SciPy's quantiles are still accurate, so the search for a farther one starts there.
+_STARTING_TAILS = np.array([1e-5, 1e-6])
+# A far quantile is solved for again unless its tail probability has a smaller relative error than this.
+_TAIL_TOLERANCE = 1e-9
 
 
 def normal_mass(low: Array | float, high: Array | float) -> Array:
-    """The probability of a standard normal between two scores, from whichever tail keeps more digits."""
+    """Return the probability that a standard normal lies between two scores, from the tail that keeps more digits."""
     side = np.where(low > 0, -1, 1)
     return side * (ndtr(side * high) - ndtr(side * low))
 
 
 def normal_score(below: Array, above: Array) -> Array:
-    """That of a value with these probabilities on its two sides, from the smaller, which has more digits."""
+    """Return the normal score of a value that has these probabilities below and above it.
+
+    The two add up to 1. The smaller one is used, since it has more correct digits.
+    """
     return np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
 
 
 def _log_phi(z: Array) -> Array:
-    """log_ndtr, which is slow, only where the plain logarithm would lose digits."""
-    result, far = np.log(ndtr(z)), np.abs(z) > _PLAIN_LOG
-    result[far] = log_ndtr(z[far])
+    """Return log Phi(z). SciPy's ``log_ndtr`` is slow, so it is used only where the plain logarithm loses digits."""
+    result = np.log(ndtr(z))
+    is_far = np.abs(z) > _PLAIN_LOG_LIMIT
+    result[is_far] = log_ndtr(z[is_far])
     return result
 
 
-# For location 0 and scale 1: (x from z, z from x). The further argument is the shape.
-_CLOSED_FORMS: dict[type, tuple[Callable[..., Array], Callable[..., Array]]] = {
-    type(stats.norm): (lambda z: z, lambda x: x),
-    type(stats.lognorm): (lambda z, s: np.exp(s * z), lambda x, s: np.log(x) / s),
-    type(stats.gumbel_r): (lambda z: -np.log(-_log_phi(z)), lambda x: ndtri_exp(-np.exp(-x))),
-    type(stats.gumbel_l): (lambda z: np.log(-_log_phi(-z)), lambda x: -ndtri_exp(-np.exp(x))),
-    type(stats.weibull_min): (lambda z, c: (-_log_phi(-z)) ** (1 / c), lambda x, c: -ndtri_exp(-(x**c))),
-    type(stats.invweibull): (lambda z, c: (-_log_phi(z)) ** (-1 / c), lambda x, c: ndtri_exp(-(x**-c))),
+class _ClosedForm(NamedTuple):
+    """The maps from z to x and from x to z, for location 0 and scale 1. Any further argument is the shape."""
+
+    value: Callable[..., Array]
+    score: Callable[..., Array]
+
+
+_CLOSED_FORMS = {
+    type(stats.norm): _ClosedForm(lambda z: z, lambda x: x),
+    type(stats.lognorm): _ClosedForm(lambda z, s: np.exp(s * z), lambda x, s: np.log(x) / s),
+    type(stats.gumbel_r): _ClosedForm(lambda z: -np.log(-_log_phi(z)), lambda x: ndtri_exp(-np.exp(-x))),
+    type(stats.gumbel_l): _ClosedForm(lambda z: np.log(-_log_phi(-z)), lambda x: -ndtri_exp(-np.exp(x))),
+    type(stats.weibull_min): _ClosedForm(lambda z, c: (-_log_phi(-z)) ** (1 / c), lambda x, c: -ndtri_exp(-(x**c))),
+    type(stats.invweibull): _ClosedForm(lambda z, c: (-_log_phi(z)) ** (-1 / c), lambda x, c: ndtri_exp(-(x**-c))),
 }
-FAR = 9.0  # a normal score that stands for the end of a distribution
-_EDGE = 8.2  # the score given to a value on the very edge of the support: Phi(8.2) is one rounding step from 1
-_LEAST_STEP = 1e-6  # of a tail probability. A distribution function that jumps by less is continuous but for rounding
-_STEP_PROBES = np.linspace(-6, 6, 4001)  # normal scores, between which no point mass above 0.0012 can hide
-_LEAST_DISCRETE_TAIL = 1e-14  # SciPy takes such a quantile from 1 - tail, which must stay below its rounded total
-_EDGE_DIGITS = 6  # to which the end of one step and the start of the next agree
-_ROUNDING_STEPS = 4  # of a double, within which a value counts as lying on a step
-_TAIL = 5  # a normal score beyond which some of SciPy's quantiles are rough or repeat themselves
-_SOUND_TAILS = np.array([1e-5, 1e-6])  # probabilities at which they are still good, and from which the search starts
-_PRECISE = 1e-9  # the relative error of a tail probability that needs no mending
 
 
 class Marginal:
-    """A SciPy distribution of either kind. Its parameters may be arrays, one entry per sample."""
+    """A named SciPy distribution, with the maps between its values and their normal scores.
+
+    It accepts both of SciPy's interfaces: frozen distributions such as ``stats.norm(0, 1)``, and the newer random
+    variables such as ``stats.Normal()``. The parameters may be arrays, with one entry for each sample.
+
+    Attributes
+    ----------
+    dist
+        The SciPy distribution.
+    family
+        The family of a frozen distribution, such as ``stats.norm``. For the newer interface, it is ``dist`` itself.
+    lower, upper
+        The ends of the support. They are NaN where the parameters are invalid.
+    std : callable
+        Returns the standard deviation.
+    """
 
     def __init__(self, name: str, dist: Any) -> None:
         if isinstance(dist, numbers.Number):
             raise ValueError(f"Input {name!r} is the constant {dist!r}: move it into the model")
+        # A family that has no shape parameters, such as a bare stats.norm, stands for its standard member.
         if isinstance(dist, stats.rv_continuous | stats.rv_discrete) and not (dist.shapes or "").strip():
             dist = dist()
         family = getattr(dist, "dist", dist)
-        self.name, self.dist, self.family = name, dist, family
+        self.name = name
+        self.dist = dist
+        self.family = family
+        # SciPy does not export the base class of its newer discrete distributions, so that is recognised by name.
         self.is_discrete = isinstance(family, stats.rv_discrete) or "Discrete" in str(type(dist).__mro__)
         self._closed_form = _CLOSED_FORMS.get(type(family)) if family is not dist else None
-        if isinstance(family, stats.rv_continuous | stats.rv_discrete) and family is not dist:
+
+        is_frozen = isinstance(family, stats.rv_continuous | stats.rv_discrete) and family is not dist
+        if is_frozen:
             self._sf, self._ppf, self._isf, self.std = dist.sf, dist.ppf, dist.isf, dist.std
             shapes = shape_names(family)
-            values = {"loc": 0, "scale": 1} | dict(zip([*shapes, "loc", "scale"], dist.args, strict=False)) | dist.kwds
-            self._loc, self._scale, self._shapes = values["loc"], values["scale"], [values[s] for s in shapes]
+            positional = dict(zip([*shapes, "loc", "scale"], dist.args, strict=False))
+            parameters = {"loc": 0, "scale": 1} | positional | dist.kwds
+            self._loc = parameters["loc"]
+            self._scale = parameters["scale"]
+            self._shapes = [parameters[shape] for shape in shapes]
         elif hasattr(dist, "iccdf") and not isinstance(dist, type):
             self._sf, self._ppf, self._isf, self.std = dist.ccdf, dist.icdf, dist.iccdf, dist.standard_deviation
         else:
             raise ValueError(f"Input {name!r} must be a SciPy distribution with its parameters set, not {dist!r}")
         with np.errstate(all="ignore"):
-            self.lower, self.upper = dist.support()  # NaN where the parameters are invalid
+            self.lower, self.upper = dist.support()
 
     def parameters(self) -> dict[str, Any]:
-        """Those of a frozen distribution, by SciPy's names. The newer kind of distribution has none to give."""
+        """Return the parameters of a frozen distribution by SciPy's names. For the newer interface, there are none."""
         if self.family is self.dist:
             return {}
-        shapes = dict(zip(shape_names(self.family), self._shapes, strict=True))
-        return shapes | {"loc": self._loc} | ({} if self.is_discrete else {"scale": self._scale})
+        parameters = dict(zip(shape_names(self.family), self._shapes, strict=True))
+        parameters["loc"] = self._loc
+        if not self.is_discrete:
+            parameters["scale"] = self._scale
+        return parameters
 
-    def checked(self) -> "Marginal":
-        """Return self, having made sure that it is one distribution with valid parameters."""
-        if np.ndim(self.lower) or not (self.lower < self.upper or (self.is_discrete and self.lower == self.upper)):
-            given = getattr(self.dist, "args", self.dist), getattr(self.dist, "kwds", "")
-            raise ValueError(
-                f"Input {self.name!r} needs one valid set of parameters, not {given[0]} {given[1] or ''}. "
-                "If it is a constant, move it into the model"
-            )
-        return self
+    def require_valid(self) -> "Marginal":
+        """Return self, or raise an error unless this is a single distribution with valid parameters."""
+        is_single = np.ndim(self.lower) == 0
+        if is_single and (self.lower < self.upper or (self.is_discrete and self.lower == self.upper)):
+            return self
+        arguments = getattr(self.dist, "args", self.dist)
+        keywords = getattr(self.dist, "kwds", "")
+        raise ValueError(
+            f"Input {self.name!r} needs one valid set of parameters, not {arguments} {keywords or ''}. "
+            "If it is a constant, move it into the model"
+        )
 
-    def continuous(self, use: str) -> "Marginal":
-        """Return self, having made sure that it has no steps, which this ``use`` could not handle."""
+    def require_continuous(self, purpose: str) -> "Marginal":
+        """Return self, or raise an error if there are steps. ``purpose`` says what the input then cannot do."""
         if self.has_steps:
             what = "is discrete" if self.is_discrete else "has a point mass"
             raise ValueError(
-                f"Input {self.name!r} {what}, so it must be independent of the rest, and cannot {use}. "
+                f"Input {self.name!r} {what}, so it must be independent of the rest, and cannot {purpose}. "
                 "Take a continuous input in its place, and round or cut that in the model"
             )
         return self
 
     @cached_property
     def has_steps(self) -> bool:
-        """Whether single values have a probability. SciPy's own continuous families are taken at their word."""
-        if self.is_discrete or (isinstance(self.family, stats.rv_continuous) and "scipy." in str(type(self.family))):
-            return self.is_discrete
-        x = self.value(_STEP_PROBES)
-        return bool(np.any((np.diff(x) == 0) & self.on_step(x[1:]) & (np.abs(_STEP_PROBES[1:]) < _TAIL)))
+        """Whether any single value has a positive probability."""
+        if self.is_discrete:
+            return True
+        # SciPy's continuous families are trusted to be continuous, but a subclass from elsewhere may have a jump.
+        if isinstance(self.family, stats.rv_continuous) and "scipy." in str(type(self.family)):
+            return False
+        # At a step, neighbouring scores have the same value. Far in the tails, rounding can cause that too.
+        x = self.value(_STEP_SEARCH_GRID)
+        is_repeated = np.diff(x) == 0
+        is_central = np.abs(_STEP_SEARCH_GRID[1:]) < _FAR_TAIL_SCORE
+        return bool(np.any(is_repeated & self.on_step(x[1:]) & is_central))
 
     def on_step(self, x: Array) -> Array:
+        """Tell for each value whether it has a positive probability."""
         below, mass, above = self.step(x)
-        return mass > _LEAST_STEP * np.minimum(below, above)
+        return mass > _SMALLEST_STEP * np.minimum(below, above)
 
     @np.errstate(all="ignore")
     def step(self, x: Array) -> tuple[Array, Array, Array]:
-        """The probabilities of a value below each ``x``, equal to it, and above it."""
-        margin = _ROUNDING_STEPS * np.spacing(np.abs(x)) + TINY
-        before, after = x - margin, x + margin
-        if self.is_discrete and hasattr(self.dist, "iccdf"):  # SciPy's newer kind interpolates between whole numbers
-            before, after = np.floor(before), np.floor(after)
-        below, above = self.dist.cdf(before), self._sf(after)
-        mass = np.where(below < above, self.dist.cdf(after) - below, self._sf(before) - above)
+        """Return the probabilities that the input is below each ``x``, equal to it, and above it."""
+        margin = _STEP_TOLERANCE * np.spacing(np.abs(x)) + TINY
+        just_below, just_above = x - margin, x + margin
+        # SciPy's newer discrete distributions interpolate between whole numbers, which would hide the step.
+        if self.is_discrete and hasattr(self.dist, "iccdf"):
+            just_below, just_above = np.floor(just_below), np.floor(just_above)
+        below = self.dist.cdf(just_below)
+        above = self._sf(just_above)
+        mass = np.where(below < above, self.dist.cdf(just_above) - below, self._sf(just_below) - above)
         return below, np.maximum(mass, 0), above
 
     def between_steps(self, scores: Array) -> Array:
-        """Edges of bins of the normal score: these, but moved so that each step is one whole bin."""
+        """Take the edges of bins of the normal score, and move them so that each step is one whole bin."""
         below, mass, above = self.step(self.value(scores))
-        lower, upper = (below, above + mass), (below + mass, above)
-        edges = [normal_score(*lower), normal_score(*upper)]
-        return np.unique(np.clip(edges, -FAR, FAR).round(_EDGE_DIGITS))
+        step_starts = normal_score(below, above + mass)
+        step_ends = normal_score(below + mass, above)
+        return np.unique(np.clip([step_starts, step_ends], -FAR, FAR).round(_STEP_EDGE_DECIMALS))
 
     @np.errstate(all="ignore")
     def score(self, x: Array) -> Array:
-        """The normal score of ``x``; NaN outside the support."""
+        """Return the normal score of ``x``, or NaN outside the support."""
         if self._closed_form:
-            z = self._closed_form[1]((x - self._loc) / self._scale, *self._shapes)
+            z = self._closed_form.score((x - self._loc) / self._scale, *self._shapes)
         else:
             z = normal_score(self.dist.cdf(x), self._sf(x))
-        z = np.where(np.isinf(z), np.sign(z) * _EDGE, z)
+        z = np.where(np.isinf(z), np.sign(z) * _SCORE_AT_A_BOUND, z)
         return np.where((x >= self.lower) & (x <= self.upper), z, np.nan)
 
     @np.errstate(all="ignore")
     def value(self, z: Array) -> Array:
-        """The value whose normal score is ``z``; NaN where the parameters are invalid."""
+        """Return the value whose normal score is ``z``, or NaN where the parameters are invalid."""
         if self._closed_form:
-            x = self._loc + self._scale * self._closed_form[0](z, *self._shapes)
-            return np.where(np.isnan(self.lower), np.nan, x) if np.isnan(self.lower).any() else x
-        tail, upper = ndtr(-np.abs(z)), z > 0
+            x = self._loc + self._scale * self._closed_form.value(z, *self._shapes)
+            is_invalid = np.isnan(self.lower)
+            return np.where(is_invalid, np.nan, x) if is_invalid.any() else x
+
+        tail = ndtr(-np.abs(z))
+        is_upper = z > 0
         if self.is_discrete:
-            tail = np.maximum(tail, _LEAST_DISCRETE_TAIL)
+            tail = np.maximum(tail, _SMALLEST_DISCRETE_TAIL)
+        # With parameters for each sample, the samples cannot be split, so both tails are evaluated for all of them.
         if np.ndim(self.lower):
-            return np.where(upper, self._isf(tail), self._ppf(tail))
+            return np.where(is_upper, self._isf(tail), self._ppf(tail))
         x = np.empty_like(tail)
-        x[upper], x[~upper] = self._isf(tail[upper]), self._ppf(tail[~upper])
+        x[is_upper] = self._isf(tail[is_upper])
+        x[~is_upper] = self._ppf(tail[~is_upper])
         if self.is_discrete:
             return np.clip(x, self.lower, self.upper)
         for side, bound in ((-1, self.lower), (1, self.upper)):
-            if np.isinf(bound) and (far := side * z > _TAIL).any():
-                x[far] = self._polish(x[far], tail[far], side)
+            if np.isinf(bound) and (is_far := side * z > _FAR_TAIL_SCORE).any():
+                x[is_far] = self._refine_far_quantiles(x[is_far], tail[is_far], side)
         return x
 
-    def _polish(self, x: Array, tail: Array, side: int) -> Array:
-        """Mend far quantiles that SciPy got roughly, often as ppf(1 - tail), by solving for the tail probability."""
+    def _refine_far_quantiles(self, x: Array, tail: Array, side: int) -> Array:
+        """Correct the quantiles ``x`` by solving for their ``tail`` probabilities. ``side`` is 1 for the upper tail.
+
+        SciPy often computes an upper quantile as ppf(1 - tail), which loses the digits of a small tail probability.
+        """
         probability, quantile = (self._sf, self._isf) if side > 0 else (self.dist.cdf, self._ppf)
 
-        def gap(outward: Array, target: Array) -> Array:
-            return probability(side * outward) / target - 1
+        # The search is in side * x, which grows towards the end of either tail.
+        def relative_error(outward_x: Array, target: Array) -> Array:
+            return probability(side * outward_x) / target - 1
 
-        if (rough := ~(np.abs(gap(side * x, tail)) < _PRECISE)).any():
-            start, near = side * quantile(_SOUND_TAILS)
-            bracket = elementwise.bracket_root(gap, start, near, xmin=start, args=(tail[rough],)).bracket
-            root = elementwise.find_root(gap, bracket, args=(tail[rough],))
-            x[rough] = np.where(root.success, side * root.x, x[rough])
+        is_inaccurate = ~(np.abs(relative_error(side * x, tail)) < _TAIL_TOLERANCE)
+        if is_inaccurate.any():
+            targets = (tail[is_inaccurate],)
+            inner, outer = side * quantile(_STARTING_TAILS)
+            bracket = elementwise.bracket_root(relative_error, inner, outer, xmin=inner, args=targets).bracket
+            root = elementwise.find_root(relative_error, bracket, args=targets)
+            x[is_inaccurate] = np.where(root.success, side * root.x, x[is_inaccurate])
         return x
+
+
+def normal_scores_of(marginals: Sequence[Marginal], x: Array) -> list[Array]:
+    """Return the normal scores of each column of ``x`` under that column's marginal."""
+    return [marginal.score(column) for marginal, column in zip(marginals, x.T, strict=True)]
+
+
+def values_of(marginals: Sequence[Marginal], z: Array) -> list[Array]:
+    """Return the values of each column of the normal scores ``z`` under that column's marginal."""
+    return [marginal.value(column) for marginal, column in zip(marginals, z.T, strict=True)]

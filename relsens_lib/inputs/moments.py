@@ -1,51 +1,59 @@
-"""An input's distribution with a slightly different mean or standard deviation, and all else as it was stated.
+"""Changing the mean or the standard deviation of an input's distribution a little, as the elasticities need.
 
-A lognormal, Weibull, Frechet, gamma or beta distribution keeps its family and its bounds. Any other is shifted and
-stretched. A cut or a point mass stays where it is, and the moments are those of the distribution before it was added.
+Everything else stays as the user stated it. A lognormal, Weibull, Frechet, gamma or beta distribution keeps its family
+and its bounds. Any other distribution is shifted and stretched. A truncation or a point mass stays where it is, and
+the moments are those of the distribution before that was added.
 """
 
 from typing import Any
 
 from .altered import Truncated, WithPointMass
-from .families import POSITIVE, from_moments
+from .families import POSITIVE_FAMILIES, from_moments
 from .marginal import Marginal
 
 
-def without_point_mass(law: Marginal) -> Marginal:
-    return law.family.law if isinstance(law.family, WithPointMass) else law
+def without_point_mass(marginal: Marginal) -> Marginal:
+    """Return the distribution to which a point mass was added, or ``marginal`` itself if none was."""
+    return marginal.family.original if isinstance(marginal.family, WithPointMass) else marginal
 
 
-def is_altered(law: Marginal) -> bool:
-    return isinstance(law.family, Truncated | WithPointMass)
+def is_altered(marginal: Marginal) -> bool:
+    """Tell whether the distribution has been truncated or given a point mass."""
+    return isinstance(marginal.family, Truncated | WithPointMass)
 
 
-def stated_moments(law: Marginal) -> tuple[float, float]:
-    """The mean and the standard deviation before any cut or point mass."""
-    if is_altered(law):
-        return stated_moments(law.family.law)
-    return float(law.dist.mean()), float(law.std())
+def stated_moments(marginal: Marginal) -> tuple[float, float]:
+    """Return the mean and the standard deviation before any truncation or point mass."""
+    if is_altered(marginal):
+        return stated_moments(marginal.family.original)
+    return float(marginal.dist.mean()), float(marginal.std())
 
 
-def with_moments(law: Marginal, mean: float, std: float) -> Marginal:
-    """The distribution of the same kind, but for these stated moments."""
-    family, parameters = law.family, law.parameters()
+def with_moments(marginal: Marginal, mean: float, std: float) -> Marginal:
+    """Return a distribution of the same kind whose stated moments are ``mean`` and ``std``."""
+    family = marginal.family
     if isinstance(family, Truncated):
-        uncut = with_moments(family.law, mean, std)
-        # An end that is the family's own, and no cut, moves with it.
-        lower = uncut.lower if family.a == family.law.lower else family.a
-        upper = uncut.upper if family.b == family.law.upper else family.b
-        return Marginal(law.name, Truncated(uncut, a=lower, b=upper, name=family.name)())
-    if parameters and family.name in (*POSITIVE, "beta"):
-        kept = ("loc", "scale") if family.name == "beta" else ("loc",)
-        return Marginal(law.name, from_moments(family, {name: parameters[name] for name in kept}, mean, std))
-    old_mean, old_std = stated_moments(law)
-    return rescaled(law, mean - old_mean * std / old_std, std / old_std)
+        untruncated = with_moments(family.original, mean, std)
+        # A bound that is merely the end of the original support moves with that support.
+        lower = untruncated.lower if family.a == family.original.lower else family.a
+        upper = untruncated.upper if family.b == family.original.upper else family.b
+        return Marginal(marginal.name, Truncated(untruncated, a=lower, b=upper, name=family.name)())
+
+    parameters = marginal.parameters()
+    if parameters and family.name in (*POSITIVE_FAMILIES, "beta"):
+        bound_names = ("loc", "scale") if family.name == "beta" else ("loc",)
+        fixed = {name: parameters[name] for name in bound_names}
+        return Marginal(marginal.name, from_moments(family, fixed, mean, std))
+
+    old_mean, old_std = stated_moments(marginal)
+    return rescaled(marginal, mean - old_mean * std / old_std, std / old_std)
 
 
-def rescaled(law: Marginal, shift: float, factor: float) -> Marginal:
-    """The distribution of shift + factor X. The parameters of ``law`` may be arrays."""
-    dist: Any = law.dist
-    if parameters := law.parameters():
-        placed = {"loc": shift + factor * parameters["loc"], "scale": factor * parameters["scale"]}
-        return Marginal(law.name, law.family(**parameters | placed))
-    return Marginal(law.name, dist * factor + shift)
+def rescaled(marginal: Marginal, shift: float, factor: float) -> Marginal:
+    """Return the distribution of shift + factor X. The parameters of ``marginal`` may be arrays."""
+    if parameters := marginal.parameters():
+        moved = {"loc": shift + factor * parameters["loc"], "scale": factor * parameters["scale"]}
+        return Marginal(marginal.name, marginal.family(**parameters | moved))
+    # SciPy's newer random variables can be shifted and stretched by arithmetic.
+    variable: Any = marginal.dist
+    return Marginal(marginal.name, variable * factor + shift)

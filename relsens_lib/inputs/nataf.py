@@ -1,4 +1,13 @@
-"""The Nataf model: given marginals joined by the Gaussian copula that yields a given correlation."""
+"""The Nataf model: given marginal distributions, joined by the Gaussian copula that yields a given correlation.
+
+Each input x_j is first mapped to its *normal score* z_j = Phi^-1(F_j(x_j)). The model assumes that the scores are
+jointly normal, with the *Gaussian correlation* matrix R. In any ordering, the Rosenblatt transform is then linear:
+z = A u, where A is the Cholesky factor of R in that ordering.
+
+A user usually states Pearson's correlation rho of the inputs themselves, which differs from the correlation r of
+their scores. To find r, each standardised input is expanded in Hermite polynomials of its score. With the coefficients
+a_k and b_k of two inputs, Mehler's formula gives rho = sum_k a_k b_k r^k, and this polynomial is solved for r.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -11,13 +20,14 @@ from scipy import linalg, optimize
 
 from ..core.common import Array, listing, suggest
 from ..core.silence import silenced
-from .base import Block, Inputs, Order, components, input_names
-from .marginal import Marginal
-from .stepped import Stepped
+from .base import Block, Inputs, Order, input_names, linked_groups
+from .marginal import Marginal, normal_scores_of, values_of
+from .stepped import SteppedBlock
 
-# The correlation of two normal scores, from that of their inputs. Pearson's depends on the marginals too.
+# For each measure of correlation, a function turns the marginals and the stated matrix into the Gaussian correlation.
+# Only Pearson's correlation depends on the marginals.
 MEASURES: dict[str, Callable[[Sequence[Marginal], Array], Array]] = {
-    "pearson": lambda marginals, rho: _gaussian_correlation(marginals, rho),
+    "pearson": lambda marginals, rho: _gaussian_from_pearson(marginals, rho),
     "spearman": lambda _, rho: 2 * np.sin(np.pi / 6 * rho),
     "kendall": lambda _, tau: np.sin(np.pi / 2 * tau),
     "gaussian": lambda _, rho: rho.copy(),
@@ -28,13 +38,24 @@ _MEASURE_NAMES = {
     "kendall": "Kendall's tau",
     "gaussian": "the normal-score correlation",
 }
-_ROUNDING = 1e-9  # by which a stated matrix may miss its symmetry or its unit diagonal
-_SINGULAR, _INVOLVED = 1e-10, 1e-6  # an eigenvalue that counts as 0, and the entries of its vector that do not
-_SCORES, _SCORE_STEP = np.linspace(-12, 12, 1201, retstep=True)  # on which the Hermite coefficients are integrals
-_TERMS = 120  # of the Hermite series, whose polynomials that grid still resolves
-_SOUND_SCORE = 0.01  # by which a quantile's score may miss the one asked for
-_TERM_DIGITS = 17  # after the point. Smaller terms are rounding, and only slow the search for the root
-_EXPANSION = (
+
+# Through rounding, a stated matrix may miss its symmetry or its unit diagonal by this much.
+_ROUNDING_TOLERANCE = 1e-9
+# A matrix is refused as singular if its smallest eigenvalue is below this.
+_SMALLEST_EIGENVALUE = 1e-10
+# The error message names the inputs whose entries in the eigenvector of that eigenvalue are larger than this.
+_NEGLIGIBLE_ENTRY = 1e-6
+
+# The Hermite coefficients are integrals over the normal score, which are taken on this grid.
+_SCORE_GRID, _SCORE_STEP = np.linspace(-12, 12, 1201, retstep=True)
+# The grid still resolves the polynomials of this many terms. Half or twice as many change little.
+_HERMITE_TERMS = 120
+# A quantile from SciPy is trusted if its normal score is within this distance of the one that was asked for.
+_SCORE_TOLERANCE = 0.01
+# The terms of Mehler's formula are rounded to this many decimals. Smaller terms are noise, and slow the root search.
+_TERM_DECIMALS = 17
+
+_RANDOM_FIELD_HINT = (
     "If these are the values of a smooth random field, expand it in a few independent normals, as the section "
     "'Random fields' of docs/inputs.md shows"
 )
@@ -77,98 +98,127 @@ class Nataf(Inputs):
         units: Mapping[str, str] | None = None,
     ) -> None:
         names = input_names(marginals)
-        wrapped = [Marginal(name, marginals[name]).checked() for name in names]
-        self.marginals, self.measure = dict(marginals), str(measure).casefold()
+        wrapped = [Marginal(name, marginals[name]).require_valid() for name in names]
+        self.marginals = dict(marginals)
+        self.measure = str(measure).casefold()
         if self.measure not in MEASURES:
             raise ValueError(f"Unknown measure {measure!r}. {suggest(measure, MEASURES)}")
-        self.correlation = np.eye(len(names)) if correlation is None else _valid_correlation(correlation, names)
-        for j in np.flatnonzero(np.count_nonzero(self.correlation, axis=0) > 1):
-            wrapped[j].continuous("have a correlation")
+
+        self.correlation = np.eye(len(names)) if correlation is None else _checked_correlation(correlation, names)
+        is_correlated = np.count_nonzero(self.correlation, axis=0) > 1
+        for j in np.flatnonzero(is_correlated):
+            wrapped[j].require_continuous("have a correlation")
+
         gaussian = MEASURES[self.measure](wrapped, self.correlation)
         np.fill_diagonal(gaussian, 1)
-        if culprits := _not_positive_definite(gaussian, names):
+        if involved := _inputs_that_break_definiteness(gaussian, names):
             raise ValueError(
                 f"The correlation matrix is valid, but its Gaussian counterpart is not positive definite for "
-                f"{culprits}: no Nataf model has these marginals and correlations. Weaken the correlations. "
-                + _EXPANSION
+                f"{involved}: no Nataf model has these marginals and correlations. Weaken the correlations. "
+                + _RANDOM_FIELD_HINT
             )
         self.gaussian_correlation = gaussian
-        self.correlation.flags.writeable = gaussian.flags.writeable = False
-        super().__init__(names, [self._block(wrapped, part) for part in components(gaussian != 0)], units)
+        # The blocks hold copies, so a later change to these matrices would silently have no effect.
+        self.correlation.flags.writeable = False
+        self.gaussian_correlation.flags.writeable = False
 
-    def _block(self, marginals: Sequence[Marginal], part: list[int]) -> Block:
-        own, square = [marginals[j] for j in part], np.ix_(part, part)
-        if own[0].has_steps:
-            return Stepped(own[0])
-        return _Gaussian(own, self.gaussian_correlation[square], self.correlation[square], self.measure)
+        blocks = [self._make_block(wrapped, columns) for columns in linked_groups(gaussian != 0)]
+        super().__init__(names, blocks, units)
+
+    def _make_block(self, all_marginals: Sequence[Marginal], columns: list[int]) -> Block:
+        marginals = [all_marginals[j] for j in columns]
+        # An input with steps cannot be correlated, so it is alone in its block.
+        if marginals[0].has_steps:
+            return SteppedBlock(marginals[0])
+        submatrix = np.ix_(columns, columns)
+        return _GaussianBlock(
+            marginals, self.gaussian_correlation[submatrix], self.correlation[submatrix], self.measure
+        )
 
 
-class _Gaussian(Block):
-    def __init__(self, marginals: Sequence[Marginal], gaussian: Array, stated: Array, measure: str) -> None:
-        self.marginals, self.gaussian, self._stated, self._measure = marginals, gaussian, stated, measure
+class _GaussianBlock(Block):
+    """Continuous inputs whose normal scores are jointly normal."""
+
+    def __init__(
+        self, marginals: Sequence[Marginal], gaussian_correlation: Array, stated_correlation: Array, measure: str
+    ) -> None:
         self.names = tuple(marginal.name for marginal in marginals)
         self.natural = tuple(range(len(marginals)))
+        self.marginals = marginals
+        self._gaussian_correlation = gaussian_correlation
+        self._stated_correlation = stated_correlation
+        self._measure = measure
 
-    def _factor(self, order: Order) -> Array:
-        """The matrix A of z = A u: the Cholesky factor in ``order``, with rows and columns put back."""
-        factor = np.empty_like(self.gaussian)
-        factor[np.ix_(order, order)] = np.linalg.cholesky(self.gaussian[np.ix_(order, order)])
+    def _cholesky_factor(self, order: Order) -> Array:
+        """Return the matrix A of z = A u: the Cholesky factor in this ordering, with its rows and columns put back."""
+        in_order = np.ix_(order, order)
+        factor = np.empty_like(self._gaussian_correlation)
+        factor[in_order] = np.linalg.cholesky(self._gaussian_correlation[in_order])
         return factor
 
     def scores(self, x: Array) -> Array:
-        return np.array([marginal.score(column) for marginal, column in zip(self.marginals, x.T, strict=True)]).T
+        return np.array(normal_scores_of(self.marginals, x)).T
 
     def to_standard(self, scores: Array, order: Order) -> Array:
-        return scores if len(order) == 1 else (np.linalg.inv(self._factor(order)) @ scores.T).T
+        if len(order) == 1:
+            return scores
+        return (np.linalg.inv(self._cholesky_factor(order)) @ scores.T).T
 
     def from_standard(self, u: Array, order: Order) -> Array:
-        z = u.T if len(order) == 1 else self._factor(order) @ u.T
-        return np.array([marginal.value(row) for marginal, row in zip(self.marginals, z, strict=True)]).T
+        z = u if len(order) == 1 else (self._cholesky_factor(order) @ u.T).T
+        return np.array(values_of(self.marginals, z)).T
 
     def copula_change(self, j: int, scores: Array, before: Marginal, after: Marginal, shift: Array) -> Array | float:
-        """With y = R^-1 z, the log density has the slopes z_j - y_j in z_j, and y_j y_k - (R^-1)_jk in R_jk."""
+        """Return the change in the copula's log density, from its derivatives.
+
+        With y = R^-1 z, the derivative in z_j is z_j - y_j, and the derivative in R_jk is y_j y_k - (R^-1)_jk.
+        R changes only if Pearson's correlation was stated, since the other measures do not depend on the marginals.
+        """
         if len(self.names) == 1:
             return 0.0
         precision = self._precision
         y_j = scores @ precision[j]
         change = (scores[:, j] - y_j) * shift
         if self._measure == "pearson":
-            row = self._correlation_change(j, before, after)
-            change += y_j * (scores @ (precision @ row)) - precision[j] @ row
+            row_change = self._correlation_change(j, before, after)
+            change += y_j * (scores @ (precision @ row_change)) - precision[j] @ row_change
         return change
 
     def _correlation_change(self, j: int, before: Marginal, after: Marginal) -> Array:
-        """How row j of the Gaussian correlation moves to keep Pearson's, by the slopes of Mehler's formula."""
-        r, series = self.gaussian[j], self._series
-        gain = np.r_[0, _hermite_series(after) - _hermite_series(before)]
-        by_marginal = polyval(r, (series * gain).T, tensor=False)
-        by_r = polyval(r, polyder((series * series[j]).T), tensor=False)
-        return np.where(np.arange(len(r)) == j, 0, -by_marginal / by_r)
+        """Return the change in row j of R that keeps Pearson's correlations fixed while marginal j changes.
+
+        By Mehler's formula, the new marginal moves each rho a little. The change in r must move it back.
+        """
+        r = self._gaussian_correlation[j]
+        coefficients = self._coefficients
+        coefficient_change = np.r_[0, _hermite_coefficients(after) - _hermite_coefficients(before)]
+        rho_change = polyval(r, (coefficients * coefficient_change).T, tensor=False)
+        rho_slope = polyval(r, polyder((coefficients * coefficients[j]).T), tensor=False)
+        return np.where(np.arange(len(r)) == j, 0, -rho_change / rho_slope)
 
     @cached_property
     def _precision(self) -> Array:
-        return np.linalg.inv(self.gaussian)
+        return np.linalg.inv(self._gaussian_correlation)
 
     @cached_property
-    def _series(self) -> Array:
-        """A row for each marginal, whose first coefficient is that of r^0."""
-        return np.array([np.r_[0, _hermite_series(marginal)] for marginal in self.marginals])
+    def _coefficients(self) -> Array:
+        """The Hermite coefficients, with a row for each marginal. A leading 0 makes column k belong to r^k."""
+        return np.array([np.r_[0, _hermite_coefficients(marginal)] for marginal in self.marginals])
 
     def dependence(self) -> list[str]:
-        pairs = sorted(np.argwhere(np.triu(self._stated, 1)).tolist(), key=lambda pair: -abs(self._stated[*pair]))
+        stated = self._stated_correlation
+        pairs = np.argwhere(np.triu(stated, 1)).tolist()
+        pairs.sort(key=lambda pair: -abs(stated[*pair]))
         measure = _MEASURE_NAMES[self._measure]
-        return [f"{self.names[i]} and {self.names[j]} have {measure} {self._stated[i, j]:.4g}" for i, j in pairs]
+        return [f"{self.names[i]} and {self.names[j]} have {measure} {stated[i, j]:.4g}" for i, j in pairs]
 
 
-def _valid_correlation(correlation: Any, names: Sequence[str]) -> Array:
+def _checked_correlation(correlation: Any, names: Sequence[str]) -> Array:
+    """Return a user's correlation matrix as an exactly symmetric array, or say which entry is wrong and why."""
     d = len(names)
-    if any(isinstance(label, str) for label in getattr(correlation, "columns", ())):
-        if set(correlation.columns) != set(names):
-            raise ValueError(
-                f"correlation is labelled {listing(correlation.columns)}, but the inputs are {listing(names)}"
-            )
-        labelled = set(correlation.index) == set(names)
-        correlation = (correlation if labelled else correlation.set_axis(correlation.columns)).loc[[*names], [*names]]
+    is_labelled = any(isinstance(label, str) for label in getattr(correlation, "columns", ()))
+    if is_labelled:
+        correlation = _in_order_of_names(correlation, names)
     try:
         matrix = np.array(correlation, dtype=float)
     except (TypeError, ValueError):
@@ -176,62 +226,79 @@ def _valid_correlation(correlation: Any, names: Sequence[str]) -> Array:
     if matrix.shape != (d, d):
         raise ValueError(f"correlation must be a {d} x {d} matrix for {listing(names)}, not {correlation!r}")
     diagonal = np.eye(d, dtype=bool)
-    for wrong, reason in (
+    for is_wrong, reason in (
         (~np.isfinite(matrix), "it must be a number"),
-        (diagonal & (np.abs(matrix - 1) > _ROUNDING), "the diagonal must be 1"),
+        (diagonal & (np.abs(matrix - 1) > _ROUNDING_TOLERANCE), "the diagonal must be 1"),
         (~diagonal & (np.abs(matrix) > 1), "it must lie between -1 and 1"),
         (~diagonal & (np.abs(matrix) == 1), "that makes the matrix singular; compute one from the other in the model"),
-        (np.abs(matrix - matrix.T) > _ROUNDING, "its mirror entry differs; the matrix must be symmetric"),
+        (np.abs(matrix - matrix.T) > _ROUNDING_TOLERANCE, "its mirror entry differs; the matrix must be symmetric"),
     ):
-        if wrong.any():
-            i, j = np.argwhere(wrong)[0]
+        if is_wrong.any():
+            i, j = np.argwhere(is_wrong)[0]
             raise ValueError(f"correlation[{i}][{j}] ({names[i]}, {names[j]}) is {matrix[i, j]:g}: {reason}")
-    if culprits := _not_positive_definite(matrix, names):
+    if involved := _inputs_that_break_definiteness(matrix, names):
         raise ValueError(
-            f"The correlation matrix is singular or not positive definite in the entries of {culprits}. {_EXPANSION}"
+            f"The correlation matrix is singular or not positive definite in the entries of {involved}. "
+            + _RANDOM_FIELD_HINT
         )
     return np.where(diagonal, 1, (matrix + matrix.T) / 2)
 
 
-def _not_positive_definite(matrix: Array, names: Sequence[str]) -> str:
-    """The inputs that spoil the matrix, or an empty string."""
-    values, vectors = linalg.eigh(matrix, subset_by_index=[0, 0])
-    return listing(np.array(names)[np.abs(vectors[:, 0]) > _INVOLVED]) if values[0] < _SINGULAR else ""
+def _in_order_of_names(frame: Any, names: Sequence[str]) -> Any:
+    """Sort a data frame's rows and columns by ``names``. Unlabelled rows are taken to be in the columns' order."""
+    if set(frame.columns) != set(names):
+        raise ValueError(f"correlation is labelled {listing(frame.columns)}, but the inputs are {listing(names)}")
+    if set(frame.index) != set(names):
+        frame = frame.set_axis(frame.columns)
+    return frame.loc[list(names), list(names)]
 
 
-def _hermite_series(marginal: Marginal) -> Array:
-    """Coefficients 1, 2, ... of x(z) / std in orthonormal Hermite polynomials."""
+def _inputs_that_break_definiteness(matrix: Array, names: Sequence[str]) -> str:
+    """List the inputs that keep the matrix from being positive definite. The text is empty if there are none."""
+    eigenvalues, eigenvectors = linalg.eigh(matrix, subset_by_index=[0, 0])
+    if eigenvalues[0] < _SMALLEST_EIGENVALUE:
+        return listing(np.array(names)[np.abs(eigenvectors[:, 0]) > _NEGLIGIBLE_ENTRY])
+    return ""
+
+
+def _hermite_coefficients(marginal: Marginal) -> Array:
+    """Return the coefficients of x(z) / std in the orthonormal Hermite polynomials of degree 1, 2, and so on."""
     std = float(marginal.std())
     if not np.isfinite(std):
         raise ValueError(
             f"Input {marginal.name!r} has no finite variance, so it cannot have a Pearson correlation: use Spearman's"
         )
-    z = _SCORES
+    z = _SCORE_GRID
     with silenced():
         x = marginal.value(z)
-    # Far out, some of SciPy's quantile functions break down. The last sound value stands in there.
-    sound = np.abs(marginal.score(x) - z) < _SOUND_SCORE
-    x = np.interp(z, z[sound], x[sound])
-    weighted = (x - np.median(x)) * np.exp(-(z**2) / 2) * _SCORE_STEP / np.sqrt(2 * np.pi) / std
-    previous, current, series = np.ones_like(z), z, []
-    for k in range(1, _TERMS + 1):
-        series.append(weighted @ current)
+    # Some of SciPy's quantile functions break down far in the tails. The last accurate value is used there instead.
+    is_accurate = np.abs(marginal.score(x) - z) < _SCORE_TOLERANCE
+    x = np.interp(z, z[is_accurate], x[is_accurate])
+    weighted_x = (x - np.median(x)) * np.exp(-(z**2) / 2) * _SCORE_STEP / np.sqrt(2 * np.pi) / std
+
+    # The polynomials follow from their three-term recurrence, which starts with 1 and z.
+    previous, current = np.ones_like(z), z
+    coefficients = []
+    for k in range(1, _HERMITE_TERMS + 1):
+        coefficients.append(weighted_x @ current)
         previous, current = current, (z * current - np.sqrt(k) * previous) / np.sqrt(k + 1)
-    return np.array(series)
+    return np.array(coefficients)
 
 
-def _gaussian_correlation(marginals: Sequence[Marginal], correlation: Array) -> Array:
-    """Solve rho = sum_k a_k b_k r^k (Mehler's formula) for the Gaussian correlation r of each pair."""
+def _gaussian_from_pearson(marginals: Sequence[Marginal], correlation: Array) -> Array:
+    """Solve Mehler's formula, rho = sum_k a_k b_k r^k, for the Gaussian correlation r of each correlated pair."""
     gaussian = np.eye(len(marginals))
     pairs = np.argwhere(np.triu(correlation, 1))
-    series = {j: _hermite_series(marginals[j]) for j in np.unique(pairs)}
+    coefficients = {j: _hermite_coefficients(marginals[j]) for j in np.unique(pairs)}
     for i, j in pairs:
-        gap = np.trim_zeros(np.r_[-correlation[i, j], np.round(series[i] * series[j], _TERM_DIGITS)], "b")
-        if polyval(-1, gap) >= 0 or polyval(1, gap) <= 0:
-            low, high = polyval([-1, 1], gap) + correlation[i, j]
+        terms = np.round(coefficients[i] * coefficients[j], _TERM_DECIMALS)
+        # This polynomial in r is Pearson's correlation less the stated value.
+        polynomial = np.trim_zeros(np.r_[-correlation[i, j], terms], "b")
+        if polyval(-1, polynomial) >= 0 or polyval(1, polynomial) <= 0:
+            low, high = polyval([-1, 1], polynomial) + correlation[i, j]
             raise ValueError(
                 f"{marginals[i].name!r} and {marginals[j].name!r} cannot have correlation {correlation[i, j]:g}: "
                 f"with these marginals the attainable range is {low:.4g} to {high:.4g}"
             )
-        gaussian[i, j] = gaussian[j, i] = optimize.brentq(polyval, -1, 1, args=(gap,), xtol=1e-14)
+        gaussian[i, j] = gaussian[j, i] = optimize.brentq(polyval, -1, 1, args=(polynomial,), xtol=1e-14)
     return gaussian

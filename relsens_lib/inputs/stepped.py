@@ -1,4 +1,9 @@
-"""Inputs of which single values have a probability: discrete ones, and those with a point mass."""
+"""Inputs whose distribution function has steps: discrete ones, and those with a point mass.
+
+The normal score of such an input would take single values with positive probability, and so would not be normal.
+Instead, each value gets a score that is drawn at random from within its step (Rüschendorf, 2009). That score is a
+standard normal. It says exactly as much about the model as the input does, so it has the same sensitivity indices.
+"""
 
 import zlib
 from typing import Any
@@ -11,26 +16,30 @@ from ..core.common import Array, listing, number
 from .base import Block, Order
 from .marginal import Marginal, normal_score
 
-SUM_TOLERANCE = 1e-3  # probabilities such as three times 0.3333 are scaled to add up to 1
+# Probabilities whose sum is this close to 1, such as three times 0.3333, are accepted and scaled to add up to 1.
+_SUM_TOLERANCE = 1e-3
 
 
-class Stepped(Block):
-    """One such input, independent of the rest. A value gets a random score within its step (Rüschendorf, 2009).
-
-    The score is then a standard normal that tells as much about the model as the input does, and has the same indices.
-    """
+class SteppedBlock(Block):
+    """A single input with steps, which is independent of all others."""
 
     natural = (0,)
 
     def __init__(self, marginal: Marginal) -> None:
-        self.names, self.marginals = (marginal.name,), (marginal,)
+        self.names = (marginal.name,)
+        self.marginals = (marginal,)
 
     def scores(self, x: Array) -> Array:
-        (law,), values = self.marginals, x[:, 0]
-        below, mass, above = law.step(values)
-        share = np.random.default_rng(zlib.crc32(law.name.encode())).random(len(values))
-        spread = normal_score(below + share * mass, above + (1 - share) * mass)
-        return np.where(mass > 0, spread, np.nan if law.is_discrete else law.score(values))[:, None]
+        marginal = self.marginals[0]
+        values = x[:, 0]
+        below, mass, above = marginal.step(values)
+        # The input's name is the seed, so that the scores are repeatable, and independent of those of other inputs.
+        rng = np.random.default_rng(zlib.crc32(marginal.name.encode()))
+        place_in_step = rng.random(len(values))
+        on_step = normal_score(below + place_in_step * mass, above + (1 - place_in_step) * mass)
+        # For a discrete input, a value between the steps is outside the support.
+        off_step = np.nan if marginal.is_discrete else marginal.score(values)
+        return np.where(mass > 0, on_step, off_step)[:, None]
 
     def to_standard(self, scores: Array, order: Order) -> Array:
         return scores
@@ -40,15 +49,17 @@ class Stepped(Block):
 
 
 def discrete(values: ArrayLike, probabilities: ArrayLike | None = None) -> Any:
-    """The distribution on these values, which are equally likely by default."""
-    points = np.array([number(value, "each of the values") for value in np.ravel(values).tolist()])
-    if not 0 < len(points) == len(np.unique(points)):
-        raise ValueError(f"values must be distinct numbers, not [{listing(points)}]")
-    given = np.full(len(points), 1 / len(points)) if probabilities is None else np.ravel(probabilities)
-    chances = np.array([number(chance, "each of the probabilities") for chance in given.tolist()])
-    if len(chances) != len(points) or (chances < 0).any() or abs(chances.sum() - 1) > SUM_TOLERANCE:
+    """Return the SciPy distribution on these values. By default they are equally likely."""
+    support = np.array([number(value, "each of the values") for value in np.ravel(values).tolist()])
+    if not 0 < len(support) == len(np.unique(support)):
+        raise ValueError(f"values must be distinct numbers, not [{listing(support)}]")
+    if probabilities is None:
+        probabilities = np.full(len(support), 1 / len(support))
+    masses = np.array([number(mass, "each of the probabilities") for mass in np.ravel(probabilities).tolist()])
+    if len(masses) != len(support) or (masses < 0).any() or abs(masses.sum() - 1) > _SUM_TOLERANCE:
         raise ValueError(
-            f"probabilities must be {len(points)} numbers, one for each value, that are not negative and add up to 1, "
-            f"not [{listing(chances)}]"
+            f"probabilities must be {len(support)} numbers, one for each value, that are not negative and add up to 1, "
+            f"not [{listing(masses)}]"
         )
-    return stats.rv_discrete(values=(points[chances > 0], chances[chances > 0] / chances.sum()))()
+    is_possible = masses > 0
+    return stats.rv_discrete(values=(support[is_possible], masses[is_possible] / masses.sum()))()
