@@ -99,7 +99,7 @@ def test_overlapping_analyses_give_blas_its_threads_back(column_run, monkeypatch
         name = "first" if failures.pf == column_run.pf else "second"
         if not inside[name].is_set():
             inside[name].set()
-            (inside["second"] if name == "first" else first_done).wait(2)
+            (inside["second"] if name == "first" else first_done).wait(0.5)
         return pairs(failures, u, kept)
 
     limits = []
@@ -112,9 +112,11 @@ def test_overlapping_analyses_give_blas_its_threads_back(column_run, monkeypatch
         yield
         limits.append(before)
 
+    second_run = rs.Run.from_samples(column_run.inputs, column_run.samples, pf=0.009)
+
     def second():
         inside["first"].wait(60)
-        rs.sobol_indices(rs.Run.from_samples(column_run.inputs, column_run.samples, pf=0.009))
+        rs.sobol_indices(second_run)
 
     monkeypatch.setattr(sobol, "pairs_by_step", waiting)
     monkeypatch.setattr(sobol, "threadpool_limits", global_limit)

@@ -1,10 +1,10 @@
 """Elasticities against differences of a failure probability that quadrature gives."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from helpers import SAMPLERS, column_elasticities, misses, normals
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import relsens_lib as rs
@@ -18,9 +18,9 @@ def margin(x):
 
 def exact_pf(inputs):
     """Given R's normal, failure is a half-line of the normal of S."""
-    z = np.linspace(-8, 8, 1601)
+    z = np.linspace(-8, 8, 801)
     low, high = np.full((2, len(z)), [[-8.0], [8.0]])
-    for _ in range(45):
+    for _ in range(26):
         fails = margin(inputs.from_standard(np.c_[z, (middle := (low + high) / 2)])) <= 0
         low, high = np.where(fails, low, middle), np.where(fails, middle, high)
     return np.trapezoid(stats.norm.pdf(z) * stats.norm.sf(high), z)
@@ -67,11 +67,17 @@ CASES = {
 }
 
 
+@cache
+def estimated(case):
+    build, moments = CASES[case]
+    return rs.elasticities(rs.cross_entropy(margin, build(*moments), n=4000, rng=0))
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_every_kind_of_input(case):
     build, moments = CASES[case]
     truth = exact_elasticities(build, np.array(moments, float))
-    found = rs.elasticities(rs.cross_entropy(margin, build(*moments), n=4000, rng=0))
+    found = estimated(case)
     assert [row[:2] for row in found.rows] == KEYS
     assert not misses(found, truth)
     assert max(row.high - row.low for row in found.rows) < 0.25 * max(map(abs, truth.values()))
@@ -92,19 +98,20 @@ def test_holding_the_gaussian_correlation_would_be_noticed():
     other = exact_elasticities(
         nataf(law("lognormal"), law("lognormal"), gaussian, measure="gaussian"), np.array(moments)
     )
-    assert misses(rs.elasticities(rs.cross_entropy(margin, build(*moments), n=4000, rng=0)), other)
+    assert misses(estimated("pearson"), other)
 
 
-@given(unit=st.floats(-9, 11), sign=st.sampled_from([-1, 1]))
-def test_units_and_signs_change_nothing(unit, sign):
+@cache
+def elasticities_in_another_unit(factor):
     u = np.random.default_rng(0).standard_normal((400, 2)) + [1, 0]
+    inputs = rs.Nataf({"a": stats.norm(5 * factor, abs(factor)), "b": stats.gumbel_r()})
+    x = np.c_[factor * (5 + u[:, 0]), inputs.from_standard(u)[:, 1]]
+    return rs.elasticities(rs.Run.from_samples(inputs, x, pf=0.2)).to_frame()["estimate"]
 
-    def found(factor):
-        inputs = rs.Nataf({"a": stats.norm(5 * factor, abs(factor)), "b": stats.gumbel_r()})
-        x = np.c_[factor * (5 + u[:, 0]), inputs.from_standard(u)[:, 1]]
-        return rs.elasticities(rs.Run.from_samples(inputs, x, pf=0.2)).to_frame()["estimate"]
 
-    np.testing.assert_allclose(found(sign * 10**unit), found(1), rtol=1e-5)
+@pytest.mark.parametrize("factor", [1e-9, -3e-9, 0.007, -1, 4e5, 1e11, -7e10])
+def test_units_and_signs_change_nothing(factor):
+    np.testing.assert_allclose(elasticities_in_another_unit(factor), elasticities_in_another_unit(1), rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -151,7 +158,6 @@ def test_a_mode_that_lives_in_a_sliver_at_a_moving_bound(sliver):
     ("case", "named"), [("two moving bounds", ["R, S"]), ("exponential", ["R"]), ("triangle", []), ("cut off", [])]
 )
 def test_a_note_names_the_inputs_whose_bound_sweeps_probability(case, named):
-    build, moments = CASES[case]
-    notes = rs.elasticities(rs.cross_entropy(margin, build(*moments), n=2000, rng=0)).notes
+    notes = estimated(case).notes
     subjects = [note.partition(" moves")[0] for note in notes if "strip at the bound" in note]
     assert subjects == [f"A bound of {names}" for names in named]

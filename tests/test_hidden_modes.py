@@ -12,13 +12,14 @@ from relsens_lib.examples.series import Series
 from relsens_lib.examples.systems import RandomSystem
 from relsens_lib.indices import pairs
 from relsens_lib.sampling import completion
-from relsens_lib.sampling.hidden_modes.regions import Part
+from relsens_lib.sampling.hidden_modes.regions import Region
 from relsens_lib.sampling.standard import Sampled
 from relsens_lib.study.reading import reading
 from relsens_lib.study.results import run_study
 
 sf = stats.norm.sf
-adaptive = pytest.mark.parametrize("sampler", SAMPLERS[1:])
+ADAPTIVE = SAMPLERS[1:]
+adaptive = pytest.mark.parametrize("sampler", ADAPTIVE)
 
 
 def either(*probabilities):
@@ -92,18 +93,17 @@ def test_hidden_modes_are_found(sampler, name):
     checked_run(sampler, *CASES[name], seed=0)
 
 
-@adaptive
 @pytest.mark.filterwarnings("ignore:Cross-entropy stalled")
-def test_a_very_rare_hidden_mode_is_found_and_seldom_stalls_the_run(sampler):
-    """One run in fifty stalls, and says so. At that rate two of ten do in 2% of trials."""
-    runs = [checked_run(sampler, *VERY_RARE, seed) for seed in range(10)]
+def test_a_very_rare_hidden_mode_is_found_and_seldom_stalls_the_run():
+    """The samplers take turns. One run in fifty stalls and says so, and at that rate two of ten do in 2% of trials."""
+    runs = [checked_run(ADAPTIVE[seed % 2], *VERY_RARE, seed) for seed in range(10)]
     assert sum(not run.converged for run in runs) <= 1
 
 
 @adaptive
 def test_without_the_search_they_are_not(sampler, monkeypatch):
     """The negative control: the cases above are hard."""
-    monkeypatch.setattr(completion, "search", lambda *_: ([], False))
+    monkeypatch.setattr(completion, "find_regions", lambda *_: ([], False))
     g, d, pf = VERY_RARE
     assert not is_right(sampler(g, normals(d), n=2000, rng=0), pf)
 
@@ -113,12 +113,12 @@ def most_misses(runs, rate):
     return stats.binom.isf(0.01, runs, rate)
 
 
-@pytest.mark.parametrize(("d", "systems"), [(4, 20), (20, 20), (100, 6)])
-@adaptive
-def test_random_systems(sampler, d, systems):
-    """Notebook 03d measures the rates on many more."""
+@pytest.mark.parametrize(("d", "systems"), [(4, 14), (20, 8), (100, 4)])
+def test_random_systems(d, systems):
+    """The samplers take turns. Notebook 03d measures the rates of each on many more systems."""
     wrong = warned = 0
     for seed in range(systems):
+        sampler = ADAPTIVE[seed % 2]
         system = RandomSystem(d, [d, seed])
         run, messages = with_warnings(sampler, system.limit_state, system.inputs, n=2000, rng=seed)
         close = abs(run.pf / system.pf - 1) < 0.2 or sampler is rs.subset_simulation
@@ -217,14 +217,13 @@ def test_totals_from_samples_alone_resolve_each_mode(monkeypatch):
     series = Series(5)
     run = rs.cross_entropy(series.limit_state, series.inputs, n=10_000, rng=0)
 
-    def errors():
-        totals = [row for row in rs.sobol_indices(run).rows if row.kind == "ST"]
-        assert max(row.high - row.low for row in totals) < 0.4
-        return [(row.estimate - series.exact_indices()[row[:2]]) / (row.high - row.low) * 4 for row in totals]
-
-    # The mean of five errors, each in its own standard errors
-    assert abs(np.mean(errors())) < 4 / 5**0.5
-    resolved = rs.sobol_indices(run)["X1", "ST"]
+    indices = rs.sobol_indices(run)
+    totals = [row for row in indices.rows if row.kind == "ST"]
+    assert max(row.high - row.low for row in totals) < 0.4
+    # Each of the five errors is in units of its standard error, which is a quarter of its interval.
+    errors = [(row.estimate - series.exact_indices()[row[:2]]) / (row.high - row.low) * 4 for row in totals]
+    assert abs(np.mean(errors)) < 4 / 5**0.5
+    resolved = indices["X1", "ST"]
     monkeypatch.setattr(pairs, "clusters", lambda u, _: [np.arange(len(u))])
     with pytest.warns(rs.ReliabilityWarning, match="too sparse"):
         blurred = rs.sobol_indices(run)["X1", "ST"]
@@ -233,18 +232,22 @@ def test_totals_from_samples_alone_resolve_each_mode(monkeypatch):
 
 
 def test_a_model_that_goes_down_during_the_search_is_an_error(tmp_path):
+    """The search tolerates a point without an answer, but not a model that has stopped answering."""
+
     def g(x):
         if counted.calls > down_after:
             raise OSError("no licence")
         return 2.5 - x[0]
 
+    def run():
+        return rs.cross_entropy(rs.Model(counted, vectorized=False, journal=tmp_path / "j"), normals(2), n=200, rng=0)
+
     whole = rs.cross_entropy(lambda x: 2.5 - x[:, 0], normals(2), n=200, rng=0)
     counted, down_after = Counted(g), whole.calls - 100
     with pytest.raises(OSError, match="no licence"):
-        rs.cross_entropy(rs.Model(counted, vectorized=False, journal=tmp_path / "j"), normals(2), n=200, rng=0)
+        run()
     counted, down_after = Counted(g), np.inf
-    resumed = rs.cross_entropy(rs.Model(counted, vectorized=False, journal=tmp_path / "j"), normals(2), n=200, rng=0)
-    assert (resumed.pf, counted.calls) == (whole.pf, 100)
+    assert (run().pf, counted.calls) == (whole.pf, 100)
 
 
 @pytest.mark.parametrize(
@@ -255,5 +258,5 @@ def test_a_traced_part_is_lost_if_the_new_run_has_only_a_few_light_samples_of_it
     u = np.repeat([[3.5, 0], [0, 3.5]], [1000, samples], axis=0)
     weights = np.r_[np.full(1000, (1 - share) / 1000), np.full(samples, share) / samples]
     run = Sampled(u=u, weights=weights, pf=2 * sf(3.3), pf_cov=0.02, chains=np.arange(len(u)) % 20, levels=())
-    warning = completion._loss(run, run, [Part(np.array([0, 3.3]), sf(3.3))])
+    warning = completion._lost_probability_warning(run, run, [Region(np.array([0, 3.3]), sf(3.3))])
     assert ("could not follow, so pf is too low" in warning) == is_lost

@@ -32,10 +32,15 @@ def test_the_published_example(sampler):
         assert not misses(found, truth, widest=0.35)
 
 
-@pytest.mark.parametrize("ratio", [1e-4, 3e-3, 0.3])
-def test_an_unused_input_is_worth_what_it_tells_of_a_used_one(ratio):
+@pytest.fixture(scope="module")
+def one_used_input():
     problem = rs.examples.linear([1, 0, 0], 3, [[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]])
-    run = rs.cross_entropy(problem.limit_state, problem.inputs, n=10_000, rng=0)
+    return problem, rs.cross_entropy(problem.limit_state, problem.inputs, n=10_000, rng=0)
+
+
+@pytest.mark.parametrize("ratio", [1e-4, 3e-3, 0.3])
+def test_an_unused_input_is_worth_what_it_tells_of_a_used_one(one_used_input, ratio):
+    problem, run = one_used_input
     conditionals = {"X1": Z > 3, "X2": stats.norm.cdf((0.8 * Z - 3) / 0.6), "X3": np.full(len(Z), problem.pf)}
     truth = {(name, "EVPPI"): true_value(own, ratio) for name, own in conditionals.items()}
     found = rs.value_of_information(run, failure_cost=1, repair_cost=ratio)
@@ -62,7 +67,7 @@ def test_a_jump_among_the_samples_of_another_mode_is_placed_well(threshold, monk
         return abs(found.estimate - value) / (found.high - found.estimate)
 
     assert error_in_half_widths() < 2
-    monkeypatch.setattr("relsens_lib.decisions.information.SPLITS", 1)
+    monkeypatch.setattr("relsens_lib.decisions.information.SUBDIVISIONS", 1)
     assert error_in_half_widths() > 1
 
 

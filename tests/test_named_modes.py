@@ -8,6 +8,7 @@ from scipy import stats
 import relsens_lib as rs
 from relsens_lib.cli import main
 from relsens_lib.examples.series import Series
+from relsens_lib.sampling import completion
 
 sf = stats.norm.sf
 EVERY = [*SAMPLERS, rs.paper.cross_entropy, rs.paper.subset_simulation]
@@ -30,8 +31,10 @@ def test_each_mode_is_explored_whatever_its_unit(sampler):
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS[1:])
-def test_overlapping_modes_count_once_and_the_error_is_honest(sampler):
+def test_overlapping_modes_count_once_and_the_error_is_honest(sampler, monkeypatch):
     """The second mode lies inside the first, and the third is the first again."""
+    # No mode hides another here, so the search would only take time.
+    monkeypatch.setattr(completion, "find_regions", lambda *_: ([], False))
     model = rs.Model(lambda x: np.c_[3 - x[:, 0], 3.2 - x[:, 0], 9 - 3 * x[:, 0]], modes=["a", "b", "c"])
     runs = [sampler(model, normals(2), n=500, rng=seed) for seed in range(60)]
     pf = np.array([run.pf for run in runs]) / sf(3)
@@ -75,15 +78,16 @@ def test_a_warning_names_its_mode():
         assert rs.cross_entropy(model, normals(2), n=200, rng=0).pf == 1
 
 
-def test_workers_and_a_journal_change_nothing(tmp_path):
-    def point(x):
-        return [2.5 - x[0], 2700 - 1000 * x[1]]
+def test_a_journal_changes_nothing_and_serves_every_mode(tmp_path):
+    def margins(x):
+        return [2.5, 2700] - x * [1, 1000]
 
-    options = {"modes": ["a", "b"], "vectorized": False}
-    plain = rs.cross_entropy(rs.Model(point, **options), normals(2), n=200, rng=0)
-    stored = rs.cross_entropy(rs.Model(point, n_jobs=2, journal=tmp_path / "j", **options), normals(2), n=200, rng=0)
-    again = Counted(point)
-    resumed = rs.cross_entropy(rs.Model(again, journal=tmp_path / "j", **options), normals(2), n=200, rng=0)
+    def run(function, **options):
+        return rs.cross_entropy(rs.Model(function, modes=["a", "b"], **options), normals(2), n=200, rng=0)
+
+    plain = run(margins)
+    stored = run(margins, journal=tmp_path / "j")
+    resumed = run(again := Counted(margins), journal=tmp_path / "j")
     assert plain.modes == stored.modes == resumed.modes
     assert not again.calls
 

@@ -1,13 +1,16 @@
 import math
-import subprocess
-import sys
+import time
+from functools import partial
 
+import joblib
 import numpy as np
 import pytest
 from helpers import SAMPLERS, Counted, normals
 from scipy import stats
+from tqdm import tqdm
 
 import relsens_lib as rs
+from relsens_lib.core import common
 
 sf = stats.norm.sf
 each_sampler = pytest.mark.parametrize("sampler", SAMPLERS)
@@ -158,19 +161,22 @@ def test_bad_limit_states(sampler, g, message):
 
 @each_sampler
 def test_seeds_decide_and_workers_do_not(sampler):
-    def run(seed, n_jobs):
-        return sampler(rs.Model(lambda x: 1.5 - x[0], vectorized=False, n_jobs=n_jobs), normals(2), n=800, rng=seed)
+    """The workers are threads here, which start at once. Those that are processes are tested with ``Model``."""
 
-    first, second, third = run(0, 1), run(0, 2), run(1, 1)
+    def run(seed, n_jobs):
+        return sampler(rs.Model(lambda x: 1.5 - x[:, 0], n_jobs=n_jobs), normals(2), n=800, rng=seed)
+
+    with joblib.parallel_config(backend="threading"):
+        first, second, third = run(0, 1), run(0, 2), run(1, 1)
     np.testing.assert_array_equal(first.samples, second.samples)
     assert first.pf == second.pf
     assert first.samples[0, 0] != third.samples[0, 0]
 
 
-def test_long_work_shows_progress(monkeypatch):
-    monkeypatch.delenv("TQDM_DISABLE")
-    code = (
-        "import time, relsens_lib as rs; p = rs.examples.short_column();"
-        "rs.monte_carlo(lambda x: time.sleep(2.2) or p.limit_state(x), p.inputs, n=10_000)"
-    )
-    assert "Monte Carlo: 100%" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+def test_long_work_shows_progress(column, monkeypatch, capsys):
+    # The tests turn progress bars off, by a variable that tqdm reads only when it is imported.
+    monkeypatch.setattr(common, "tqdm", partial(tqdm, disable=False))
+    for waiting_time in ("_PROGRESS_DELAY", "_LOG_INTERVAL"):
+        monkeypatch.setattr(common, waiting_time, getattr(common, waiting_time) / 100)
+    rs.monte_carlo(lambda x: time.sleep(0.03) or column.limit_state(x), column.inputs, n=10_000, rng=0)
+    assert "Monte Carlo: 100%" in capsys.readouterr().err

@@ -1,1 +1,1 @@
-"""What to do about a failure: where it begins, what to change, and what is worth measuring."""
+"""Analyses that support a decision: the design point, the elasticities of pf, and the value of information."""

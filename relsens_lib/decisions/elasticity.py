@@ -1,7 +1,8 @@
 """Elasticities of pf to each input's mean and standard deviation, from the failure samples alone.
 
-A small change of the inputs' density f changes ln pf by the mean, over the failure samples, of the change in ln f
-(Rubinstein, 1986). A bound that moves adds the failures in the strip that it sweeps.
+This is the score function method (Rubinstein, 1986). A small change of the inputs' density f changes ln pf by the mean,
+over the failure samples, of the change in ln f. Here the change is a small *step* in one moment of one input. If a
+bound of the input moves in that step, ``moving_bounds`` adds the failures in the strip that it sweeps.
 """
 
 from collections.abc import Iterator
@@ -25,18 +26,23 @@ from ..inputs.moments import is_altered, rescaled, stated_moments, with_moments,
 from .moving_bounds import Bound, moving_bounds
 
 KINDS = ("mean", "std")
-STEP = 1e-5  # standard deviations by which a moment moves: far above rounding, and it sweeps next to no sample
-CLEARANCE = 100  # steps by which samples are kept off a moving bound. One at k deviations from the mean moves k steps
-_TRIAL_SCORES = np.linspace(-7, 7, 1401)  # on which the formula is tried against the distribution function
-TRIAL_TOLERANCE = 0.02  # probability per standard deviation; kinks in a density reach a fifth of this
+# A step moves a moment by this many standard deviations. That is far above rounding, and sweeps next to no sample.
+STEP = 1e-5
+# Samples are kept this many steps away from a moving bound. A bound at k standard deviations from the mean moves by k
+# steps when the standard deviation moves by one.
+STEPS_FROM_BOUND = 100
+# The change of the density is checked against that of the distribution function at these normal scores.
+_CHECK_SCORES = np.linspace(-7, 7, 1401)
+# The two may differ by this much probability for each standard deviation of the step. Kinks in a density give a fifth.
+CHECK_TOLERANCE = 0.02
 
 
-class _LeftOut(Exception):
-    """Why an elasticity cannot be had. The text follows the names of the inputs that it holds for."""
+class _NoElasticity(Exception):
+    """An elasticity cannot be estimated. The message gives the reason, and follows the input's name in a note."""
 
 
 def elasticities(run: Run) -> Indices:
-    """By how many percent pf changes when an input's mean, or its standard deviation, grows by one percent.
+    """Return by how many percent pf changes when an input's mean, or its standard deviation, grows by one percent.
 
     The other moment and the stated correlation stay fixed, so the sum of the two is the effect of scaling the input.
     No model call is made.
@@ -44,13 +50,14 @@ def elasticities(run: Run) -> Indices:
     Parameters
     ----------
     run : Run
-        From any sampler, from a file or from active learning, whose surrogate's error is then part of the intervals.
+        The run, which may come from any sampler, from a file or from active learning. After active learning, the
+        intervals include the error of the surrogate.
 
     Returns
     -------
     Indices
-        Of the kinds ``mean`` and ``std``: d ln pf / d ln of that moment, with 95% intervals. Its ``notes`` name those
-        that are left out, with the reason: a discrete input has none, for example.
+        The derivative of ln pf with respect to the logarithm of each moment, with 95% intervals. The kinds are ``mean``
+        and ``std``. The ``notes`` say which elasticities are left out and why: a discrete input has none, for example.
 
     Notes
     -----
@@ -66,161 +73,216 @@ def elasticities(run: Run) -> Indices:
     >>> round(rs.elasticities(run)["Y", "mean"].estimate)
     -13
     """
-    found = estimate_elasticities(Failures(run))
-    warn(*found.diagnostics)
-    return found
+    result = estimate_elasticities(Failures(run))
+    warn(*result.diagnostics)
+    return result
 
 
 def estimate_elasticities(failures: Failures) -> Indices:
-    """Do the work of ``elasticities``."""
+    """Return the result of ``elasticities``, without giving its warnings."""
     run = failures.run
+    # Unlike the run's own samples, these have had any rounding undone.
+    x = failures.coordinates.x
     surrogate_error = SurrogateError(run.surrogate, failures) if run.surrogate else None
-    x = failures.coordinates.x  # in which rounding has been undone
-    x = np.vstack([x, surrogate_error.doubtful]) if surrogate_error else x
-    rows, left_out = list[Index](), dict[str, dict[str, None]]()
-    centred, at_a_bound = list[str](), list[str]()
-    for name, own in _inputs_at(run.inputs, x):
+    if surrogate_error:
+        # The points at which the surrogate's sign is uncertain follow the failure samples in every array of terms.
+        x = np.vstack([x, surrogate_error.doubtful])
+
+    rows: list[Index] = []
+    left_out_by_reason: dict[str, list[str]] = {}
+    with_zero_mean: list[str] = []
+    with_moving_bound: list[str] = []
+    for name, variable in _variables_at(run.inputs, x):
         for kind in KINDS:
             try:
-                estimate, bounds = _elasticity(own, kind, failures, surrogate_error)
-            except _LeftOut as reason:
-                left_out.setdefault(str(reason), {})[name] = None
+                estimate, bounds = _elasticity(variable, kind, failures, surrogate_error)
+            except _NoElasticity as reason:
+                left_out = left_out_by_reason.setdefault(str(reason), [])
+                if name not in left_out:
+                    left_out.append(name)
                 continue
             rows.append(Index(name, kind, *map(float, estimate.interval(failures))))
-            if kind == "mean" and own.moments()[0] == 0:
-                centred.append(name)
-            if name not in at_a_bound and any(bound.sweeps for bound in bounds):
-                at_a_bound.append(name)
-    notes = [
-        Diagnostic.note("no_elasticity", f"Left out for {listing(names, MOST_LISTED)}: {reason}")
-        for reason, names in left_out.items()
-    ]
-    if centred:
-        message = f"The mean of {listing(centred, MOST_LISTED)} is 0, so one percent more of it changes nothing"
-        notes.append(Diagnostic.note("zero_mean", message))
-    if at_a_bound:
-        message = (
-            f"A bound of {listing(at_a_bound, MOST_LISTED)} moves, and the failures beside it stand for those at it. "
-            "That would miss a mode that fails only in a strip at the bound, if the run has fewer than ten samples "
-            "there"
-        )
-        notes.append(Diagnostic.note("moving_bound", message))
-    if altered := [law.name for law in marginals_of(run.inputs).values() if is_altered(law)]:
-        message = f"For {listing(altered, MOST_LISTED)}, the moments are those before the cut or the point mass"
-        notes.append(Diagnostic.note("stated_moments", message))
+            if kind == "mean" and variable.moments()[0] == 0:
+                with_zero_mean.append(name)
+            if name not in with_moving_bound and any(bound.swept_probability for bound in bounds):
+                with_moving_bound.append(name)
     rows.sort(key=lambda row: run.inputs.names.index(row.input))
+    notes = _notes(run.inputs, left_out_by_reason, with_zero_mean, with_moving_bound)
     return Indices(tuple(rows), "the score function", diagnostics=(*failures.diagnostics, *notes))
 
 
-class _Input:
-    """Input j of a block, at some points ``x`` of that block, whose ``scores`` are given."""
+def _notes(
+    inputs: Inputs, left_out_by_reason: dict[str, list[str]], with_zero_mean: list[str], with_moving_bound: list[str]
+) -> Iterator[Diagnostic]:
+    """Report the inputs whose elasticities are left out, or need care in reading."""
+    for reason, names in left_out_by_reason.items():
+        yield Diagnostic.note("no_elasticity", f"Left out for {listing(names, MOST_LISTED)}: {reason}")
+    if with_zero_mean:
+        message = f"The mean of {listing(with_zero_mean, MOST_LISTED)} is 0, so one percent more of it changes nothing"
+        yield Diagnostic.note("zero_mean", message)
+    if with_moving_bound:
+        yield Diagnostic.note(
+            "moving_bound",
+            f"A bound of {listing(with_moving_bound, MOST_LISTED)} moves, and the failures beside it stand for those "
+            "at it. That would miss a mode that fails only in a strip at the bound, if the run has fewer than ten "
+            "samples there",
+        )
+    if altered := [marginal.name for marginal in marginals_of(inputs).values() if is_altered(marginal)]:
+        message = f"For {listing(altered, MOST_LISTED)}, the moments are those before the cut or the point mass"
+        yield Diagnostic.note("stated_moments", message)
 
-    def __init__(self, block: Block, j: int, x: Array, scores: Array, typical: Array | None) -> None:
-        self.block, self.j, self.scores, self.values = block, j, scores, x[:, j]
-        self.stated = block.own_law(j, x)
-        self.law = without_point_mass(self.stated)
-        self.off_step = ~self.stated.on_step(self.values) if self.stated.has_steps else np.ones(len(x), bool)
-        self.is_child = bool(block.parents(j))
+
+class _Variable:
+    """Input j of a block of dependent inputs, at the points ``x`` of that block.
+
+    ``scores`` are the block's normal scores at those points. ``typical_points`` are spread evenly over the block's
+    distribution, and are given only if the input has parents.
+
+    Attributes
+    ----------
+    values : array
+        The input's value at each point.
+    marginal : Marginal
+        Its distribution without any point mass. If it has parents, the parameters differ from point to point.
+    is_continuous : array
+        Whether each value lies in the continuous part of the distribution.
+    """
+
+    def __init__(self, block: Block, j: int, x: Array, scores: Array, typical_points: Array | None) -> None:
+        self.block = block
+        self.j = j
+        self.scores = scores
+        self.values = x[:, j]
+        stated = block.own_law(j, x)
+        self.marginal = without_point_mass(stated)
+        self.is_continuous = ~stated.on_step(self.values) if stated.has_steps else np.ones(len(x), bool)
+        self.has_parents = bool(block.parents(j))
         self.has_copula = len(block.marginals) > 1
-        self._typical = typical
+        self._typical_points = typical_points
 
     def moments(self) -> tuple[float, float]:
-        if self._typical is None or not self.is_child:
-            return stated_moments(self.law)
-        given_parents = self.block.own_law(self.j, self._typical)
-        means, deviations = given_parents.dist.mean(), given_parents.std()
-        return float(np.mean(means)), float(np.sqrt(np.var(means) + np.mean(deviations**2)))
+        """Return the mean and the standard deviation. Those of an input with parents are over all their values."""
+        if self._typical_points is None:
+            return stated_moments(self.marginal)
+        given_parents = self.block.own_law(self.j, self._typical_points)
+        means, stds = given_parents.dist.mean(), given_parents.std()
+        # This is the law of total variance.
+        return float(np.mean(means)), float(np.sqrt(np.var(means) + np.mean(stds**2)))
 
-    def single_law(self) -> Marginal:
-        """Its distribution, for one typical value of any parents."""
-        return self.law if self._typical is None else self.block.own_law(self.j, np.median(self._typical, axis=0))
+    def typical_marginal(self) -> Marginal:
+        """Return the input's distribution, with any parents at their medians."""
+        if self._typical_points is None:
+            return self.marginal
+        return self.block.own_law(self.j, np.median(self._typical_points, axis=0))
 
-    def moved(self, law: Marginal, kind: str) -> list[Marginal]:
-        """``law`` with this moment half a step lower, and half a step higher."""
-        (mean, std), halves = self.moments(), (-STEP / 2, STEP / 2)
-        moments = [(mean + half * std, std) if kind == "mean" else (mean, std + half * std) for half in halves]
-        if self.is_child:
-            return [rescaled(law, new_mean - mean * new_std / std, new_std / std) for new_mean, new_std in moments]
-        return [with_moments(law, *new) for new in moments]
+    def before_and_after_step(self, marginal: Marginal, kind: str) -> list[Marginal]:
+        """Return ``marginal`` with this ``kind`` of moment half a step lower, and with it half a step higher."""
+        mean, std = self.moments()
+        moved = []
+        for half_step in (-STEP / 2, STEP / 2):
+            new_mean = mean + half_step * std if kind == "mean" else mean
+            new_std = std + half_step * std if kind == "std" else std
+            if self.has_parents:
+                moved.append(rescaled(marginal, new_mean - mean * new_std / std, new_std / std))
+            else:
+                moved.append(with_moments(marginal, new_mean, new_std))
+        return moved
 
 
-def _inputs_at(inputs: Inputs, x: Array) -> Iterator[tuple[str, _Input]]:
-    typical = None
+def _variables_at(inputs: Inputs, x: Array) -> Iterator[tuple[str, _Variable]]:
+    """Yield the name of each input, and the input at the points ``x``."""
+    typical_points = None
     for block, columns in blocks_of(inputs):
         scores = block.scores(x[:, columns])
         for j, name in enumerate(block.names):
             if block.parents(j):
-                typical = even_points(inputs) if typical is None else typical
-                yield name, _Input(block, j, x[:, columns], scores, typical[:, columns])
+                if typical_points is None:
+                    typical_points = even_points(inputs)
+                yield name, _Variable(block, j, x[:, columns], scores, typical_points[:, columns])
             else:
-                yield name, _Input(block, j, x[:, columns], scores, None)
+                yield name, _Variable(block, j, x[:, columns], scores, None)
 
 
 def _elasticity(
-    own: _Input, kind: str, failures: Failures, surrogate_error: SurrogateError | None
+    variable: _Variable, kind: str, failures: Failures, surrogate_error: SurrogateError | None
 ) -> tuple[Estimate, list[Bound]]:
-    """The elasticity to one moment, and the bounds that move with it."""
-    if own.law.is_discrete:
-        raise _LeftOut("a discrete input has no density that could move with its mean or spread")
-    mean, std = own.moments()
+    """Return the elasticity to one moment of one input, and the bounds that move with that moment."""
+    if variable.marginal.is_discrete:
+        raise _NoElasticity("a discrete input has no density that could move with its mean or spread")
+    mean, std = variable.moments()
     if not np.isfinite([mean, std]).all():
-        raise _LeftOut("the distribution has no finite variance")
-    single = own.single_law()
-    before, after = own.moved(single, kind)
-    bounds = moving_bounds(single, before, after)
-    n, terms, bias = len(failures.x), _density_change(own, kind, std), 0.0
+        raise _NoElasticity("the distribution has no finite variance")
+    marginal = variable.typical_marginal()
+    before, after = variable.before_and_after_step(marginal, kind)
+    bounds = moving_bounds(marginal, before, after)
+
+    # The mean of the first n terms, which are those of the failure samples, is the change of ln pf in one step.
+    n = len(failures.x)
+    terms = _log_density_change(variable, kind, std)
+    bias = 0.0
     for bound in bounds:
-        tails = np.where(own.off_step, bound.tail(own.law, own.values), 1)
-        if bound.sweeps and not (own.has_copula or own.is_child):
-            swept, doubt = bound.swept_failures(tails, failures)
-            terms, bias = terms + swept, bias + doubt
-        elif not bound.is_gentle and bound.is_reached(tails[:n], failures):
-            raise _LeftOut(
+        tails = np.where(variable.is_continuous, bound.tail_probabilities(variable.marginal, variable.values), 1)
+        if bound.swept_probability and not (variable.has_copula or variable.has_parents):
+            swept_terms, swept_bias = bound.swept_failures(tails, failures)
+            terms = terms + swept_terms
+            bias += swept_bias
+        elif not bound.is_harmless and bound.is_reached(tails[:n], failures):
+            raise _NoElasticity(
                 "failures reach a bound that would move, and their density at it cannot be estimated, since the input "
                 "depends on others or its own density is steep there"
             )
-    _try_formula(single, before, after, bounds, std)
+    _check_density_is_smooth(marginal, before, after, bounds, std)
     if not np.isfinite(terms).all():
-        raise _LeftOut("the density is 0 or undefined at some failure samples")
-    estimate = weighted_mean(failures, terms[:n])
-    estimate = replace(estimate, bias=bias + STEP * abs(estimate.value))  # the differences are good to about that
+        raise _NoElasticity("the density is 0 or undefined at some failure samples")
+
+    change = weighted_mean(failures, terms[:n])
+    # The finite differences have a relative error of about one step.
+    change = replace(change, bias=bias + STEP * abs(change.value))
     if surrogate_error:
-        variance = surrogate_error.variance_of_sum((terms[n:] - estimate.value) / failures.pf)
+        variance = surrogate_error.variance_of_sum((terms[n:] - change.value) / failures.pf)
         variance += surrogate_error.unseen**2 * (failures.weights @ terms[:n] ** 2)
-        estimate += Estimate(0.0, variance=variance)
-    return estimate * ((mean / std if kind == "mean" else 1) / STEP), bounds
+        change += Estimate(0.0, variance=variance)
+    moment_in_stds = mean / std if kind == "mean" else 1
+    return change * (moment_in_stds / STEP), bounds
 
 
 @np.errstate(all="ignore")
-def _density_change(own: _Input, kind: str, std: float) -> Array:
-    """The change in the log of the joint density at each point, for one step of the moment."""
-    before, after = own.moved(own.law, kind)
-    x = _off_the_bounds(own.values, before, after, std)
+def _log_density_change(variable: _Variable, kind: str, std: float) -> Array:
+    """Return the change in the logarithm of the joint density at each point, in one step of the moment."""
+    before, after = variable.before_and_after_step(variable.marginal, kind)
+    x = _clip_to_support(variable.values, before, after, std)
     change = after.dist.logpdf(x) - before.dist.logpdf(x)
-    if own.has_copula:
-        change += own.block.copula_change(own.j, own.scores, before, after, after.score(x) - before.score(x))
-    return np.where(own.off_step, change, 0)
+    if variable.has_copula:
+        score_change = after.score(x) - before.score(x)
+        change += variable.block.copula_change(variable.j, variable.scores, before, after, score_change)
+    return np.where(variable.is_continuous, change, 0)
 
 
-def _off_the_bounds(x: Array, before: Marginal, after: Marginal, std: float) -> Array:
-    """The values, moved into the support of both distributions. Rounding may have put some onto its very edge."""
-    lower = np.where(
-        before.lower == after.lower, np.nextafter(after.lower, np.inf), after.lower + CLEARANCE * STEP * std
-    )
-    upper = np.where(
-        before.upper == after.upper, np.nextafter(after.upper, -np.inf), after.upper - CLEARANCE * STEP * std
-    )
+def _clip_to_support(x: Array, before: Marginal, after: Marginal, std: float) -> Array:
+    """Move the values well inside the support of both distributions. Rounding may have put some right on a bound."""
+    clearance = STEPS_FROM_BOUND * STEP * std
+    lower = np.where(before.lower == after.lower, np.nextafter(after.lower, np.inf), after.lower + clearance)
+    upper = np.where(before.upper == after.upper, np.nextafter(after.upper, -np.inf), after.upper - clearance)
     return np.clip(x, lower, upper)
 
 
 @np.errstate(all="ignore")
-def _try_formula(law: Marginal, before: Marginal, after: Marginal, bounds: list[Bound], std: float) -> None:
-    """Make sure that the changes of the density add up to those of the distribution function, as a jump would not."""
-    if any(not bound.sweeps and not bound.is_gentle for bound in bounds):
-        return  # the integral has no value there, and it has been seen that no failure comes near
-    x = _off_the_bounds(law.value(_TRIAL_SCORES), before, after, std)
-    slopes = np.nan_to_num(after.dist.logpdf(x) - before.dist.logpdf(x), posinf=0, neginf=0) * norm.pdf(_TRIAL_SCORES)
-    by_density = cumulative_trapezoid(slopes, _TRIAL_SCORES, initial=0)
-    by_density += sum(bound.sweeps for bound in bounds if bound.side < 0)
-    if np.nanmax(np.abs(after.dist.cdf(x) - before.dist.cdf(x) - by_density)) > TRIAL_TOLERANCE * STEP:
-        raise _LeftOut("the density has jumps, as that of raw measurements does, or is too narrow to differentiate")
+def _check_density_is_smooth(
+    marginal: Marginal, before: Marginal, after: Marginal, bounds: list[Bound], std: float
+) -> None:
+    """Refuse a density for which the score function is wrong, such as one with jumps.
+
+    The integral of the change in the density must give the change in the distribution function.
+    """
+    if any(not bound.swept_probability and not bound.is_harmless for bound in bounds):
+        # The integral does not exist at such a bound, and the caller has made sure that no failure comes near it.
+        return
+    x = _clip_to_support(marginal.value(_CHECK_SCORES), before, after, std)
+    log_density_change = np.nan_to_num(after.dist.logpdf(x) - before.dist.logpdf(x), posinf=0, neginf=0)
+    integral = cumulative_trapezoid(log_density_change * norm.pdf(_CHECK_SCORES), _CHECK_SCORES, initial=0)
+    integral += sum(bound.swept_probability for bound in bounds if bound.side < 0)
+    cdf_change = after.dist.cdf(x) - before.dist.cdf(x)
+    if np.nanmax(np.abs(cdf_change - integral)) > CHECK_TOLERANCE * STEP:
+        raise _NoElasticity(
+            "the density has jumps, as that of raw measurements does, or is too narrow to differentiate"
+        )

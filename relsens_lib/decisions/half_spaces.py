@@ -1,6 +1,14 @@
-"""Failure samples as a few half-spaces of standard space, each of which has a design point."""
+"""Splitting failure samples into regions, each of which is a half-space of standard normal space with a design point.
 
-from collections.abc import Callable, Iterator, Sequence
+The regions are taken off the samples one after the other. Each starts as a *cluster* around the remaining sample that
+is nearest to the origin. The mean of the cluster gives a *rough* half-space, which an optimiser may then refine. At the
+end, duplicates and regions with few samples are dropped. All distances are in standard deviations.
+
+The figures in the comments are from test problems with 1 to 16 regions. On these, 15% of the rough design points are
+*far off*, which means by more than 0.5 standard deviations.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,24 +18,43 @@ from scipy.special import erfcx, ndtr
 from ..core.common import Array
 from ..core.weights import effective_size, quantile
 from ..inputs.marginal import FAR
-from ..sampling.hidden_modes.regions import crowded_side
+from ..sampling.hidden_modes.regions import cluster_by_mean_shift
 
-LEAST_SHARE = 0.02  # of the failures, for a region to get a point of its own
-MOST_TRIES = 60  # more than there can be regions of that share, since some tries find only a flank
-SLACK = 0.4  # standard deviations; samples this close to a half-space are put down to the curvature of its edge
-CROWD_DEPTH = 2 * SLACK  # short of its median, down to which samples belong to a region's crowd
-LEAST_CROWD = LEAST_SHARE / 2  # of the failures. A crowd holds most of its region's samples, but not all
-TEMPERINGS = (16, 8, 4, 2, 1, 0.5, 0.25, 0)  # how much more steeply the weights may fall with distance than the density
-SAMPLES_PER_INPUT = 40  # effective ones that tempering must leave, which place the point to about 0.15 deviations
-VALLEY = 0.7  # between two flat edges at 70 degrees and beta = 3, the chance of failure falls to about this
-AT_THE_ORIGIN = 0.5  # a nearer edge may as well lie on its other side, so that the origin fails and has no direction
-_LEAST_MEAN = 1e-6  # stands in for 0, which no edge gives
-SAME_POINT = 0.2  # standard deviations between two results of the optimiser
+# A region needs this share of the failures to get a design point. With twice the share, 21% of the points are far off.
+LEAST_REGION_SHARE = 0.02
+# A cluster needs this share of the failures, since it holds most of its region's samples but not all. Without this
+# rule, the design points of a sphere in 8 inputs take a quarter more calls.
+LEAST_CLUSTER_SHARE = LEAST_REGION_SHARE / 2
+# At most this many clusters are tried. That is more than there can be regions, since some are only a region's fringe.
+MOST_CLUSTERS = 60
+# A sample this close to a half-space belongs to its region, whose boundary may be curved.
+CURVATURE_TOLERANCE = 0.4
+# A cluster reaches this far from its median towards the origin. Halving or doubling the distance leaves about 30% of
+# the points far off.
+CLUSTER_DEPTH = 2 * CURVATURE_TOLERANCE
+# Tempering by t multiplies each weight by the normal density to the power t. These values are tried, strongest first.
+TEMPERINGS = (16, 8, 4, 2, 1, 0.5, 0.25, 0)
+# Tempering must leave this many effective samples for each input, which place a point to about 0.15. Without this rule,
+# 27% of the points are far off.
+SAMPLES_PER_INPUT = 40
+# Two half-spaces are separate regions if the chance of failure between them falls below this share of that in them. It
+# falls about this far between two flat boundaries at 70 degrees and beta = 3. Without this rule, 27% of the points are
+# far off.
+VALLEY_RATIO = 0.7
+# A rough boundary that is nearer to the origin than this may as well lie on its other side, so that the origin fails.
+LEAST_CLEAR_BETA = 0.5
+# Two results of the optimiser that are closer than this are the same point.
+SAME_POINT_DISTANCE = 0.2
+# This replaces a mean of 0, which no half-space at a finite distance has.
+_LEAST_MEAN = 1e-6
 
 
 @dataclass(frozen=True)
 class HalfSpace:
-    """The points u with ``direction`` . u >= ``beta``. It stands for a ``share`` of the failure samples."""
+    """The points u with ``direction @ u >= beta``, where ``direction`` is a unit vector.
+
+    It stands for a ``share`` of the failure samples. If it ``is_refined``, it comes from the optimiser.
+    """
 
     direction: Array
     beta: float
@@ -36,102 +63,140 @@ class HalfSpace:
 
     @property
     def point(self) -> Array:
+        """The design point, which is the point of the boundary that is nearest to the origin."""
         return self.beta * self.direction
 
     def depth(self, u: Array) -> Array:
+        """Return how far each point lies inside the half-space. The depth of a point outside is negative."""
         return u @ self.direction - self.beta
 
 
-Refine = Callable[[HalfSpace, Array], HalfSpace]  # from a rough one and the nearest of its samples
+# Such a function takes a rough half-space and the sample of its cluster that is nearest to the origin.
+Refine = Callable[[HalfSpace, Array], HalfSpace]
 
 
-def half_spaces(u: Array, weights: Array, pf: float, refine: Refine | None) -> list[HalfSpace]:
-    """A half-space for each region of the samples ``u`` (n, d), the likeliest first. Their ``weights`` add up to 1."""
+def find_half_spaces(u: Array, weights: Array, pf: float, refine: Refine | None) -> list[HalfSpace]:
+    """Return a half-space for each region of the failure samples ``u`` (n, d), the most likely first.
+
+    The ``weights`` add up to 1, and ``pf`` is the probability that the samples stand for.
+    """
     if not u.shape[1]:
+        # All inputs are held at discrete values, and the whole of the remaining space fails.
         return [HalfSpace(np.empty(0), -np.inf)]
-    found = list[HalfSpace]()
-    for half in sorted(_candidates(u, weights, pf, refine), key=lambda half: not half.is_refined):
-        if not any(_are_one(half, other, u, weights) for other in found):
-            found.append(half)
-    while (shares := _shares(found, u, weights)).min() < LEAST_SHARE:
-        del found[shares.argmin()]
-    ranked = sorted(zip(shares.tolist(), found, strict=True), key=lambda pair: -pair[0])
-    return [replace(half, share=share) for share, half in ranked]
+    refined_first = sorted(_candidates(u, weights, pf, refine), key=lambda candidate: not candidate.is_refined)
+    distinct: list[HalfSpace] = []
+    for candidate in refined_first:
+        if not any(_are_same_region(candidate, other, u, weights) for other in distinct):
+            distinct.append(candidate)
+    while (shares := _shares(distinct, u, weights)).min() < LEAST_REGION_SHARE:
+        del distinct[shares.argmin()]
+    with_shares = [
+        replace(half_space, share=share) for half_space, share in zip(distinct, shares.tolist(), strict=True)
+    ]
+    return sorted(with_shares, key=lambda half_space: -half_space.share)
 
 
-def _candidates(u: Array, weights: Array, pf: float, refine: Refine | None) -> Iterator[HalfSpace]:
-    """Half-spaces, peeled off the samples one by one. Some are merely the flank of another."""
-    left = np.arange(len(u))
-    for attempt in range(MOST_TRIES):
-        if weights[left].sum() < LEAST_SHARE:
-            return
-        crowd = left[_crowd(u[left], weights[left])]
-        rough = _nearest_edge(u[crowd], weights[crowd], TEMPERINGS)
-        is_at_origin, is_rare = rough.beta < AT_THE_ORIGIN, pf < ndtr(-AT_THE_ORIGIN)
-        if is_at_origin and is_rare:  # a thin part, since a half-space so near would be likelier
-            rough = _through(_nearest(u[crowd]))
-        elif is_at_origin and not attempt:  # failure is common, so all samples are one crowd
-            crowd, rough = left, _nearest_edge(u, weights, temperings=[0])
-        left = np.setdiff1d(left, crowd)
-        if attempt and weights[crowd].sum() < LEAST_CROWD:
-            continue
-        # The rough one stays a candidate, since the optimiser may have run off to another region.
-        for half in [rough, refine(rough, _nearest(u[crowd]))] if refine else [rough]:
-            yield half
-            left = left[half.depth(u[left]) < -SLACK]
+def _candidates(u: Array, weights: Array, pf: float, refine: Refine | None) -> list[HalfSpace]:
+    """Fit half-spaces to one cluster after the other, until they explain nearly all samples.
 
-
-def _crowd(u: Array, weights: Array) -> Array:
-    """Which samples share a region with the nearest one.
-
-    The search starts from those that lie furthest in its direction, and hold the least share of a region. From a
-    broader start, many regions would pass for one.
+    Several of them may describe the same region.
     """
-    heading = _nearest(u)
-    depth = u @ heading
-    foremost = depth >= quantile(depth, weights, 1 - LEAST_SHARE / weights.sum())
-    return crowded_side(u, weights, heading, foremost, CROWD_DEPTH)
-
-
-def _shares(found: list[HalfSpace], u: Array, weights: Array) -> Array:
-    return np.bincount(np.argmax([half.depth(u) for half in found], axis=0), weights, len(found))
-
-
-def _nearest_edge(u: Array, weights: Array, temperings: Sequence[float]) -> HalfSpace:
-    """The half-space whose mean is that of the samples, when both are taken under a narrower normal density.
-
-    The narrower it is, the closer the samples crowd around the design point, and the fewer of them count.
-    """
-    squares = (u**2).sum(axis=1)
-    for tempering in temperings:
-        tempered = weights * np.exp(-tempering * (squares - squares.min()) / 2)
-        if effective_size(tempered) >= SAMPLES_PER_INPUT * u.shape[1]:
+    candidates: list[HalfSpace] = []
+    unexplained = np.arange(len(u))
+    for _ in range(MOST_CLUSTERS):
+        if weights[unexplained].sum() < LEAST_REGION_SHARE:
             break
-    spread, mean = 1 / np.sqrt(1 + tempering), tempered @ u / tempered.sum()
-    depth = max(float(np.linalg.norm(mean)) / spread, _LEAST_MEAN)
-    # Beyond the edge b, a standard normal has the mean phi(b) / Phi(-b).
-    edge = brentq(lambda b: np.sqrt(2 / np.pi) / erfcx(b / np.sqrt(2)) - depth, -FAR, depth)
-    return HalfSpace(_unit(mean), min(spread * edge, float(np.sqrt(squares.min()))))
+        is_first = not candidates
+        cluster, rough = _next_cluster(u, weights, unexplained, pf, is_first=is_first)
+        unexplained = np.setdiff1d(unexplained, cluster)
+        # The first cluster counts however small it is, so that there is always a candidate.
+        if not is_first and weights[cluster].sum() < LEAST_CLUSTER_SHARE:
+            continue
+
+        # The rough half-space stays a candidate, since the optimiser may run off to another region.
+        fitted = [rough]
+        if refine:
+            fitted.append(refine(rough, _nearest_to_origin(u[cluster])))
+        for half_space in fitted:
+            is_outside = half_space.depth(u[unexplained]) < -CURVATURE_TOLERANCE
+            unexplained = unexplained[is_outside]
+        candidates += fitted
+    return candidates
 
 
-def _are_one(first: HalfSpace, second: HalfSpace, u: Array, weights: Array) -> bool:
-    """Whether two half-spaces belong to one region. Between two regions, failure is less likely than at either."""
+def _next_cluster(u: Array, weights: Array, rows: Array, pf: float, *, is_first: bool) -> tuple[Array, HalfSpace]:
+    """Return the rows of the next cluster among the samples in these ``rows``, and its rough half-space."""
+    cluster = rows[_in_nearest_cluster(u[rows], weights[rows])]
+    rough = _fit_half_space(u[cluster], weights[cluster], TEMPERINGS)
+    if rough.beta >= LEAST_CLEAR_BETA:
+        return cluster, rough
+    if pf < ndtr(-LEAST_CLEAR_BETA):
+        # A half-space so near the origin would be more likely than pf. The region must be thin, so its mean misleads,
+        # and its nearest sample serves as the design point.
+        nearest = _nearest_to_origin(u[cluster])
+        return cluster, HalfSpace(_unit_vector(nearest), float(np.linalg.norm(nearest)))
+    if is_first:
+        # Failure is common, and the samples may surround the origin. They are all taken as one cluster.
+        return rows, _fit_half_space(u, weights, temperings=[0])
+    return cluster, rough
+
+
+def _in_nearest_cluster(u: Array, weights: Array) -> Array:
+    """Tell which samples belong to the same cluster as the sample that is nearest to the origin.
+
+    Mean shift starts from the samples that lie furthest in the direction of that sample, and takes just enough of them
+    for the smallest region. From a broader start, many regions would pass for one.
+    """
+    direction = _nearest_to_origin(u)
+    projections = u @ direction
+    is_furthest = projections >= quantile(projections, weights, 1 - LEAST_REGION_SHARE / weights.sum())
+    return cluster_by_mean_shift(u, weights, direction, is_furthest, CLUSTER_DEPTH)
+
+
+def _shares(half_spaces: list[HalfSpace], u: Array, weights: Array) -> Array:
+    """Return each half-space's share of the weight, if each sample goes to the one in which it lies deepest."""
+    deepest = np.argmax([half_space.depth(u) for half_space in half_spaces], axis=0)
+    return np.bincount(deepest, weights, len(half_spaces))
+
+
+def _fit_half_space(u: Array, weights: Array, temperings: Sequence[float]) -> HalfSpace:
+    """Return the half-space that has the same mean as the samples, when both are taken under a narrowed normal density.
+
+    A narrower density puts the weight on the samples near the design point, so a curved boundary matters less, but
+    fewer samples count. The first of the ``temperings`` that leaves enough samples is used, or else the last.
+    """
+    squared_radii = (u**2).sum(axis=1)
+    for tempering in temperings:
+        tempered_weights = weights * np.exp(-tempering * (squared_radii - squared_radii.min()) / 2)
+        if effective_size(tempered_weights) >= SAMPLES_PER_INPUT * u.shape[1]:
+            break
+    std = 1 / np.sqrt(1 + tempering)
+    mean = tempered_weights @ u / tempered_weights.sum()
+    standardised_mean = max(float(np.linalg.norm(mean)) / std, _LEAST_MEAN)
+    # Beyond the boundary b, a standard normal has the mean phi(b) / Phi(-b). This solves for b.
+    boundary = brentq(lambda b: np.sqrt(2 / np.pi) / erfcx(b / np.sqrt(2)) - standardised_mean, -FAR, standardised_mean)
+    # The design point cannot lie further out than a sample that fails.
+    return HalfSpace(_unit_vector(mean), min(std * boundary, float(np.sqrt(squared_radii.min()))))
+
+
+def _are_same_region(first: HalfSpace, second: HalfSpace, u: Array, weights: Array) -> bool:
+    """Tell whether two half-spaces describe one region. Between two regions, failure is less likely than in either."""
     if first.is_refined and second.is_refined:
-        return bool(np.linalg.norm(first.point - second.point) < SAME_POINT)
+        return bool(np.linalg.norm(first.point - second.point) < SAME_POINT_DISTANCE)
     if first.direction @ second.direction < 0:
         return False
-    between = HalfSpace(_unit(first.direction + second.direction), (first.beta + second.beta) / 2)
-    fullness = [weights @ (half.depth(u) >= 0) / ndtr(-half.beta) for half in (between, first, second)]
-    return bool(fullness[0] >= VALLEY * min(fullness[1:]))
+
+    def failure_chance(half_space: HalfSpace) -> float:
+        """Return the probability of failure given the half-space, divided by pf."""
+        return weights @ (half_space.depth(u) >= 0) / ndtr(-half_space.beta)
+
+    between = HalfSpace(_unit_vector(first.direction + second.direction), (first.beta + second.beta) / 2)
+    return bool(failure_chance(between) >= VALLEY_RATIO * min(failure_chance(first), failure_chance(second)))
 
 
-def _through(point: Array) -> HalfSpace:
-    return HalfSpace(_unit(point), float(np.linalg.norm(point)))
-
-
-def _unit(vector: Array) -> Array:
+def _unit_vector(vector: Array) -> Array:
     return vector / (np.linalg.norm(vector) or 1)
 
 
-def _nearest(u: Array) -> Array:
+def _nearest_to_origin(u: Array) -> Array:
     return u[np.linalg.norm(u, axis=1).argmin()]

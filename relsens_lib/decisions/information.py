@@ -1,8 +1,11 @@
-"""What it is worth to learn one input before choosing between a repair and the risk of failure.
+"""The value of learning one input exactly, before choosing between a repair and the risk of failure.
 
-Whoever knows the input repairs where c_F P(F | x) > c_R. Against never repairing, a rule that repairs in the set A
-gains c_F P(F and A) - c_R P(A), which is linear in the failure samples. Only A needs a smooth estimate of P(F | x), and
-since the gain is at its maximum there, an error in A enters only by its square.
+Let c_F be the cost of failure and c_R that of a repair. Whoever knows the input x repairs where c_F P(F | x) > c_R.
+Compared with never repairing, a *rule* that repairs in the set A has the *gain* c_F P(F and A) - c_R P(A), which is
+linear in the failure samples. Only the choice of A needs a smooth estimate of P(F | x). The gain is at its maximum for
+the best A, so an error in A enters only by its square.
+
+Here A is a set of bins of the input's normal score, and all gains are in units of c_F.
 """
 
 import numpy as np
@@ -19,14 +22,20 @@ from ..indices.surrogate_error import SurrogateError
 from ..inputs.base import stepped
 from ..inputs.marginal import FAR, normal_mass
 
-GRID = np.linspace(-FAR, FAR, 181)  # normal scores, which bound the bins where there are few samples
-SAMPLE_EDGES = 100  # further edges among the samples, so that no bin holds over 1% of pf
-SPLITS = 20  # of a bin in which the decision may change, which places a jump of P(F | x) to 0.005 or better
-BANDWIDTHS = (0.002, 0.02, 0.06, 0.15, 0.4)  # from none at all, for a jump, to one that suits a few dozen samples
+# These normal scores are always edges of bins, so that there are bins where the samples are few.
+FIXED_EDGES = np.linspace(-FAR, FAR, 181)
+# This many further edges lie at quantiles of the samples, so that a bin holds at most about 1% of them.
+QUANTILE_EDGES = 100
+# A bin in which the decision may change is split into this many, which places a jump of P(F | x) to 0.005 or better.
+# Without this, the intervals for two failure modes miss 12% of the time instead of 4%.
+SUBDIVISIONS = 20
+# Cross-validation chooses among these kernel bandwidths. The first hardly smooths, which suits a jump, and the last
+# suits a few dozen samples.
+BANDWIDTHS = (0.002, 0.02, 0.06, 0.15, 0.4)
 
 
 def value_of_information(run: Run, *, failure_cost: float, repair_cost: float) -> Indices:
-    """The most that it is worth paying to learn each input exactly, before deciding whether to repair.
+    """Return the most that it is worth paying to learn each input exactly, before deciding whether to repair.
 
     A repair rules failure out. The value is min(c_F pf, c_R) - E[min(c_F P(F | X), c_R)], after Straub, Ehre and
     Papaioannou (2022). It includes what an input tells about those that depend on it. No model call is made.
@@ -34,23 +43,24 @@ def value_of_information(run: Run, *, failure_cost: float, repair_cost: float) -
     Parameters
     ----------
     run : Run
-        From any sampler, from a file or from active learning, whose surrogate's error is then part of the intervals.
+        The run, which may come from any sampler, from a file or from active learning. After active learning, the
+        intervals include the error of the surrogate.
     failure_cost, repair_cost : float
-        In the same unit.
+        The cost c_F of a failure and the cost c_R of a repair, in the same unit.
 
     Returns
     -------
     Indices
-        Of the kind ``EVPPI``, the expected value of partial perfect information, in the unit of the costs and with
-        95% intervals.
+        The expected value of partial perfect information of each input, as the kind ``EVPPI``. It is in the unit of the
+        costs, and has a 95% interval.
 
     Examples
     --------
     >>> import relsens_lib as rs
     >>> column = rs.examples.short_column()
     >>> run = rs.cross_entropy(column.limit_state, column.inputs, n=5000, rng=0)
-    >>> worth = rs.value_of_information(run, failure_cost=1000, repair_cost=10)
-    >>> round(worth["Y", "EVPPI"].estimate)
+    >>> values = rs.value_of_information(run, failure_cost=1000, repair_cost=10)
+    >>> round(values["Y", "EVPPI"].estimate)
     6
     """
     check_costs(failure_cost, repair_cost)
@@ -60,7 +70,7 @@ def value_of_information(run: Run, *, failure_cost: float, repair_cost: float) -
 
 
 def estimate_values_of_information(failures: Failures, failure_cost: float, repair_cost: float) -> Indices:
-    """Do the work of ``value_of_information``, for costs that have been checked."""
+    """Return the result of ``value_of_information`` for costs that have been checked, without giving its warnings."""
     run = failures.run
     diagnostics = list(failures.diagnostics)
     if repair_cost >= failure_cost:
@@ -69,94 +79,120 @@ def estimate_values_of_information(failures: Failures, failure_cost: float, repa
     if run.pf_cov is None:
         diagnostics.append(NO_PF_COV)
     surrogate_error = SurrogateError(run.surrogate, failures) if run.surrogate else None
-    ratio = repair_cost / failure_cost
-    rows = (
-        Index(name, "EVPPI", *(failure_cost * _value(failures, j, ratio, surrogate_error)).tolist())
-        for j, name in enumerate(run.inputs.names)
-    )
+    cost_ratio = repair_cost / failure_cost
+    rows = []
+    for j, name in enumerate(run.inputs.names):
+        value_and_limits = failure_cost * _value_of_input(failures, j, cost_ratio, surrogate_error)
+        rows.append(Index(name, "EVPPI", *value_and_limits.tolist()))
     return Indices(tuple(rows), "cross-validated decisions", diagnostics=tuple(diagnostics))
 
 
 def check_costs(failure_cost: float, repair_cost: float) -> None:
+    """Refuse a cost that is not a finite number above 0."""
     for name, cost in (("failure", failure_cost), ("repair", repair_cost)):
         if number(cost, f"The cost of {name}") <= 0:
             raise ValueError(f"The cost of {name} must be above 0, not {cost!r}")
 
 
-def _value(failures: Failures, j: int, ratio: float, surrogate_error: SurrogateError | None) -> Array:
-    """The value of knowing input j with its limits, in units of the cost of failure. A repair costs ``ratio``."""
-    pf, question = failures.pf, moved_first((j,), len(failures.inputs.names))
-    z = failures.coordinates.standard(*question)[:, 0]
-    coarse = _edges(failures, j, np.r_[GRID, _among_samples(z)])
-    _, repairs = _gain(failures, _bins(coarse, z), coarse, ratio)
-    edges = _edges(failures, j, np.r_[coarse, _around_changes(coarse, repairs)])
-    over_leaving, repairs = _gain(failures, _bins(edges, z), edges, ratio)
-    # Without the information one takes the better of two choices, so the value is the lesser of two gains.
-    gains = [over_leaving, over_leaving + Estimate(ratio - pf, pf_slope=-pf)]
+def _value_of_input(failures: Failures, j: int, cost_ratio: float, surrogate_error: SurrogateError | None) -> Array:
+    """Return the value of knowing input j and its 95% limits, if a failure costs 1 and a repair ``cost_ratio``."""
+    pf = failures.pf
+    # In an ordering that starts with input j, the first standard normal is that input's normal score.
+    ordering = moved_first((j,), len(failures.inputs.names))
+    scores = failures.coordinates.standard(*ordering)[:, 0]
+
+    # A first pass finds roughly where the decision changes, and a second has finer bins there.
+    coarse_edges = _valid_edges(failures, j, np.r_[FIXED_EDGES, _quantile_edges(scores)])
+    _, repairs = _best_rule(failures, scores, coarse_edges, cost_ratio)
+    edges = _valid_edges(failures, j, np.r_[coarse_edges, _edges_around_changes(coarse_edges, repairs)])
+    gain_over_never_repairing, repairs = _best_rule(failures, scores, edges, cost_ratio)
+    gain_over_always_repairing = gain_over_never_repairing + Estimate(cost_ratio - pf, pf_slope=-pf)
+
+    gains = [gain_over_never_repairing, gain_over_always_repairing]
     if surrogate_error:
-        doubtful = repairs[_bins(edges, surrogate_error.coordinates.standard(*question)[:, 0])]
-        for k, terms in enumerate((doubtful, doubtful - 1.0)):
+        # If a point at which the surrogate is uncertain changes its sign, the first gain changes where the rule
+        # repairs, and the second changes where it does not.
+        uncertain_scores = surrogate_error.coordinates.standard(*ordering)[:, 0]
+        is_repaired = repairs[_bin_numbers(edges, uncertain_scores)]
+        for k, terms in enumerate((is_repaired, is_repaired - 1.0)):
             variance = surrogate_error.variance_of_sum(terms) + (surrogate_error.unseen * gains[k].pf_slope) ** 2
             gains[k] = surrogate_error.widened(gains[k], variance)
-    limits = np.min([gain.interval(failures) for gain in gains], axis=0)
-    return np.maximum(limits, 0) if ratio < 1 else np.zeros(3)
+    # Without the information one takes the better of the two choices, so the value is the lesser of the two gains.
+    value_and_limits = np.min([gain.interval(failures) for gain in gains], axis=0)
+    return np.maximum(value_and_limits, 0) if cost_ratio < 1 else np.zeros(3)
 
 
-def _among_samples(z: Array) -> Array:
-    quantiles = np.quantile(z, np.linspace(0, 1, SAMPLE_EDGES))
+def _quantile_edges(scores: Array) -> Array:
+    """Return edges that put equally many samples into each bin, with the last edge just above the largest sample."""
+    quantiles = np.quantile(scores, np.linspace(0, 1, QUANTILE_EDGES))
     quantiles[-1] = np.nextafter(quantiles[-1], np.inf)
     return quantiles.clip(-FAR, FAR)
 
 
-def _around_changes(edges: Array, repairs: Array) -> Array:
-    """Finer edges in the two bins between which the decision changes, since a jump may lie in either."""
-    before = np.flatnonzero(repairs[:-1] != repairs[1:])
-    split = np.union1d(before, before + 1)
-    return np.linspace(edges[split], edges[split + 1], SPLITS, endpoint=False).ravel()
+def _edges_around_changes(edges: Array, repairs: Array) -> Array:
+    """Return finer edges for both bins beside each change of the decision, since a jump may lie in either."""
+    before_change = np.flatnonzero(repairs[:-1] != repairs[1:])
+    bins = np.union1d(before_change, before_change + 1)
+    return np.linspace(edges[bins], edges[bins + 1], SUBDIVISIONS, endpoint=False).ravel()
 
 
-def _edges(failures: Failures, j: int, wanted: Array) -> Array:
-    """Of bins of the normal score of input j. A value that has a probability of its own is one bin."""
-    edges = np.unique(wanted)
-    law = stepped(failures.inputs).get(j)
-    return law.between_steps(edges) if law else edges
+def _valid_edges(failures: Failures, j: int, proposed: Array) -> Array:
+    """Sort the proposed edges, and adjust them so that no discrete value of input j is split among bins."""
+    edges = np.unique(proposed)
+    marginal = stepped(failures.inputs).get(j)
+    return marginal.between_steps(edges) if marginal else edges
 
 
-def _bins(edges: Array, z: Array) -> Array:
-    return np.searchsorted(edges[1:-1], z, side="right")
+def _bin_numbers(edges: Array, scores: Array) -> Array:
+    """Return the bin of each score. The first and the last bin also take the scores beyond them."""
+    return np.searchsorted(edges[1:-1], scores, side="right")
 
 
-def _gain(failures: Failures, bins: Array, edges: Array, ratio: float) -> tuple[Estimate, Array]:
-    """The gain over never repairing, and in which bins one repairs.
+def _best_rule(failures: Failures, scores: Array, edges: Array, cost_ratio: float) -> tuple[Estimate, Array]:
+    """Return the gain of the best rule over never repairing, and whether that rule repairs in each bin.
 
-    A rule looks too good on the samples that chose it, and falls short on others by as much. So the gain is the mean
-    of the two, where each fold is judged by the rule of the other folds.
+    A rule looks too good on the samples that chose it, and falls short on other samples by as much. So the gain is the
+    mean of the two. For the second, each fold of the samples is judged by the rule that the other folds chose.
     """
-    pf, shares, size = failures.pf, failures.shares[:, None], (len(failures.shares), len(edges) - 1)
-    chances = normal_mass(edges[:-1], edges[1:])
-    masses = np.bincount(failures.folds * size[1] + bins, failures.weights, size[0] * size[1]).reshape(size)
-    by_fold = pf * masses - ratio * chances * shares  # what a repair in each bin gains
-    held_out, repairs = _cross_validated(by_fold, (edges[:-1] + edges[1:]) / 2)
-    fitted, averted = by_fold.sum(axis=0) @ repairs, masses @ repairs
-    influence = fold_influence(averted - averted.sum() * failures.shares, np.arange(size[0]), failures.shares)
+    pf = failures.pf
+    n_folds = len(failures.shares)
+    n_bins = len(edges) - 1
+    cells = failures.folds * n_bins + _bin_numbers(edges, scores)
+    failure_weights = np.bincount(cells, failures.weights, n_folds * n_bins).reshape(n_folds, n_bins)
+    bin_probabilities = normal_mass(edges[:-1], edges[1:])
+    # A repair in a bin averts its failures and has a cost, which the folds bear in proportion to their weight.
+    gains = pf * failure_weights - cost_ratio * bin_probabilities * failures.shares[:, None]
+
+    held_out_gain, repairs = _cross_validate(gains, centres=(edges[:-1] + edges[1:]) / 2)
+    in_sample_gain = gains.sum(axis=0) @ repairs
+    averted_by_fold = failure_weights @ repairs
+    averted_share = averted_by_fold.sum()
+    influence = fold_influence(averted_by_fold - averted_share * failures.shares, np.arange(n_folds), failures.shares)
     gain = Estimate(
-        value=(fitted + held_out) / 2,
+        value=(in_sample_gain + held_out_gain) / 2,
         influence=pf * influence,
-        pf_slope=pf * averted.sum(),
+        pf_slope=pf * averted_share,
         variance=(UNSEEN_SAMPLES * pf / failures.size) ** 2,
-        bias=(fitted - held_out) / 2,
+        bias=(in_sample_gain - held_out_gain) / 2,
     )
     return gain, repairs
 
 
-def _cross_validated(gains: Array, centres: Array) -> tuple[float, Array]:
-    """The gain on held-out folds, and the bins in which to repair, from the ``gains`` (folds, bins) of a repair.
+def _cross_validate(gains: Array, centres: Array) -> tuple[float, Array]:
+    """Return the gain on held-out folds, and whether to repair in each bin.
 
-    A fold that is held out has no say in the bandwidth either.
+    ``gains`` (folds, bins) holds what a repair gains, and ``centres`` the middle of each bin. A rule repairs wherever
+    the kernel-smoothed gain is positive.
     """
-    overall, squares = gains.sum(axis=0), np.subtract.outer(centres, centres) ** 2
-    kernels = [np.exp(-squares / (2 * bandwidth**2)) for bandwidth in BANDWIDTHS]
-    held_out = np.array([(gains * ((overall - gains) @ kernel > 0)).sum(axis=1) for kernel in kernels])
-    totals = held_out.sum(axis=1)
-    chosen = (totals[:, None] - held_out).argmax(axis=0)
-    return float(np.choose(chosen, held_out).sum()), overall @ kernels[totals.argmax()] > 0
+    total_gains = gains.sum(axis=0)
+    squared_distances = np.subtract.outer(centres, centres) ** 2
+    kernels = [np.exp(-squared_distances / (2 * bandwidth**2)) for bandwidth in BANDWIDTHS]
+    held_out_gains = np.empty((len(kernels), len(gains)))
+    for k, kernel in enumerate(kernels):
+        rule_of_other_folds = (total_gains - gains) @ kernel > 0
+        held_out_gains[k] = (gains * rule_of_other_folds).sum(axis=1)
+    gain_by_bandwidth = held_out_gains.sum(axis=1)
+    # A fold that is held out has no say in the bandwidth either.
+    bandwidth_for_fold = (gain_by_bandwidth[:, None] - held_out_gains).argmax(axis=0)
+    held_out_gain = float(np.choose(bandwidth_for_fold, held_out_gains).sum())
+    return held_out_gain, total_gains @ kernels[gain_by_bandwidth.argmax()] > 0

@@ -1,4 +1,10 @@
-"""The loop of cross-entropy: draw a level, pool it with the earlier ones, and fit the next proposal to all of them."""
+"""The loop of the improved cross-entropy method, in standard normal space.
+
+Importance sampling needs a *proposal* density that lies on the failure domain. The loop moves the proposal there in
+*levels*. Each level draws n points, pools them with those of the earlier levels, and fits the next proposal to the
+pool. At first too few points fail to fit anything to. So the failure indicator is replaced by the smooth function
+Phi(-g / width), and the *width* is narrowed from level to level until it is 0.
+"""
 
 import math
 
@@ -9,147 +15,222 @@ from ..core.common import Array
 from ..core.limits import FEWEST_SAMPLES, LEAST_EFFECTIVE_SHARE
 from ..core.stages import Level
 from ..core.weights import effective_size
-from .mixture import Blend, Mixture
-from .replicates import REPLICATES, replicate_cov, uniforms
+from .mixture import Mixture, RegionalMixtures
+from .replicates import REPLICATES, replicate_cov, sobol_points
 from .standard import Sampled, StandardModel
 
-MOST_LEVELS = 20  # pf = 1e-15 takes under half as many
-FINAL_LEVELS = 2  # fitted to the failures themselves; the second mends what the first has found
+# A run gives up after this many levels. Even pf = 1e-15 takes under half as many.
+MOST_LEVELS = 20
+# At least this many levels are fitted to the failures themselves, so that the second can correct the first. Twice as
+# many would lower the error for a given number of calls by about a quarter, but add two levels to every run.
+UNSMOOTHED_LEVELS = 2
 
-# The effective samples that each fit rests on. More give a better fit, and fewer a longer step towards failure.
-PER_ROOT, PER_INPUT, MOST_OF_A_LEVEL = 3, 10, 1 / 5  # times the root of n or the inputs, but at most this share of n
-SHARP_ENOUGH = 0.6  # times that number of effective failures end the smoothing, which saves a level
-SETTLED = 1.5  # times that number end the run; a newly found part shows as a few heavy weights, and so as fewer
+# The width is chosen so that each fit rests on a target number of effective samples. A higher target gives a better
+# fit, and a lower one a longer step towards failure. The target is this many times the square root of n.
+TARGET_PER_ROOT_N = 3
+# The target is raised to this many samples for each input, if that is more.
+TARGET_PER_INPUT = 10
+# The target never exceeds this share of n.
+LARGEST_TARGET_SHARE = 1 / 5
+# Smoothing ends once the effective number of failures reaches this share of the target, which saves a level.
+TARGET_SHARE_TO_END_SMOOTHING = 0.6
+# The run ends once the effective number of failures is this many times the target. A newly found region shows as a few
+# heavy weights, which lower that number and so keep the run going. Without this rule, the error of pf with n = 300 is
+# half as large again for 100 inputs and for a thin band.
+TARGET_MULTIPLE_TO_CONVERGE = 1.5
 
-PATIENCE, LEAST_PROGRESS = 5, 0.7  # levels in which the width must fall to this share, or failures grow in number
-WIDTH_RANGE, WIDTH_PRECISION = 100, 0.02  # widths are sought this far beyond the sizes of g, and to this ratio
-MOST_EFFICIENCY = 0.9  # of a level, whose precision would otherwise be infinite if all its draws failed
+# A run has stalled if it has made no progress over this many levels.
+STALL_LEVELS = 5
+# Progress means that the width falls to this share of what it was, or that a level has more failures.
+REQUIRED_WIDTH_RATIO = 0.7
+# The search for the next width reaches this factor below the smallest |g|, and this factor above the largest.
+WIDTH_SEARCH_FACTOR = 100
+# That search ends when it knows the logarithm of the width to this tolerance.
+LOG_WIDTH_TOLERANCE = 0.02
+# A level's efficiency is capped at this value, since a level in which all draws fail would have infinite precision.
+MOST_EFFICIENCY = 0.9
 
-Proposal = Mixture | Blend
+Proposal = Mixture | RegionalMixtures
 
 
 def adapt(
-    model: StandardModel, proposal: Proposal, width: float, n: int, wanted: int, rng: np.random.Generator
+    model: StandardModel, proposal: Proposal, width: float, n: int, n_failures: int, rng: np.random.Generator
 ) -> Sampled:
-    """Sample in levels of ``n`` points until the proposal has settled and there are ``wanted`` failure samples.
+    """Sample in levels of ``n`` points, until the proposal has converged and there are ``n_failures`` failure samples.
 
-    ``proposal`` is the first one. It aims at the failure indicator smoothed over ``width``: infinity for the inputs'
-    own distribution, and 0 for a proposal that already lies on the failure domain.
+    ``proposal`` is that of the first level, and ``width`` is the smoothing that it suits. That is infinity for the
+    inputs' own distribution, and 0 for a proposal that already lies on the failure domain.
     """
-    target = min(max(PER_ROOT * math.sqrt(n), PER_INPUT * model.d), MOST_OF_A_LEVEL * n)
+    target = min(max(TARGET_PER_ROOT_N * math.sqrt(n), TARGET_PER_INPUT * model.d), LARGEST_TARGET_SHARE * n)
     pool = _Pool(n, model.d)
     levels: list[Level] = []
     while True:
-        u = proposal.draw(uniforms(n, model.d + 1, rng))
-        pool.add(proposal, u, model(u))
-        levels.append(Level(n, int((pool.g[-n:] <= 0).sum()), width))
-        final = sum(level.threshold == 0 for level in levels)
-        settled = final >= FINAL_LEVELS and pool.effective_failures() >= SETTLED * target
-        converged = settled or (math.isinf(width) and len(levels) == 1 and levels[0].failures >= n / 2)
+        u = proposal.draw(sobol_points(n, model.d + 1, rng))
+        g = model(u)
+        pool.add(proposal, u, g)
+        levels.append(Level(n, int((g <= 0).sum()), width))
+
+        unsmoothed_levels = sum(level.threshold == 0 for level in levels)
+        has_settled = (
+            unsmoothed_levels >= UNSMOOTHED_LEVELS and pool.effective_failures() >= TARGET_MULTIPLE_TO_CONVERGE * target
+        )
+        # If half of the points fail under the inputs' own distribution, there is nothing to adapt.
+        failure_is_common = math.isinf(width) and len(levels) == 1 and levels[0].failures >= n / 2
+        converged = has_settled or failure_is_common
         if converged:
             break
-        width = 0.0 if final else pool.narrowest_width(target)
-        if len(levels) == MOST_LEVELS or _stalled(levels, width):
+        width = 0.0 if unsmoothed_levels else pool.narrowest_width(target)
+        if len(levels) == MOST_LEVELS or _has_stalled(levels, width):
             break
         proposal = proposal.refit(pool.u, pool.weights(width), rng)
 
-    found, more = len(pool.failed()), list[Array]()
-    while converged and found < wanted and levels[-1].failures:
-        u = proposal.draw(uniforms(n, model.d + 1, rng))
-        more.append(np.c_[np.arange(n), u][model(u) <= 0])
-        levels.append(Level(n, len(more[-1]), width))
-        found += len(more[-1])
-    return _result(pool, more, tuple(levels), converged)
+    # Further levels only add failure samples. They stay out of the pool, which gets slow with many levels.
+    failures = len(pool.failed_rows())
+    further_failures: list[Array] = []
+    while converged and failures < n_failures and levels[-1].failures:
+        u = proposal.draw(sobol_points(n, model.d + 1, rng))
+        failed = np.c_[np.arange(n), u][model(u) <= 0]
+        further_failures.append(failed)
+        levels.append(Level(n, len(failed), width))
+        failures += len(failed)
+    return _estimate(pool, further_failures, tuple(levels), converged)
 
 
-def _stalled(levels: list[Level], width: float) -> bool:
-    """Whether the last few levels have neither narrowed the indicator by much nor found more failures."""
-    if len(levels) <= PATIENCE:
+def _has_stalled(levels: list[Level], width: float) -> bool:
+    """Tell whether the last few levels have neither narrowed the smoothing by much nor found more failures."""
+    if len(levels) <= STALL_LEVELS:
         return False
-    earlier = levels[-PATIENCE]
-    return width > LEAST_PROGRESS * earlier.threshold and levels[-1].failures <= earlier.failures
+    earlier = levels[-STALL_LEVELS]
+    return width > REQUIRED_WIDTH_RATIO * earlier.threshold and levels[-1].failures <= earlier.failures
 
 
-def _result(pool: "_Pool", more: list[Array], levels: tuple[Level, ...], converged: bool) -> Sampled:
-    """The estimate from the pool and from further levels of its last proposal.
+def _estimate(pool: "_Pool", further_failures: list[Array], levels: tuple[Level, ...], converged: bool) -> Sampled:
+    """Estimate pf and weigh the failure samples, from the pool and from any further levels of its last proposal.
 
-    Each of ``more`` holds a level's failures, behind a column with their places in that level.
+    ``further_failures`` has an array for each further level. Each of its rows holds a failure's row number in that
+    level, followed by its coordinates.
     """
-    n, failed = pool.n, pool.failed()
-    extra = np.vstack([np.empty((0, pool.u.shape[1] + 1)), *more])
-    u = np.vstack([pool.u[failed], extra[:, 1:]])
-    chains = np.r_[failed % n, extra[:, 0].astype(int)] % REPLICATES
+    n = pool.n
+    failed = pool.failed_rows()
+    further = np.vstack([np.empty((0, pool.u.shape[1] + 1)), *further_failures])
+    further_rows, further_u = further[:, 0].astype(int), further[:, 1:]
+    u = np.vstack([pool.u[failed], further_u])
+    replicates = np.r_[failed % n, further_rows] % REPLICATES
+
     weights = np.empty(0)
     if len(u):
-        precision = pool.precisions()
-        own = precision[failed // n] * np.exp(-pool.ratios[failed // n, failed])
-        further = precision[-1] * np.exp(-pool.proposals[-1].log_ratio(extra[:, 1:]))
-        weights = np.r_[own, further] / n / (precision.sum() + len(more) * precision[-1])
-    pf = min(float(weights.sum()), 1.0) if len(u) < n * len(levels) else 1.0
-    trouble = ""
+        # The estimate is the mean of the levels' importance samples, each counted by its precision.
+        precisions = pool.level_precisions()
+        level_of_failure = failed // n
+        pool_weights = precisions[level_of_failure] * np.exp(-pool.log_ratios[level_of_failure, failed])
+        further_weights = precisions[-1] * np.exp(-pool.proposals[-1].log_ratio(further_u))
+        total_precision = precisions.sum() + len(further_failures) * precisions[-1]
+        weights = np.r_[pool_weights, further_weights] / n / total_precision
+    all_points_failed = len(u) == n * len(levels)
+    pf = 1.0 if all_points_failed else min(float(weights.sum()), 1.0)
+    return Sampled(
+        u=u,
+        weights=weights,
+        pf=pf,
+        pf_cov=replicate_cov(replicates, weights, n) if pf < 1 else 0.0,
+        chains=replicates,
+        levels=levels,
+        trouble=_convergence_warning(weights, len(levels), converged=converged),
+    )
+
+
+def _convergence_warning(weights: Array, levels: int, *, converged: bool) -> str:
+    """Return the reason why a run with these failure weights is not reliable, or an empty text if there is none."""
     if not converged:
-        trouble = (
-            f"Cross-entropy stalled after {len(levels)} levels without settling on g <= 0, so pf is not reliable. "
+        return (
+            f"Cross-entropy stalled after {levels} levels without settling on g <= 0, so pf is not reliable. "
             "Check that failure is possible and that g falls steadily towards it; raise n, or use subset_simulation"
         )
-    elif (size := effective_size(weights)) < max(FEWEST_SAMPLES, LEAST_EFFECTIVE_SHARE * len(u)):
-        trouble = (
-            f"A few weights dominate: {len(u):,} failure samples are worth only {size:.0f}, so pf is not "
+    size = effective_size(weights)
+    if size < max(FEWEST_SAMPLES, LEAST_EFFECTIVE_SHARE * len(weights)):
+        return (
+            f"A few weights dominate: {len(weights):,} failure samples are worth only {size:.0f}, so pf is not "
             "reliable. Raise n, or use subset_simulation"
         )
-    pf_cov = replicate_cov(chains, weights, n) if pf < 1 else 0.0
-    return Sampled(u=u, weights=weights, pf=pf, pf_cov=pf_cov, chains=chains, levels=levels, trouble=trouble)
+    return ""
 
 
 class _Pool:
-    """The draws of all levels."""
+    """The points ``u`` of all levels so far, ``n`` from each, with their values ``g`` and the levels' proposals.
+
+    Attributes
+    ----------
+    log_ratios : array (levels, points)
+        The logarithm of each level's proposal density over the standard normal density, at each point.
+    pooled_log_ratio : array (points,)
+        The same for the sum of all the proposal densities.
+    """
 
     def __init__(self, n: int, d: int) -> None:
-        self.n, self.u, self.g = n, np.empty((0, d)), np.empty(0)
+        self.n = n
+        self.u = np.empty((0, d))
+        self.g = np.empty(0)
         self.proposals: list[Proposal] = []
-        self.ratios = np.empty((0, 0))  # [k, i]: log of proposal k over the standard normal, at point i
-        self.pooled = np.empty(0)  # the same for the sum of the proposals
+        self.log_ratios = np.empty((0, 0))
+        self.pooled_log_ratio = np.empty(0)
 
     def add(self, proposal: Proposal, u: Array, g: Array) -> None:
-        earlier = np.reshape([old.log_ratio(u) for old in self.proposals], (-1, len(u)))
+        """Add a level whose points ``u`` were drawn from ``proposal``."""
+        under_earlier_proposals = np.reshape([earlier.log_ratio(u) for earlier in self.proposals], (-1, len(u)))
         self.proposals.append(proposal)
-        self.u, self.g = np.vstack([self.u, u]), np.r_[self.g, g]
-        self.ratios = np.vstack([np.hstack([self.ratios, earlier]), proposal.log_ratio(self.u)])
-        self.pooled = logsumexp(self.ratios, axis=0)
+        self.u = np.vstack([self.u, u])
+        self.g = np.r_[self.g, g]
+        earlier_rows = np.hstack([self.log_ratios, under_earlier_proposals])
+        self.log_ratios = np.vstack([earlier_rows, proposal.log_ratio(self.u)])
+        self.pooled_log_ratio = logsumexp(self.log_ratios, axis=0)
 
-    def failed(self) -> Array:
+    def failed_rows(self) -> Array:
         return np.flatnonzero(self.g <= 0)
 
     def weights(self, width: float) -> Array:
-        """Weights of all points towards the indicator smoothed over ``width``, by the balance heuristic."""
+        """Return each point's importance weight for the failure indicator smoothed over ``width``.
+
+        The points count as draws from the sum of all proposals, which is known as the balance heuristic.
+        """
         with np.errstate(over="ignore"):
-            smoothed = log_ndtr(-self.g / width) if width else np.where(self.g <= 0, 0, -np.inf)
-        log_weights = smoothed - self.pooled
-        return np.exp(log_weights - log_weights.max()) if log_weights.max() > -np.inf else np.exp(-self.pooled)
+            log_indicator = log_ndtr(-self.g / width) if width else np.where(self.g <= 0, 0, -np.inf)
+        log_weights = log_indicator - self.pooled_log_ratio
+        if log_weights.max() > -np.inf:
+            return np.exp(log_weights - log_weights.max())
+        # The indicator is 0 at every point, so the next proposal aims at the inputs' own distribution.
+        return np.exp(-self.pooled_log_ratio)
 
     def effective_failures(self) -> float:
-        return effective_size(np.exp(-self.pooled[self.g <= 0]))
+        """Return the effective sample size of the failures of all levels."""
+        return effective_size(np.exp(-self.pooled_log_ratio[self.g <= 0]))
 
     def narrowest_width(self, target: float) -> float:
-        """The sharpest smoothing that leaves ``target`` effective samples; 0 if the failures nearly do."""
-        if self.effective_failures() >= SHARP_ENOUGH * target:
+        """Return the least width that leaves ``target`` effective samples, or 0 if the failures nearly give as many."""
+        if self.effective_failures() >= TARGET_SHARE_TO_END_SMOOTHING * target:
             return 0.0
-        sizes = np.abs(self.g[np.isfinite(self.g) & (self.g != 0)])
-        low, high = np.log([sizes.min() / WIDTH_RANGE, sizes.max() * WIDTH_RANGE]) if len(sizes) else (0.0, 0.0)
-        while high - low > WIDTH_PRECISION:
+        magnitudes = np.abs(self.g[np.isfinite(self.g) & (self.g != 0)])
+        if not len(magnitudes):
+            # If g is 0 or infinite at every point, all widths give the same weights.
+            return 1.0
+        # This is a bisection on the logarithm of the width.
+        low, high = np.log([magnitudes.min() / WIDTH_SEARCH_FACTOR, magnitudes.max() * WIDTH_SEARCH_FACTOR])
+        while high - low > LOG_WIDTH_TOLERANCE:
             middle = (low + high) / 2
-            low, high = (low, middle) if effective_size(self.weights(np.exp(middle))) >= target else (middle, high)
+            if effective_size(self.weights(np.exp(middle))) >= target:
+                high = middle
+            else:
+                low = middle
         return float(np.exp(high))
 
-    def precisions(self) -> Array:
-        """How much each level should count in the estimate.
+    def level_precisions(self) -> Array:
+        """Return how much each level should count in the estimate of pf, which is the inverse of its variance.
 
         The balance heuristic would be biased here, since later proposals were fitted to the very points that they
-        would weigh. Instead each level is an importance sample of its own and counts by its precision. That is judged
-        on the failures of all levels, so a level that missed a part of the domain counts for little.
+        would weigh. Instead each level is an importance sample by itself, and counts by its precision. The precision is
+        judged on the failures of all levels, so a level that missed a region of the failure domain counts for little.
         """
-        failed = self.failed()
-        pooled = -self.pooled[failed] - math.log(self.n)
-        # The share of each level's draws that is effective: pf^2 over the mean square of its weights.
-        efficiency = np.exp(2 * logsumexp(pooled) - logsumexp(pooled - self.ratios[:, failed], axis=1))
+        failed = self.failed_rows()
+        log_weights = -self.pooled_log_ratio[failed] - math.log(self.n)
+        # A level's efficiency is the effective share of its draws: pf^2 over the mean square of its weights.
+        efficiency = np.exp(2 * logsumexp(log_weights) - logsumexp(log_weights - self.log_ratios[:, failed], axis=1))
         return efficiency / (1 - np.minimum(efficiency, MOST_EFFICIENCY))

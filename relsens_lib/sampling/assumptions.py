@@ -1,14 +1,24 @@
-"""What a few calls can show about a model: that it is noisy, constant, or failed everywhere."""
+"""Checks of what every sampler assumes: that the model is not noisy, not constant, and does not fail everywhere.
+
+Noise is found by calling the model at *twins*, which are pairs of points so close that a smooth g cannot tell them
+apart.
+"""
 
 import numpy as np
 
 from ..core.common import Array
 from ..core.diagnostics import Diagnostic
 
-NUDGE = 1e-6  # standard deviations between twin points: no smooth g notices, but a journal tells them apart
-TWINS = 8  # pairs of calls
-NOISE_LIMIT = 0.03  # about the share of failure samples that noise must move across g = 0 before it is named
-ON_THE_EDGE = 1e-3  # of the largest value; at a point where g is even closer to 0, the nudge alone looks like noise
+# Twins lie about this many standard deviations apart. No smooth g notices that, but a journal sees two points.
+TWIN_DISTANCE = 1e-6
+# The check for noise calls the model at this many pairs of twins.
+TWIN_PAIRS = 8
+# A model is noisy if the values at twins differ, on average, by more than this share of their size. That is about the
+# share of the failure samples that the noise moves across g = 0.
+NOISE_LIMIT = 0.03
+# A pair's size counts as at least this share of the largest pair's. Where g is even closer to 0, the distance between
+# the twins would by itself look like noise.
+LEAST_RELATIVE_SIZE = 1e-3
 
 NOISY = Diagnostic.warning(
     "noise",
@@ -20,22 +30,23 @@ NOT_NOISY = Diagnostic.passed("noise", "The model was called twice at practicall
 
 
 def nudged(u: Array, rng: np.random.Generator) -> Array:
-    """A twin for each standard normal point. The same point again would be answered by a journal."""
-    return u + NUDGE * rng.standard_normal(u.shape)
+    """Return a twin for each standard normal point. At the very same point, a journal would answer for the model."""
+    return u + TWIN_DISTANCE * rng.standard_normal(u.shape)
 
 
-def is_noisy(g: Array, twins: Array) -> bool:
-    """Whether the values at twin points differ by a fair share of their size. Pairs with NaN are passed over."""
-    answered = ~np.isnan(g) & ~np.isnan(twins)
-    g, twins = g[answered], twins[answered]
-    differing = g != twins
-    if not differing.any():
+def is_noisy(g: Array, twin_g: Array) -> bool:
+    """Tell whether the values at twin points differ by a fair share of their size. Pairs with NaN are ignored."""
+    answered = ~np.isnan(g) & ~np.isnan(twin_g)
+    g, twin_g = g[answered], twin_g[answered]
+    differs = g != twin_g
+    if not differs.any():
         return False
     with np.errstate(invalid="ignore", over="ignore"):
-        sizes = np.abs(g) + np.abs(twins)
-        floor = ON_THE_EDGE * np.max(sizes, where=np.isfinite(sizes), initial=0)
-        gaps = np.abs(g - twins)[differing] / np.maximum(sizes[differing], floor)
-    return bool(np.nan_to_num(gaps, nan=1.0).sum() > NOISE_LIMIT * len(g))
+        sizes = np.abs(g) + np.abs(twin_g)
+        least_size = LEAST_RELATIVE_SIZE * np.max(sizes, where=np.isfinite(sizes), initial=0)
+        relative_gaps = np.abs(g - twin_g)[differs] / np.maximum(sizes[differs], least_size)
+    # A gap is NaN if one of its values is infinite, and it then counts in full.
+    return bool(np.nan_to_num(relative_gaps, nan=1.0).sum() > NOISE_LIMIT * len(g))
 
 
 def check_range(least: float, greatest: float, calls: int, remedy: str = "raise n") -> list[Diagnostic]:

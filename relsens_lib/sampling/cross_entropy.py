@@ -1,4 +1,8 @@
-"""The improved cross-entropy method (Papaioannou, Geyer and Straub, 2019), on scrambled Sobol' points."""
+"""The improved cross-entropy method (Papaioannou, Geyer and Straub, 2019), on scrambled Sobol' points.
+
+This is the public function. ``adaptation`` has the loop over levels, ``mixture`` the proposal densities, and
+``completion`` the search for hidden modes that follows.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,7 +18,7 @@ from ..core.modes import sample_each_mode
 from ..core.run import Run
 from ..inputs.base import Inputs, dimension
 from .adaptation import adapt
-from .completion import completed
+from .completion import complete_run
 from .hidden_modes.regions import NEGLIGIBLE
 from .mixture import Mixture
 from .standard import StandardModel
@@ -23,11 +27,11 @@ from .standard import StandardModel
 def cross_entropy(
     g: Callable[..., Any], inputs: Inputs, *, n: int, n_failures: int | None = None, rng: Seed = None
 ) -> Run:
-    """Estimate P(g <= 0) by adaptive importance sampling, with ``n`` calls a level.
+    """Estimate P(g <= 0) by adaptive importance sampling, with ``n`` calls in each level.
 
-    The proposal follows a smoothed failure indicator until enough samples fail, and two levels fitted to the failures
-    themselves follow. A search by the sign of g then looks for modes that g did not lead to. If it finds any, the whole
-    failure domain is sampled afresh, and the run's ``notes`` say so.
+    The proposal density is fitted to a smoothed failure indicator until enough samples fail. Two more levels are then
+    fitted to the failures themselves. At the end, a search that goes by the sign of g looks for modes that the slope of
+    g did not lead to. If it finds any, the whole failure domain is sampled afresh, and the run's ``notes`` say so.
 
     Parameters
     ----------
@@ -36,7 +40,8 @@ def cross_entropy(
     inputs : Nataf, Copula, Conditional or Joint
         The distribution of the inputs, of which there may be a hundred.
     n : int
-        Model calls a level. A probability of 1e-2 to 1e-3 takes about four levels, and the search a few hundred calls.
+        The model calls in each level. A probability of 1e-2 to 1e-3 takes about four levels, and the search takes a few
+        hundred calls more.
     n_failures : int, optional
         Add levels until there are this many failure samples.
     rng : int or numpy.random.Generator, optional
@@ -59,15 +64,20 @@ def cross_entropy(
     >>> round(run.pf, 3), run.calls < 10_000
     (0.009, True)
     """
-    model, d, rng = as_limit_state(g, inputs), dimension(inputs), np.random.default_rng(rng)
+    model = as_limit_state(g, inputs)
+    d = dimension(inputs)
+    generator = np.random.default_rng(rng)
     n = count(n, "n", least=FEWEST_POINTS, most=most_points(d))
-    wanted = 0 if n_failures is None else count(n_failures, "n_failures", least=0, most=most_points(d))
+    failures_wanted = 0 if n_failures is None else count(n_failures, "n_failures", least=0, most=most_points(d))
+    method = "cross-entropy"
 
     def sample(mode: LimitState) -> Run:
-        with progress("cross-entropy") as bar:
-            standard = StandardModel(mode, inputs, bar)
-            sampled = adapt(standard, Mixture.standard(d), math.inf, n, wanted, rng)
-            return completed(standard, sampled, n, wanted, rng, method="cross-entropy", if_resampled="cross-entropy")
+        with progress(method) as bar:
+            standard_model = StandardModel(mode, inputs, bar)
+            sampled = adapt(standard_model, Mixture.standard(d), math.inf, n, failures_wanted, generator)
+            return complete_run(
+                standard_model, sampled, n, failures_wanted, generator, method=method, method_if_resampled=method
+            )
 
     run = sample_each_mode(sample, model, negligible=NEGLIGIBLE)
     warn(*run.diagnostics)

@@ -1,89 +1,126 @@
-"""Fitting a Gaussian mixture to weighted points, in the directions in which they differ from a standard normal."""
+"""The numerical steps of fitting a Gaussian mixture to weighted points.
+
+With many inputs, a level's failures cannot determine a full covariance matrix. So the mixture is fitted only in the
+*important directions*, in which the points differ from a standard normal sample by more than chance.
+"""
 
 import numpy as np
 
 from ..core.common import Array
 from ..core.weights import effective_size, resample
 
-# Fitting magnifies rounding errors level by level, until another processor draws other points and a journal is of no
-# use. So each fit is snapped to a grid: far coarser than those errors, and far finer than the fit's own noise.
-GRID = 2.0**-16
+# Each fit is rounded to multiples of this step, which is far above rounding errors and far below the fit's own noise.
+# Otherwise those errors would grow from level to level, until another processor drew other points and a journal of
+# model calls was of no use.
+ROUNDING_STEP = 2.0**-16
 
-# The directions
-MOST_DIRECTIONS = 16  # a covariance in more has more entries than a level's failures can fix
-LEAST_WEIGHT = 1e-6  # of the heaviest; lighter points change no moment, and are most of an early level
-DAMPING = 2.0  # times its variance, the square that a coordinate's mean needs to keep half its size
-WIDER, NARROWER = 1.05, 1.3  # margins on the eigenvalues that noise reaches, which scatter about their limits
+# At most this many directions count as important. A covariance in more has too many entries for a level's failures.
+MOST_DIRECTIONS = 16
+# Points with less than this share of the largest weight are ignored. They change no moment, and they are most of the
+# points of an early level.
+LEAST_RELATIVE_WEIGHT = 1e-6
+# Each coordinate of the mean is shrunk towards 0. It is halved if its square is this many times its sampling variance.
+MEAN_SHRINKAGE = 2.0
+# The largest eigenvalue of pure noise scatters about its theoretical limit, so that limit is raised by this factor.
+# Without this, the error of pf is five times as large on the worst test problem.
+UPPER_EIGENVALUE_FACTOR = 1.05
+# The limit for the smallest eigenvalue is lowered by this factor for the same reason. Without this, 12% of test runs
+# give up or are three standard errors off, instead of 2%.
+LOWER_EIGENVALUE_FACTOR = 1.3
 
-# Expectation-maximisation
-EM_STEPS = 25  # a proposal need not be the best fit, and later steps hardly change it
-FEWEST_MEMBERS = 0.5  # effective samples, below which a component is dropped
-_FAR_APART = 1e3  # a squared distance that stands for no centre at all
+# Expectation-maximisation takes this many steps. A proposal need not be the best fit, and later steps hardly change it.
+# With half as many, 7% of test runs give up or are three standard errors off, instead of 2%.
+EM_STEPS = 25
+# A component is dropped if fewer effective samples than this belong to it.
+FEWEST_MEMBERS = 0.5
+# Before the first centre is chosen, every point counts as having this squared distance from the nearest centre.
+_INITIAL_SQUARED_DISTANCE = 1e3
 
 
 def snapped(values: Array) -> Array:
-    return np.round(values / GRID) * GRID
+    """Round the values to a grid, so that they are the same on every processor."""
+    return np.round(values / ROUNDING_STEP) * ROUNDING_STEP
 
 
-def log_normals(z: Array, means: Array, covariances: Array) -> Array:
-    """Log densities (components, n) at the columns of ``z``, without the constant factor."""
-    whiten = np.linalg.inv(np.linalg.cholesky(covariances))
-    log_scale = np.log(np.diagonal(whiten, axis1=1, axis2=2)).sum(axis=1)
-    scaled = whiten @ z - whiten @ means[:, :, None]
-    return log_scale[:, None] - 0.5 * np.einsum("kdn,kdn->kn", scaled, scaled)
+def normal_log_densities(z: Array, means: Array, covariances: Array) -> Array:
+    """Return each component's log density at each column of ``z``, without the constant: shape (components, n)."""
+    whitening = np.linalg.inv(np.linalg.cholesky(covariances))
+    log_determinants = np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1)
+    whitened = whitening @ z - whitening @ means[:, :, None]
+    return log_determinants[:, None] - 0.5 * np.einsum("kdn,kdn->kn", whitened, whitened)
 
 
-def important_frame(u: Array, weights: Array) -> tuple[Array, int]:
-    """An orthogonal frame that starts with the k directions in which the points differ from a standard normal.
+def important_directions(u: Array, weights: Array) -> tuple[Array, int]:
+    """Return an orthonormal basis whose first k columns span the important directions of the points, and k.
 
-    These are the mean, and the eigenvectors of the second moment whose eigenvalues lie beyond what noise would give
-    (the edges of the Marchenko-Pastur law).
+    The first direction is that of the mean. The others are the eigenvectors of the second moment whose eigenvalues lie
+    beyond what noise would give, which is the range of the Marchenko-Pastur distribution.
     """
-    d, size = u.shape[1], effective_size(weights)
-    used = weights > LEAST_WEIGHT * weights.max()
+    d = u.shape[1]
+    size = effective_size(weights)
+    used = weights > LEAST_RELATIVE_WEIGHT * weights.max()
     u, weights = u[used], weights[used]
-    mean = weights @ u
-    noise = weights**2 @ (u - mean) ** 2
-    direction = mean * mean**2 / (mean**2 + DAMPING * noise)  # which helps when few of the inputs matter
-    direction /= np.linalg.norm(direction)
 
-    across = u - np.outer(u @ direction, direction)
-    values, vectors = np.linalg.eigh(across.T * weights @ across)
-    upper_edge, lower_edge = WIDER * (1 + np.sqrt(d / size)) ** 2, max(1 - np.sqrt(d / size), 0) ** 2 / NARROWER
-    if (values > upper_edge).sum() >= MOST_DIRECTIONS:  # wider in most directions, which one common scale describes
-        upper_edge *= values.sum() / (d - 1)
-    is_narrow = (values < lower_edge) & (np.arange(d) > 0)  # the first is the mean's, which was taken out
-    found = np.hstack([vectors[:, values > upper_edge][:, ::-1], vectors[:, is_narrow]])[:, : MOST_DIRECTIONS - 1]
-    found = found * np.sign(found.sum(axis=0))  # another processor may flip an eigenvector
-    return np.linalg.qr(snapped(np.column_stack([direction, found])), mode="complete").Q, 1 + found.shape[1]
+    mean = weights @ u
+    variance_of_mean = weights**2 @ (u - mean) ** 2
+    # Shrinking the coordinates that are mere noise helps when few of the inputs matter.
+    mean_direction = mean * mean**2 / (mean**2 + MEAN_SHRINKAGE * variance_of_mean)
+    mean_direction /= np.linalg.norm(mean_direction)
+
+    perpendicular = u - np.outer(u @ mean_direction, mean_direction)
+    eigenvalues, eigenvectors = np.linalg.eigh(perpendicular.T * weights @ perpendicular)
+    upper_limit = UPPER_EIGENVALUE_FACTOR * (1 + np.sqrt(d / size)) ** 2
+    lower_limit = max(1 - np.sqrt(d / size), 0) ** 2 / LOWER_EIGENVALUE_FACTOR
+    if (eigenvalues > upper_limit).sum() >= MOST_DIRECTIONS:
+        # The points are wider in most directions, which one common scale describes. A direction must stand out from it.
+        upper_limit *= eigenvalues.sum() / (d - 1)
+    widest_first = eigenvectors[:, eigenvalues > upper_limit][:, ::-1]
+    # The smallest eigenvalue belongs to the direction of the mean, which has been projected out.
+    narrowest_first = eigenvectors[:, (eigenvalues < lower_limit) & (np.arange(d) > 0)]
+    directions = np.hstack([widest_first, narrowest_first])[:, : MOST_DIRECTIONS - 1]
+    # Another processor may return an eigenvector with the opposite sign, so the signs are fixed here.
+    directions = directions * np.sign(directions.sum(axis=0))
+    basis = np.linalg.qr(snapped(np.column_stack([mean_direction, directions])), mode="complete").Q
+    return basis, 1 + directions.shape[1]
 
 
 def expectation_maximisation(
     z: Array, weights: Array, size: float, components: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """The shares, means and covariances that fit the columns of ``z``, which are worth ``size`` samples."""
-    k, members = len(z), _first_members(z, weights, components, rng)
+    """Fit a Gaussian mixture to the weighted columns of ``z``, whose effective sample size is ``size``.
+
+    Return the shares, the means and the covariances of at most this many ``components``.
+    """
+    k = len(z)
+    memberships = _initial_memberships(z, weights, components, rng)
     products = (z[:, None] * z).reshape(k * k, -1)
     for _ in range(EM_STEPS):
-        members = members[members @ weights > FEWEST_MEMBERS / size] * weights
-        shares = members.sum(axis=1)
-        means = members @ z.T / shares[:, None]
-        second_moments = (members @ products.T).reshape(-1, k, k) / shares[:, None, None]
-        scatter = second_moments - means[:, :, None] * means[:, None]
-        # A component with few points leans on the unit covariance, which counts as one sample for each direction.
-        trust = (size * shares / (size * shares + k))[:, None, None]
-        covariances = trust * scatter + (1 - trust) * np.eye(k)
+        # The maximisation step fits each component to its members.
+        is_kept = memberships @ weights > FEWEST_MEMBERS / size
+        member_weights = memberships[is_kept] * weights
+        shares = member_weights.sum(axis=1)
+        means = member_weights @ z.T / shares[:, None]
+        second_moments = (member_weights @ products.T).reshape(-1, k, k) / shares[:, None, None]
+        sample_covariances = second_moments - means[:, :, None] * means[:, None]
+        # Each covariance is shrunk towards the unit matrix, which counts as one sample for each direction.
+        data_share = (size * shares / (size * shares + k))[:, None, None]
+        covariances = data_share * sample_covariances + (1 - data_share) * np.eye(k)
 
-        terms = log_normals(z, means, covariances) + np.log(shares)[:, None]
-        members = np.exp(terms - terms.max(axis=0))
-        members /= members.sum(axis=0)
+        # The expectation step shares each point among the components.
+        log_terms = normal_log_densities(z, means, covariances) + np.log(shares)[:, None]
+        memberships = np.exp(log_terms - log_terms.max(axis=0))
+        memberships /= memberships.sum(axis=0)
     return shares / shares.sum(), means, covariances
 
 
-def _first_members(z: Array, weights: Array, components: int, rng: np.random.Generator) -> Array:
-    """Each point's nearest among centres that lie far apart (k-means++), so that each part of the domain gets one."""
-    distances = [np.full(len(weights), _FAR_APART)]
+def _initial_memberships(z: Array, weights: Array, components: int, rng: np.random.Generator) -> Array:
+    """Assign each point to the nearest of some random centres, and return the indicators: shape (components, n).
+
+    As in k-means++, each centre is likely to lie far from the earlier ones, so that each failure region gets one.
+    """
+    squared_distances = [np.full(len(weights), _INITIAL_SQUARED_DISTANCE)]
     for _ in range(components):
-        centre = z[:, resample(weights * np.min(distances, axis=0) ** 2, 1, rng)]
-        distances.append(((z - centre) ** 2).sum(axis=0))
-    return (np.argmin(distances[1:], axis=0) == np.arange(components)[:, None]).astype(float)
+        centre = z[:, resample(weights * np.min(squared_distances, axis=0) ** 2, 1, rng)]
+        squared_distances.append(((z - centre) ** 2).sum(axis=0))
+    nearest_centre = np.argmin(squared_distances[1:], axis=0)
+    return (nearest_centre == np.arange(components)[:, None]).astype(float)

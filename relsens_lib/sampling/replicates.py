@@ -1,4 +1,8 @@
-"""Sobol' points in independent replicates: more even than random points, and their scatter gives an error bar."""
+"""Randomised quasi-Monte Carlo: Sobol' points in independent replicates.
+
+Sobol' points are spread more evenly than random ones, but give no error estimate by themselves. So the same points are
+used several times, each time with another random digital shift. The scatter among these *replicates* gives the error.
+"""
 
 import math
 
@@ -7,20 +11,29 @@ from scipy.stats import qmc
 
 from ..core.common import Array
 
-REPLICATES = 20  # give an error bar to 16%. More would break the sequence into pieces too short to be even
-_BITS = 30  # of each coordinate, as SciPy draws them
+# This many replicates give a standard error to within 16%. More would leave each with too few points to be even: twice
+# as many raise the error of the indices by about 15%.
+REPLICATES = 20
+# SciPy draws each coordinate with this many binary digits.
+_BITS = 30
 
 
-def uniforms(n: int, d: int, rng: np.random.Generator) -> Array:
-    """Points in the unit cube. Row i belongs to replicate i % REPLICATES, which has its own digital shift."""
+def sobol_points(n: int, d: int, rng: np.random.Generator) -> Array:
+    """Return ``n`` points inside the unit cube of ``d`` dimensions. Row i belongs to replicate i % REPLICATES."""
     points = qmc.Sobol(d, bits=_BITS, rng=rng).random_base2(math.ceil(math.log2(n / REPLICATES)))
-    digits = (points * 2**_BITS).astype(np.int64)[:, None] ^ rng.integers(2**_BITS, size=(REPLICATES, d))
+    shifts = rng.integers(2**_BITS, size=(REPLICATES, d))
+    digits = (points * 2**_BITS).astype(np.int64)[:, None] ^ shifts
+    # The added half keeps every coordinate above 0, whose normal quantile is infinite.
     return (digits.reshape(-1, d)[:n] + 0.5) / 2**_BITS
 
 
 def replicate_cov(replicates: Array, weights: Array, n: int) -> float:
-    """The c.o.v. of the sum of ``weights``, given the replicate of each and the ``n`` points drawn at a time."""
+    """Return the c.o.v. of the sum of ``weights``, from its scatter among the replicates.
+
+    ``replicates`` labels each weight, and ``n`` is the number of points that were drawn at a time.
+    """
     if not weights.any():
         return math.inf
-    means = np.bincount(replicates, weights, REPLICATES) / np.bincount(np.arange(n) % REPLICATES)
+    points_per_replicate = np.bincount(np.arange(n) % REPLICATES)
+    means = np.bincount(replicates, weights, REPLICATES) / points_per_replicate
     return float(means.std(ddof=1) / means.mean() / math.sqrt(REPLICATES))

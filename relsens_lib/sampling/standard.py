@@ -1,4 +1,4 @@
-"""What the adaptive samplers work with: the model as a function of standard normals, and failures found there."""
+"""What the adaptive samplers share: the model as a function of standard normals, and the form of their results."""
 
 import math
 from dataclasses import dataclass
@@ -13,53 +13,80 @@ from ..core.run import Run, sampled_run
 from ..core.stages import Level
 from ..inputs.base import Inputs, from_natural
 
-REACH = 25.0  # standard deviations past the usual radius. Not much further out, tail probabilities underflow
-NEAR_THE_MEDIANS = 0.01  # scales a far point to one that every model must answer, and that no journal holds yet
+# A sampler's point may lie at most this many standard deviations beyond the usual radius, which is the square root of
+# the number of inputs. Not much further out, tail probabilities underflow.
+MOST_EXCESS_RADIUS = 25.0
+# A far point times this factor lies near the medians. Every model must answer there, and no journal holds it yet.
+NEAR_THE_MEDIANS = 0.01
 
 
 class StandardModel:
-    """The limit state on standard normals. It counts its calls, and notes the least and greatest value seen."""
+    """The limit state as a function of ``d`` independent standard normals.
+
+    It counts its ``calls``, and remembers the least and the greatest value of g that it has returned.
+    """
 
     def __init__(self, model: LimitState, inputs: Inputs, bar: tqdm) -> None:
-        self.model, self.inputs, self.d = model, inputs, len(inputs.names)
-        self.calls, self.least, self.greatest = 0, math.inf, -math.inf
+        self.model = model
+        self.inputs = inputs
+        self.d = len(inputs.names)
+        self.calls = 0
+        self.least_g = math.inf
+        self.greatest_g = -math.inf
         self._bar = bar
 
     def __call__(self, u: Array) -> Array:
-        return self._noted(self.model(from_natural(self.inputs, _within_reach(u))))
+        """Return g at the rows of ``u``. A point without an answer is an error."""
+        return self._noted(self.model(from_natural(self.inputs, _limit_radius(u))))
 
-    def tolerant(self, u: Array) -> Array:
-        """The same for points so far out that the model, or the law of an input, may break. These give NaN."""
+    def evaluate_or_nan(self, u: Array) -> Array:
+        """Return g at far points, with NaN wherever the model or the distribution of an input breaks."""
         if not len(u):
             return np.empty(0)
         try:
             x = from_natural(self.inputs, u)
         except ValueError:
+            # Halving the batch again and again finds the points at which a distribution breaks, and saves the rest.
             if len(u) == 1:
                 return np.full(1, np.nan)
-            return np.concatenate([self.tolerant(half) for half in np.array_split(u, 2)])
+            return np.concatenate([self.evaluate_or_nan(half) for half in np.array_split(u, 2)])
         g = self._noted(self.model.margins(x, tolerant=True).min(axis=1))
-        if np.isnan(g[-1]):  # perhaps the model is down altogether, as with a lost licence: then this call raises
+        if np.isnan(g[-1]):
+            # The model may be down altogether, as with a lost licence. If so, this call raises the error.
             self(NEAR_THE_MEDIANS * u[-1:])
         return g
 
     def _noted(self, g: Array) -> Array:
+        """Count the calls that gave the values ``g``, update the range seen so far, and return the values."""
         self.calls += len(g)
         self._bar.update(len(g))
-        self.least = np.fmin.reduce(g, initial=self.least)
-        self.greatest = np.fmax.reduce(g, initial=self.greatest)
+        self.least_g = np.fmin.reduce(g, initial=self.least_g)
+        self.greatest_g = np.fmax.reduce(g, initial=self.greatest_g)
         return g
 
 
-def _within_reach(u: Array) -> Array:
-    """The points, with any that lie absurdly far out drawn in. A sampler goes there after a mode that cannot fail."""
-    radius, reach = np.linalg.norm(u, axis=1, keepdims=True), REACH + math.sqrt(u.shape[1])
-    return u * (reach / np.maximum(radius, reach))
+def _limit_radius(u: Array) -> Array:
+    """Draw in any points that lie absurdly far out, where a sampler goes in pursuit of a mode that cannot fail."""
+    radius = np.linalg.norm(u, axis=1, keepdims=True)
+    largest_radius = MOST_EXCESS_RADIUS + math.sqrt(u.shape[1])
+    return u * (largest_radius / np.maximum(radius, largest_radius))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sampled:
-    """A sampler's result before it is checked. ``trouble`` says why it is not reliable, if the sampler knows."""
+    """A sampler's result in standard normal space, before it becomes a ``Run``.
+
+    Attributes
+    ----------
+    u, weights : array
+        The failure samples, and their weights on any scale.
+    chains : array
+        The Markov chain of each sample in subset simulation, or its replicate in cross-entropy.
+    ancestors : array or None
+        In subset simulation, the replicate of the first level from which each sample descends.
+    trouble : str
+        A warning that says why the result is not reliable. It is empty if the sampler knows of no reason.
+    """
 
     u: Array
     weights: Array
@@ -71,15 +98,26 @@ class Sampled:
     trouble: str = ""
 
     @property
-    def families(self) -> Array:
-        """The independent replicate that each sample belongs to."""
+    def replicates(self) -> Array:
+        """The independent replicate that each sample belongs to or descends from."""
         return self.chains if self.ancestors is None else self.ancestors
 
     def probability(self, rows: Array) -> float:
-        """The part of pf that these samples stand for."""
+        """Return the part of pf that the samples in these rows stand for."""
         return float(self.pf * self.weights[rows].sum() / self.weights.sum())
 
     def to_run(self, inputs: Inputs, **fields: Any) -> Run:
-        fields |= {"pf": self.pf, "pf_cov": self.pf_cov, "chains": self.chains, "ancestors": self.ancestors}
-        fields["dependence"] = "replicates" if self.ancestors is None else "chains"
-        return sampled_run(inputs, self.u, self.weights, list(self.levels), converged=not self.trouble, **fields)
+        """Return the result as a ``Run``, with these further ``fields``."""
+        return sampled_run(
+            inputs,
+            self.u,
+            self.weights,
+            list(self.levels),
+            pf=self.pf,
+            pf_cov=self.pf_cov,
+            chains=self.chains,
+            ancestors=self.ancestors,
+            dependence="replicates" if self.ancestors is None else "chains",
+            converged=not self.trouble,
+            **fields,
+        )

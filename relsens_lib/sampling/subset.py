@@ -1,4 +1,11 @@
-"""Subset simulation (Au and Beck, 2001) with adaptive conditional sampling (Papaioannou et al., 2015)."""
+"""Subset simulation (Au and Beck, 2001) with adaptive conditional sampling (Papaioannou et al., 2015).
+
+A rare failure is reached in levels. Each level keeps the tenth of its samples with the lowest g, and grows a Markov
+chain from each of these *seeds* that stays at or below that value of g. pf is the product of the shares that were kept.
+
+Unlike ``paper.subset``, this version starts from Sobol' points, adapts the length and the shape of the chains' steps,
+and ends with a search for hidden modes.
+"""
 
 import math
 from collections.abc import Callable
@@ -18,36 +25,40 @@ from ..core.stages import Level
 from ..core.weights import effective_size
 from ..inputs.base import Inputs, dimension
 from ..paper.subset import LEVEL_PROBABILITY, MOST_LEVELS, relative_variance
-from .completion import completed
+from .completion import complete_run
 from .hidden_modes.regions import NEGLIGIBLE
-from .replicates import REPLICATES, replicate_cov, uniforms
+from .replicates import REPLICATES, replicate_cov, sobol_points
 from .standard import Sampled, StandardModel
 
-TARGET_ACCEPTANCE = 0.44  # of a chain's moves, as in Papaioannou et al. (2015)
-FIRST_STEP = 0.6  # the spread of a move before it is adapted, from the same source
-_RIDGE = 1e-9  # on the seeds' covariance, which is singular if they are copies of a few points
+# The step length is adapted so that this share of the moves is accepted, as in Papaioannou et al. (2015). With half the
+# share, 15% of test runs give up or are three standard errors off, instead of none.
+TARGET_ACCEPTANCE = 0.44
+# Before it is adapted, a step has this standard deviation, as in the same source.
+FIRST_STEP_LENGTH = 0.6
+# This is added to the diagonal of the seeds' covariance, which is singular if they are copies of a few points.
+_RIDGE = 1e-9
 
 
 @dataclass(frozen=True)
 class _Population:
-    """Samples with their values of g, their Markov chains and the first-level replicate they descend from."""
+    """Samples with their values of g, their Markov chains, and the replicates of the first level they descend from."""
 
     u: Array
     g: Array
     chains: Array
     ancestors: Array
 
-    def where(self, keep: Array | slice) -> "_Population":
-        return _Population(self.u[keep], self.g[keep], self.chains[keep], self.ancestors[keep])
+    def select(self, rows: Array | slice) -> "_Population":
+        return _Population(self.u[rows], self.g[rows], self.chains[rows], self.ancestors[rows])
 
 
 def subset_simulation(
     g: Callable[..., Any], inputs: Inputs, *, n: int, n_failures: int | None = None, rng: Seed = None
 ) -> Run:
-    """Estimate P(g <= 0) as a product of conditional probabilities of about 0.1, with ``n`` calls a level.
+    """Estimate P(g <= 0) as a product of conditional probabilities of about 0.1, with ``n`` calls in each level.
 
-    A search by the sign of g then looks for modes that the chains missed or lost. If it finds any, cross-entropy takes
-    over and samples the whole failure domain afresh, and the run's ``method`` and ``notes`` say so.
+    At the end, a search that goes by the sign of g looks for modes that the Markov chains missed or lost. If it finds
+    any, cross-entropy samples the whole failure domain afresh, and the run's ``method`` and ``notes`` say so.
 
     Parameters
     ----------
@@ -56,7 +67,7 @@ def subset_simulation(
     inputs : Nataf, Copula, Conditional or Joint
         The distribution of the inputs.
     n : int
-        Model calls a level.
+        The model calls in each level.
     n_failures : int, optional
         A last stage runs Markov chains inside the failure domain until there are this many failure samples, at one
         call for each new sample. The default is ``n``, and 0 skips it.
@@ -80,17 +91,25 @@ def subset_simulation(
     >>> round(run.pf, 2), len(run.samples)
     (0.01, 10000)
     """
-    model, d, rng = as_limit_state(g, inputs), dimension(inputs), np.random.default_rng(rng)
+    model = as_limit_state(g, inputs)
+    d = dimension(inputs)
+    generator = np.random.default_rng(rng)
     n = count(n, "n", least=FEWEST_POINTS, most=most_points(d))
-    wanted = n if n_failures is None else count(n_failures, "n_failures", least=0, most=most_points(d))
+    failures_wanted = n if n_failures is None else count(n_failures, "n_failures", least=0, most=most_points(d))
+    method = "subset simulation"
 
     def sample(mode: LimitState) -> Run:
-        with progress("subset simulation") as bar:
-            standard = StandardModel(mode, inputs, bar)
-            sampled = _descend(standard, n, wanted, rng)
-            method = "subset simulation"
-            return completed(
-                standard, sampled, n, wanted, rng, method=method, if_resampled=f"{method} and cross-entropy"
+        with progress(method) as bar:
+            standard_model = StandardModel(mode, inputs, bar)
+            sampled = _run_levels(standard_model, n, failures_wanted, generator)
+            return complete_run(
+                standard_model,
+                sampled,
+                n,
+                failures_wanted,
+                generator,
+                method=method,
+                method_if_resampled=f"{method} and cross-entropy",
             )
 
     run = sample_each_mode(sample, model, negligible=NEGLIGIBLE)
@@ -98,32 +117,41 @@ def subset_simulation(
     return run
 
 
-def _descend(model: StandardModel, n: int, wanted: int, rng: np.random.Generator) -> Sampled:
-    """The levels of subset simulation, down to g <= 0."""
-    u, replicates = ndtri(uniforms(n, model.d, rng)), np.arange(n) % REPLICATES
-    samples = _Population(u, model(u), replicates, replicates)
-    levels, pf, variance, step = [Level(n, int((samples.g <= 0).sum()), math.inf)], 1.0, 0.0, FIRST_STEP
+def _run_levels(model: StandardModel, n: int, n_failures: int, rng: np.random.Generator) -> Sampled:
+    """Run the levels down to g <= 0, and then grow chains there until there are ``n_failures`` failure samples."""
+    u = ndtri(sobol_points(n, model.d, rng))
+    replicates = np.arange(n) % REPLICATES
+    samples = _Population(u, model(u), chains=replicates, ancestors=replicates)
+    levels = [Level(n, int((samples.g <= 0).sum()), math.inf)]
+    pf = 1.0
+    squared_cov = 0.0
+    step_length = FIRST_STEP_LENGTH
     while True:
         threshold = _next_threshold(samples.g)
         converged = threshold == 0
         if len(levels) == MOST_LEVELS or math.isnan(threshold):
+            # The run can go no further, so it ends with whatever failures this level has.
             threshold = 0.0
-        inside = samples.g <= threshold
-        pf *= float(inside.mean())
-        variance += relative_variance(samples.chains, inside)
-        samples = samples.where(inside)
-        calls = n if threshold > 0 else wanted - len(samples.g) if converged else 0
-        if calls > 0:
-            samples, step = _grow(model, samples, calls, threshold, step, rng)
-            if threshold > 0:  # without the seeds, a level depends less on the one before
-                samples = samples.where(slice(-n, None))
-            levels.append(Level(calls, int((samples.g <= 0).sum()), threshold))
+        kept = samples.g <= threshold
+        pf *= float(kept.mean())
+        squared_cov += relative_variance(samples.chains, kept)
+        samples = samples.select(kept)
         if threshold == 0:
             break
-    # The sum over levels ignores dependence between them; the scatter among families does not, but is too small
-    # when few families survive (Lee and Whiteley, 2018).
+        samples, step_length = _grow_chains(model, samples, n, threshold, step_length, rng)
+        # The seeds are dropped, so that this level depends less on the one before.
+        samples = samples.select(slice(-n, None))
+        levels.append(Level(n, int((samples.g <= 0).sum()), threshold))
+
+    missing_failures = n_failures - len(samples.g)
+    if converged and missing_failures > 0:
+        samples, _ = _grow_chains(model, samples, missing_failures, threshold, step_length, rng)
+        levels.append(Level(missing_failures, len(samples.g), threshold))
+
+    # The sum over the levels ignores their dependence. The scatter among the replicates includes it, but is too small
+    # when few of them have descendants (Lee and Whiteley, 2018). So the larger of the two estimates is taken.
     weights = np.ones(len(samples.g))
-    pf_cov = max(math.sqrt(variance), replicate_cov(samples.ancestors, weights, n)) if pf < 1 else 0.0
+    pf_cov = max(math.sqrt(squared_cov), replicate_cov(samples.ancestors, weights, n)) if pf < 1 else 0.0
     return Sampled(
         u=samples.u,
         weights=weights,
@@ -132,18 +160,20 @@ def _descend(model: StandardModel, n: int, wanted: int, rng: np.random.Generator
         chains=samples.chains,
         ancestors=samples.ancestors,
         levels=tuple(levels),
-        trouble=_trouble(samples.u, len(levels), converged=converged),
+        trouble=_convergence_warning(samples.u, len(levels), converged=converged),
     )
 
 
-def _trouble(u: Array, levels: int, *, converged: bool) -> str:
-    """Why the failure samples ``u`` and their probability are not reliable, if they show a reason."""
+def _convergence_warning(u: Array, levels: int, *, converged: bool) -> str:
+    """Return the reason why a run with the failure samples ``u`` is not reliable, or an empty text if there is none."""
     if not converged:
         return (
             f"Subset simulation stalled after {levels} levels without reaching g <= 0, so pf is not reliable. "
             "Check that failure is possible and that g falls steadily towards it, or raise n"
         )
-    size = effective_size(np.unique(u[:, 0], return_counts=True)[1])
+    # A chain repeats its sample whenever a move is rejected.
+    _, copies = np.unique(u[:, 0], return_counts=True)
+    size = effective_size(copies)
     if size < LEAST_EFFECTIVE_SHARE * len(u):
         return (
             f"Some Markov chains are stuck: {len(u):,} failure samples are worth only {size:.0f}, so pf is not "
@@ -153,7 +183,11 @@ def _trouble(u: Array, levels: int, *, converged: bool) -> str:
 
 
 def _next_threshold(g: Array) -> float:
-    """The 10% quantile of g, or 0 if that is less. On a plateau at the top, the largest value below it, if any."""
+    """Return the 10% quantile of g, but at least 0.
+
+    If that quantile is also the largest value, it would keep every sample. The largest value below it is then returned
+    instead, or NaN if g is the same at all samples.
+    """
     rank = int(LEVEL_PROBABILITY * len(g)) - 1
     quantile = np.partition(g, rank)[rank]
     if quantile == g.max() > 0:
@@ -163,34 +197,49 @@ def _next_threshold(g: Array) -> float:
 
 
 def _principal_spreads(u: Array) -> tuple[Array, Array]:
-    """The seeds' relative spread along each principal axis, evened out if they are few for their dimension."""
+    """Return the seeds' relative standard deviation along each of their principal axes, and the axes.
+
+    The values are shrunk towards 1 if the seeds are few for their dimension.
+    """
     n, d = u.shape
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(u.T, ddof=0)) + _RIDGE * np.eye(d))
-    trust = n / (n + d * d)
-    return np.sqrt(trust * variances / variances.mean() + 1 - trust), axes
+    data_share = n / (n + d * d)
+    return np.sqrt(data_share * variances / variances.mean() + 1 - data_share), axes
 
 
-def _grow(
+def _grow_chains(
     evaluate: Callable[[Array], Array],
     seeds: _Population,
     calls: int,
     threshold: float,
-    step: float,
+    step_length: float,
     rng: np.random.Generator,
 ) -> tuple[_Population, float]:
-    """Advance one chain from each seed, all in the same model call. Returns the seeds and the new samples."""
-    seeds = seeds.where(rng.permutation(len(seeds.g)))
+    """Grow a Markov chain within g <= ``threshold`` from each seed, until there are ``calls`` new samples.
+
+    Return the seeds followed by the new samples, and the adapted step length. In each *sweep*, all chains take one step
+    in a single batch of model calls.
+    """
+    n_chains = len(seeds.g)
+    # The seeds are shuffled, since the first chains may get one step more than the others.
+    seeds = seeds.select(rng.permutation(n_chains))
     spreads, axes = _principal_spreads(seeds.u)
-    u, g = [seeds.u], [seeds.g]
-    for sweep, start in enumerate(range(0, calls, len(seeds.g)), 1):
-        # Long steps along the domain and short ones across it; each leaves the standard normal invariant.
-        now, sigma = u[-1][: calls - start], np.minimum(step * spreads, 1)
-        kept, fresh = axes * np.sqrt(1 - sigma**2) @ axes.T, axes * sigma @ axes.T
-        proposal = now @ kept + rng.standard_normal(now.shape) @ fresh
-        values = evaluate(proposal)
-        accepted = values <= threshold
-        u.append(np.where(accepted[:, None], proposal, now))
-        g.append(np.where(accepted, values, g[-1][: len(now)]))
-        step = min(step * math.exp((accepted.mean() - TARGET_ACCEPTANCE) / math.sqrt(sweep)), 1 / spreads.min())
-    chains = np.arange(len(seeds.g) + calls) % len(seeds.g)
-    return _Population(np.concatenate(u), np.concatenate(g), chains, seeds.ancestors[chains]), step
+    all_u, all_g = [seeds.u], [seeds.g]
+    for sweep, calls_made in enumerate(range(0, calls, n_chains), 1):
+        u = all_u[-1][: calls - calls_made]
+        g = all_g[-1][: len(u)]
+        # Steps are long along the domain and short across it. Each leaves the standard normal distribution invariant.
+        step_stds = np.minimum(step_length * spreads, 1)
+        correlation = axes * np.sqrt(1 - step_stds**2) @ axes.T
+        noise_scale = axes * step_stds @ axes.T
+        candidates = u @ correlation + rng.standard_normal(u.shape) @ noise_scale
+        candidate_g = evaluate(candidates)
+        accepted = candidate_g <= threshold
+        all_u.append(np.where(accepted[:, None], candidates, u))
+        all_g.append(np.where(accepted, candidate_g, g))
+
+        adjustment = math.exp((accepted.mean() - TARGET_ACCEPTANCE) / math.sqrt(sweep))
+        # At this upper limit a candidate is independent of its sample along every axis, so a longer step means nothing.
+        step_length = min(step_length * adjustment, 1 / spreads.min())
+    chains = np.arange(n_chains + calls) % n_chains
+    return _Population(np.concatenate(all_u), np.concatenate(all_g), chains, seeds.ancestors[chains]), step_length

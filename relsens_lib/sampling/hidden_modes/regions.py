@@ -1,4 +1,11 @@
-"""Parts of a failure domain, each seen as a half-space, and which of them a run has sampled well."""
+"""Regions of a failure domain, and which of them a run has sampled well.
+
+A *region* is approximated by a half-space of standard normal space that does not hold the origin. All distances are in
+standard deviations.
+
+The figures in the comments are from hard test problems with hidden modes. On these, 9% of runs are *bad*: they give up,
+or are three standard errors off.
+"""
 
 from dataclasses import dataclass
 
@@ -9,84 +16,111 @@ from ...core.weights import effective_size, quantile
 from ..fitting import snapped
 from ..standard import Sampled
 
-NEGLIGIBLE = 0.002  # a share of pf that is below the error of a good run, and not worth finding
-SLACK = 0.7  # a point this close to a known half-space lies within the sampler's own scatter
-FEWEST_FAMILIES = 8  # of the 20 independent replicates; with fewer, a region's share is uncertain by over a third
-MOST_DRIFT = 0.5  # the standard error of a well sampled region's centre; its direction is then within about 7 degrees
-MOST_REGIONS = 40  # enough to describe a run whose twenty inputs each fail on both sides
-STRAGGLERS = 0.1  # of a region's samples may lie short of its half-space, so that a few cannot move it
-_MIDDLE = 0.4999  # of the weight; at 0.5, rounding would choose between two samples of equal weight
-SHIFTS = 10  # steps of mean shift, of which a flat mode needs about four
+# A region with less than this share of pf is not searched for, since it is below the error of a good run. Halving the
+# share gives 22% bad runs, and doubling it 16%.
+NEGLIGIBLE = 0.002
+# A point that lies this close to a known region is within the sampler's own scatter, and counts as part of the region.
+# Halving the distance gives 19% bad runs.
+REGION_TOLERANCE = 0.7
+# A well sampled region is reached by this many of the 20 replicates. With fewer, its share is uncertain by more than a
+# third. Without this rule, 19% of runs are bad.
+FEWEST_REPLICATES = 8
+# The mean of a well sampled region has at most this standard error, so its direction is known to about 7 degrees.
+# Without both this rule and the last, subset simulation on 80 random systems is at worst 62% off instead of 21%.
+MOST_ERROR_OF_MEAN = 0.5
+# A run is split into at most this many regions, which is enough for twenty inputs that each fail on both sides.
+MOST_REGIONS = 40
+# This share of a region's samples may lie outside its half-space, so that a few stray ones cannot move it. Without
+# this, subset simulation on 80 random systems is at worst 246% off instead of 21%.
+OUTLIER_SHARE = 0.1
+# Mean shift takes at most this many steps. A flat mode needs about four.
+MEAN_SHIFT_STEPS = 10
+# This stands for half of the weight. At exactly 0.5, rounding would choose between two samples of equal weight.
+_ALMOST_HALF = 0.4999
 
 
 @dataclass(frozen=True)
-class Part:
-    """A part of the failure domain, as the half-space whose point nearest to the origin is ``centre``.
+class Region:
+    """A region of the failure domain, as a half-space.
 
-    If it is ``unanswered``, the model gives no value there. If it is ``missed``, the run has too little of it.
+    Attributes
+    ----------
+    nearest_point : array
+        The point of the half-space that is nearest to the origin, which defines it.
+    probability : float
+        A rough estimate of the probability of failure in the region.
+    is_unanswered : bool
+        Whether the model gives no value at most of its points.
+    is_missed : bool
+        Whether the run has too little probability there.
     """
 
-    centre: Array
+    nearest_point: Array
     probability: float
-    unanswered: bool = False
-    missed: bool = False
+    is_unanswered: bool = False
+    is_missed: bool = False
 
 
-def within(parts: list[Part], u: Array, slack: float = 0.0) -> Array:
-    """Whether each point lies in one of the half-spaces, or less than ``slack`` short of it."""
-    centres = np.reshape([part.centre for part in parts], (len(parts), u.shape[-1]))
-    distances = np.linalg.norm(centres, axis=1)
-    return (u @ centres.T >= distances * (distances - slack)).any(axis=-1)
+def in_any_region(regions: list[Region], u: Array, tolerance: float = 0.0) -> Array:
+    """Tell whether each point lies in one of the regions, or within ``tolerance`` of one."""
+    nearest_points = np.reshape([region.nearest_point for region in regions], (len(regions), u.shape[-1]))
+    distances = np.linalg.norm(nearest_points, axis=1)
+    return (u @ nearest_points.T >= distances * (distances - tolerance)).any(axis=-1)
 
 
-def centre_of(u: Array, weights: Array) -> Array:
-    """The centre of the half-space that faces these samples and holds nine tenths of them."""
+def fit_nearest_point(u: Array, weights: Array) -> Array:
+    """Return the nearest point of the half-space that lies in the direction of these samples and holds 90% of them."""
     mean = weights @ u
     direction = mean / np.linalg.norm(mean)
-    return snapped(direction * quantile(u @ direction, weights, STRAGGLERS))
+    return snapped(direction * quantile(u @ direction, weights, OUTLIER_SHARE))
 
 
-def known_parts(sampled: Sampled) -> list[Part]:
-    """The half-spaces that a run has sampled well, peeled off its failure samples one by one."""
+def well_sampled_regions(sampled: Sampled) -> list[Region]:
+    """Split a run's failure samples into regions, one after the other, and return those that it has sampled well."""
     if sampled.trouble:
         return []
-    parts, left = [], np.arange(len(sampled.u))
+    regions = []
+    remaining = np.arange(len(sampled.u))
     for _ in range(MOST_REGIONS):
-        if sampled.probability(left) < NEGLIGIBLE * sampled.pf:
+        if sampled.probability(remaining) < NEGLIGIBLE * sampled.pf:
             break
-        u, weights = sampled.u[left], sampled.weights[left]
-        heading = _middle(u, weights)
-        inside = crowded_side(u, weights, heading, u @ heading >= 0, SLACK)
-        rows, left = left[inside], left[~inside]
-        if well_sampled(sampled, rows):
-            parts.append(Part(centre_of(sampled.u[rows], sampled.weights[rows]), sampled.probability(rows)))
-    return parts
+        u, weights = sampled.u[remaining], sampled.weights[remaining]
+        direction = _typical_sample(u, weights)
+        inside = cluster_by_mean_shift(u, weights, direction, u @ direction >= 0, REGION_TOLERANCE)
+        rows, remaining = remaining[inside], remaining[~inside]
+        if is_well_sampled(sampled, rows):
+            nearest_point = fit_nearest_point(sampled.u[rows], sampled.weights[rows])
+            regions.append(Region(nearest_point, sampled.probability(rows)))
+    return regions
 
 
-def well_sampled(sampled: Sampled, rows: Array) -> bool:
-    """Whether these samples come from many independent replicates, which agree on their mean."""
-    families, weights = sampled.families[rows], sampled.weights[rows]
-    if effective_size(np.bincount(families, weights)) < FEWEST_FAMILIES:
+def is_well_sampled(sampled: Sampled, rows: Array) -> bool:
+    """Tell whether the samples in these rows come from many independent replicates, which agree on their mean."""
+    replicates, weights = sampled.replicates[rows], sampled.weights[rows]
+    if effective_size(np.bincount(replicates, weights)) < FEWEST_REPLICATES:
         return False
     shares = weights / weights.sum()
     deviations = sampled.u[rows] - shares @ sampled.u[rows]
-    influence = [np.bincount(families, shares * column) for column in deviations.T]
-    return bool(np.linalg.norm(influence) <= MOST_DRIFT)
+    error_by_replicate = [np.bincount(replicates, shares * column) for column in deviations.T]
+    return bool(np.linalg.norm(error_by_replicate) <= MOST_ERROR_OF_MEAN)
 
 
-def _middle(u: Array, weights: Array) -> Array:
-    return u[np.searchsorted(np.cumsum(weights), weights.sum() * _MIDDLE)]
+def _typical_sample(u: Array, weights: Array) -> Array:
+    """Return the sample at which half of the weight is reached. It is like a draw by weight, but is not random."""
+    return u[np.searchsorted(np.cumsum(weights), weights.sum() * _ALMOST_HALF)]
 
 
-def crowded_side(u: Array, weights: Array, heading: Array, inside: Array, slack: float) -> Array:
-    """Which samples lie in a half-space that holds many of them, whose edge is ``slack`` short of their median depth.
+def cluster_by_mean_shift(u: Array, weights: Array, direction: Array, inside: Array, tolerance: float) -> Array:
+    """Find a half-space that holds a dense cluster of the samples, and tell which samples lie in it.
 
-    It is found by mean shift, from this ``heading`` and the samples that are ``inside`` at first.
+    The search starts from this ``direction`` and the samples that are marked ``inside``. Each step puts the boundary
+    ``tolerance`` short of the cluster's median along the direction, and turns the direction to the cluster's mean.
     """
-    for _ in range(SHIFTS):
-        depth = u @ heading / (np.linalg.norm(heading) or 1)
-        inside = depth >= quantile(depth[inside], weights[inside], 0.5) - slack
-        before, heading = heading, weights[inside] @ u[inside]
-        if np.array_equal(heading, before):
+    for _ in range(MEAN_SHIFT_STEPS):
+        projections = u @ direction / (np.linalg.norm(direction) or 1)
+        inside = projections >= quantile(projections[inside], weights[inside], 0.5) - tolerance
+        previous_direction = direction
+        direction = weights[inside] @ u[inside]
+        if np.array_equal(direction, previous_direction):
             break
     return inside
