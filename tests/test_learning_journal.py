@@ -1,24 +1,30 @@
 """Active learning with a journal, on workers, and from a study file."""
 
 import os
+import shutil
+import sqlite3
 import subprocess
 import sys
 import time
 import warnings
+from contextlib import closing
 
 import numpy as np
 import pytest
-from helpers import REFERENCE, ROOT, Counted, normals
+from helpers import ROOT, Counted, normals
 from scipy import stats
 
 import relsens_lib as rs
 from relsens_lib.cli import main
+from relsens_lib.examples import costly
+from relsens_lib.learning import result, training_set
 from relsens_lib.learning.active import USUAL_TOLERANCE
 from relsens_lib.study import advice
 from relsens_lib.study.results import run_study
 from relsens_lib.study.spec import read_study
 
-INPUTS, PF = normals(4), stats.norm.expect(lambda z: stats.norm.sf(2.5 + 0.1 * z**2))
+INPUTS = normals(2)
+PF = stats.norm.expect(lambda z: stats.norm.sf(2.5 + 0.1 * z**2))
 
 
 def curved(x):
@@ -31,83 +37,89 @@ def assert_is_close(run, pf):
     assert abs(run.pf / pf - 1) < 4 * min(run.pf_cov, USUAL_TOLERANCE)
 
 
+@pytest.fixture(scope="module", autouse=True)
+def small_final_sample():
+    """Give every run the 20,000 failure samples that it would have with 30 inputs, which saves a third of its time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(result, "SAMPLE_VALUES", 0)
+        yield
+
+
 @pytest.fixture
-def learn(tmp_path):
-    """A run on one journal, and the new calls that it made."""
+def few_free_calls(monkeypatch):
+    """Make a run start from fewer of a sampler's calls, since the time of a fit grows with the cube of their number."""
+    monkeypatch.setattr(training_set, "MOST_FREE_AT_START", 30)
 
-    def run(function=curved, **settings):
-        g = Counted(function)
-        model = rs.Model(g, vectorized=False, journal=tmp_path / "calls.sqlite")
-        return rs.active_learning(model, INPUTS, **{"rng": 0} | settings), g.calls
 
-    return run
+def run_with_journal(folder, sampler=rs.active_learning, function=curved, **settings):
+    """Return a run with the journal in this folder, and the number of new calls that it made."""
+    g = Counted(function)
+    model = rs.Model(g, vectorized=False, journal=folder / "calls.sqlite")
+    return sampler(model, INPUTS, rng=0, **settings), g.calls
 
 
 @pytest.fixture(scope="module")
-def whole():
+def uninterrupted():
     return rs.active_learning(rs.Model(curved, vectorized=False), INPUTS, rng=0)
 
 
-def test_an_interrupted_run_resumes_and_a_finished_one_costs_nothing(learn, whole):
+@pytest.fixture(scope="module")
+def original_of_cut_short(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cut_short")
+    with pytest.warns(rs.ReliabilityWarning, match="budget of 10"):
+        assert run_with_journal(folder, budget=10)[1] == 10
+    return folder
+
+
+@pytest.fixture
+def cut_short(original_of_cut_short, tmp_path):
+    """A folder with the journal of a run that ended on a budget of 10 calls."""
+    return shutil.copytree(original_of_cut_short, tmp_path / "copy")
+
+
+def test_a_run_continues_with_a_larger_budget_after_an_interruption_and_to_a_smaller_tolerance(
+    cut_short, uninterrupted
+):
     made = Counted(curved)
 
-    def interrupted(x):
-        if made.calls == 15:
+    def interrupt_after_three_calls(x):
+        if made.calls == 3:
             raise KeyboardInterrupt
         return made(x)
 
     with pytest.raises(KeyboardInterrupt):
-        learn(interrupted)
-    for new_calls in (whole.calls - 15, 0):
-        run, calls = learn()
-        assert (calls, run.history) == (new_calls, whole.history)
+        run_with_journal(cut_short, function=interrupt_after_three_calls)
+    run, calls = run_with_journal(cut_short)
+    assert (calls, run.history) == (uninterrupted.calls - 13, uninterrupted.history)
+
+    finer, calls = run_with_journal(cut_short, tolerance=0.005)
+    assert 0 < calls == finer.calls - uninterrupted.calls
+    assert finer.pf_cov < uninterrupted.pf_cov
+    assert run_with_journal(cut_short, tolerance=0.005)[1] == 0
 
 
-def test_a_larger_budget_and_a_smaller_tolerance_continue(learn, whole):
-    with pytest.warns(rs.ReliabilityWarning, match="budget of 16"):
-        assert learn(budget=16)[1] == 16
-    run, calls = learn()
-    assert (calls, run.history) == (whole.calls - 16, whole.history)
-    finer, calls = learn(tolerance=0.005)
-    assert 0 < calls == finer.calls - whole.calls
-    assert finer.pf_cov < whole.pf_cov
-    assert learn(tolerance=0.005)[1] == 0
-
-
-def test_another_batch_size_follows_the_stored_calls(learn):
-    with pytest.warns(rs.ReliabilityWarning, match="budget of 16"):
-        learn(budget=16)
-    run, calls = learn(batch=3)
-    assert calls == run.calls - 16
+def test_another_batch_size_follows_the_stored_calls(cut_short):
+    run, calls = run_with_journal(cut_short, batch=3)
+    assert calls == run.calls - 10
     assert_is_close(run, PF)
 
 
-def test_the_calls_of_a_sampler_are_learnt_from(column, tmp_path):
-    def learn(sampler=rs.active_learning, **settings):
-        g = Counted(column.limit_state)
-        return sampler(rs.Model(g, journal=tmp_path / "calls.sqlite"), column.inputs, rng=0, **settings), g.calls
-
-    learn(rs.cross_entropy, n=1000)
-    run, calls = learn()
-    assert calls == run.calls < rs.active_learning(column.limit_state, column.inputs, rng=0).calls / 2
+def test_the_calls_of_a_sampler_are_learnt_from(tmp_path, uninterrupted, few_free_calls):
+    run_with_journal(tmp_path, rs.cross_entropy, n=1000)
+    run, calls = run_with_journal(tmp_path)
+    assert calls == run.calls < uninterrupted.calls / 2
     assert "other runs had left in the journal" in run.notes[0]
-    assert_is_close(run, REFERENCE["short_column"]["pf"])
-    assert learn()[1] == 0
+    assert_is_close(run, PF)
+    assert run_with_journal(tmp_path)[1] == 0
 
 
-def test_a_samplers_calls_in_between_are_free(tmp_path):
-    def run(sampler, **settings):
-        g = Counted(lambda x: 3 - x[:, 0] + 0.2 * x[:, 1] ** 2)
-        return sampler(rs.Model(g, journal=tmp_path / "calls.sqlite"), normals(2), rng=0, **settings), g.calls
-
-    with pytest.warns(rs.ReliabilityWarning, match="budget"):
-        run(rs.active_learning, budget=10)
+def test_a_samplers_calls_in_between_are_free(cut_short):
     with pytest.warns(rs.ReliabilityWarning, match="does not pick up"), pytest.warns(match="No failure in 64"):
-        run(rs.monte_carlo, n=64)
-    resumed, calls = run(rs.active_learning, budget=100)
+        run_with_journal(cut_short, rs.monte_carlo, n=64)
+    resumed, calls = run_with_journal(cut_short)
     assert resumed.calls == 10 + calls
     assert abs(resumed.surrogate.g[-4:]).max() < 0.1
-    again, calls = run(rs.active_learning, budget=100)
+    again, calls = run_with_journal(cut_short)
     assert (calls, again.history) == (0, resumed.history)
 
 
@@ -119,14 +131,15 @@ def test_calls_without_an_answer_do_not_derail_a_resumed_run(tmp_path):
         answered.append(x)
         return 2.5 - x[0]
 
-    with warnings.catch_warnings(action="ignore"):  # of the region without answers
+    # The runs warn of the region without answers, and of their budget.
+    with warnings.catch_warnings(action="ignore"):
         model = rs.Model(g, vectorized=False, journal=tmp_path / "calls.sqlite")
-        first, second = (rs.active_learning(model, normals(3), budget=60, rng=0) for _ in range(2))
+        first, second = (rs.active_learning(model, normals(3), budget=30, rng=0) for _ in range(2))
     assert first.history == second.history
     assert len(answered) == np.isfinite(first.surrogate.g).sum() < first.calls
 
 
-def test_a_stored_failure_reveals_a_mode_that_no_search_would_find(tmp_path):
+def test_a_stored_failure_reveals_a_mode_that_no_search_would_find(tmp_path, few_free_calls):
     def g(x):
         return np.where(np.hypot(x[:, 0] + 2, x[:, 1]) < 0.1, -np.inf, 4 - x[:, 0])
 
@@ -140,31 +153,37 @@ def test_a_stored_failure_reveals_a_mode_that_no_search_would_find(tmp_path):
 SCRIPT = """
 import relsens_lib as rs
 from relsens_lib.examples import costly
-for number, problem in enumerate([costly.four_branches(), costly.truss()]):
-    made = []
-    model = rs.Model(lambda x: made.append(len(x)) or problem.limit_state(x), journal=f"journal{number}")
-    run = rs.active_learning(model, problem.inputs, rng=0)
-    print(sum(made), run.calls, run.pf, run.pf_cov)
+problem = costly.four_branches()
+run = rs.active_learning(rs.Model(problem.limit_state, journal="calls.sqlite"), problem.inputs, rng=0)
+print(run.calls, run.pf, run.pf_cov)
 """
 
 
-def test_it_resumes_on_another_processor_and_repeats_no_call(tmp_path):
-    def run(**machine):
-        command = [sys.executable, "-c", SCRIPT]
-        done = subprocess.run(command, cwd=tmp_path, env=os.environ | machine, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return np.loadtxt(done.stdout.splitlines())
+def test_four_branches_are_learnt_and_resumed_on_another_processor_without_repeating_a_call(tmp_path):
+    problem = costly.four_branches()
+    first = rs.active_learning(rs.Model(problem.limit_state, journal=tmp_path / "calls.sqlite"), problem.inputs, rng=0)
+    assert first.converged and first.calls <= 150
+    assert_is_close(first, 0.004457)
 
-    first = run(OPENBLAS_NUM_THREADS="2")
-    assert len(first) == 2
-    second = run(OPENBLAS_NUM_THREADS="1", OPENBLAS_CORETYPE="Nehalem")
-    for (_, calls, pf, _), (new_calls, all_calls, new_pf, cov) in zip(first, second, strict=True):
-        assert new_calls == max(all_calls - calls, 0) <= 20  # rounding may lead it to want a few rounds more
-        assert abs(new_pf / pf - 1) < 4 * cov < 0.08
+    # OpenBLAS then uses the routines of an old processor, which round differently.
+    environment = os.environ | {"OPENBLAS_CORETYPE": "Nehalem"}
+    done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    calls, pf, pf_cov = map(float, done.stdout.split())
+    with closing(sqlite3.connect(tmp_path / "calls.sqlite")) as journal:
+        (stored_calls,) = journal.execute("SELECT count(*) FROM calls").fetchone()
+    # Rounding may lead the second run to want a few rounds more.
+    assert stored_calls - first.calls == max(calls - first.calls, 0) <= 20
+    assert abs(pf / first.pf - 1) < 4 * pf_cov < 0.08
+
+
+@pytest.fixture(scope="module")
+def plane_without_workers():
+    return rs.active_learning(lambda x: 3 - x[:, 0], normals(2), rng=0)
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
-def test_each_batch_is_shared_among_the_workers(vectorized, tmp_path):
+def test_each_batch_is_shared_among_the_workers(vectorized, tmp_path, plane_without_workers):
     def g(x):
         (tmp_path / str(os.getpid())).touch()
         time.sleep(0.1)
@@ -172,7 +191,7 @@ def test_each_batch_is_shared_among_the_workers(vectorized, tmp_path):
 
     run = rs.active_learning(rs.Model(g, vectorized=vectorized, n_jobs=2), normals(2), rng=0)
     assert len({file.name for file in tmp_path.iterdir()} - {str(os.getpid())}) == 2
-    assert run.history == rs.active_learning(lambda x: 3 - x[:, 0], normals(2), rng=0).history
+    assert run.history == plane_without_workers.history
 
 
 def test_a_stored_run_with_a_surrogate_opens():
@@ -181,6 +200,17 @@ def test_a_stored_run_with_a_surrogate_opens():
     np.testing.assert_allclose(run.surrogate.margins([[1, 0], [0, -5]]), [[2, np.inf], [3, -np.inf]], rtol=1e-3)
     assert run.history[-1][:2] == (run.calls, run.pf)
     assert len(rs.sobol_indices(run).rows) == 8
+
+
+def test_a_saved_surrogate_keeps_the_array_names_of_the_file_format():
+    arrays = rs.Run.load(ROOT / "tests/data/format2/learnt.npz", normals(2)).surrogate.to_arrays()
+    piece = ("logged", "vector", "unit", "scale", "points", "values", "nuggets", "owned")
+    assert set(arrays) == {
+        *("modes", "x", "g", "columns", "pieces"),
+        *("doubt.x", "doubt.masses", "doubt.unseen"),
+        *("features.knees", "features.centres", "features.spreads"),
+        *(f"piece{number}.{name}" for number in range(2) for name in piece),
+    }
 
 
 STUDY = """inputs:

@@ -1,4 +1,4 @@
-"""Speed, measured side by side in one process. Each row has our figure, the peer's, and the ratio to reach."""
+"""Benchmarks of speed and memory. Each row compares our figure with that of another tool, or with a fixed limit."""
 
 import os
 import platform
@@ -26,60 +26,68 @@ from ..examples import costly, monopile, nonlinear_function, short_column
 from ..indices.sobol import sobol_indices
 from ..inputs.base import Coordinates
 from ..learning.active import active_learning
-from ..learning.surrogates.fitting import Bounds, fit
+from ..learning.surrogates.fitting import Bounds, fit_process
 from ..learning.surrogates.surrogate import Surrogate
 from ..solvers.model import Model
 from ..study.spec import SAMPLERS
 from .parameters import repository
 
-FIRST_RELEASE = "51c4073"  # the commit of version 0.1.0
-Row = tuple[str, str, str, float, float, float]  # work, beside, unit, ours, theirs, least ratio theirs / ours
+# This is the commit of version 0.1.0.
+FIRST_RELEASE = "51c4073"
+# A row names the work, what it is compared with, and the unit. Then come our figure, their figure, and the least ratio
+# of theirs to ours that is required.
+Row = tuple[str, str, str, float, float, float]
 
 
 def _seconds(work: Callable[[], Any], repeats: int = 3) -> float:
+    """Return the shortest of several timings, which is the one that other processes disturbed least."""
     return min(timeit.repeat(work, number=1, repeat=repeats))
 
 
 def _peak_gigabytes(samples: Array, pf: float) -> float:
-    """Runs in a fresh process, whose high-water mark Linux reports."""
+    """Compute the indices, and return the peak memory that Linux reports. Call this in a fresh process."""
     sobol_indices(Run.from_samples(short_column().inputs, samples, pf=pf, pf_cov=0.01))
     with open("/proc/self/status") as status:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e9
 
 
 def _indices() -> Iterator[Row]:
+    """Compare the estimators of the indices with SciPy's density estimate, and see how they scale."""
     problem = short_column()
     source = SAMPLERS["monte_carlo"](problem.limit_state, problem.inputs, n=110_000_000, rng=0)
     runs = [Run.from_samples(problem.inputs, source.samples[: 10**k], pf=source.pf, pf_cov=0.01) for k in (4, 5, 6)]
     coordinates = Coordinates(problem.inputs, runs[0].samples)
     samples = [coordinates.standard(*q).T for j in range(4) for q in index_specs(problem.inputs, (j,)).values()]
-    scipy = _seconds(lambda: [gaussian_kde(u)(u) for u in samples], 2)
-    for method, least in (("pairs", 150), ("kde", 10)):
+    scipy_seconds = _seconds(lambda: [gaussian_kde(u)(u) for u in samples], 2)
+    for method, least_ratio in (("pairs", 150), ("kde", 10)):
         times = [
-            _seconds(partial(sobol_indices, run, method=method), k) for run, k in zip(runs, (10, 3, 2), strict=True)
+            _seconds(partial(sobol_indices, run, method=method), repeats)
+            for run, repeats in zip(runs, (10, 3, 2), strict=True)
         ]
-        yield f"16 indices by {method}, 10^4 samples", "scipy.stats.gaussian_kde", "s", times[0], scipy, least
+        work = f"16 indices by {method}"
+        yield f"{work}, 10^4 samples", "scipy.stats.gaussian_kde", "s", times[0], scipy_seconds, least_ratio
         for k in (1, 2):
-            yield (
-                f"16 indices by {method}, 10^{4 + k} samples",
-                "15 times the row above",
-                "s",
-                times[k],
-                15 * times[k - 1],
-                1,
-            )
+            yield f"{work}, 10^{4 + k} samples", "15 times the row above", "s", times[k], 15 * times[k - 1], 1
     if platform.system() == "Linux":
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             peak = fresh.submit(_peak_gigabytes, runs[2].samples, source.pf).result()
         yield "Peak memory, 10^6 samples", "limit", "GB", peak, 2, 1
 
 
+def _squared_cov_times_calls(results: list[tuple[float, int]]) -> float:
+    """Return the cost of a sampler's accuracy, from the pf and the number of calls of each of its runs."""
+    pf, calls = np.transpose(results)
+    return pf.var(ddof=1) / pf.mean() ** 2 * calls.mean()
+
+
 def _samplers() -> Iterator[Row]:
+    """Compare the samplers with those of OpenTURNS."""
     from . import peer
 
-    problem, event = short_column(), peer.column_event()
+    problem = short_column()
+    event = peer.column_event()
 
-    def ours(sampler: str, n: int, seed: int) -> Run:
+    def our_run(sampler: str, n: int, seed: int) -> Run:
         return SAMPLERS[sampler](problem.limit_state, problem.inputs, n=n, rng=seed)
 
     def mean_seconds(work: Callable[[int], Any], seeds: int) -> float:
@@ -90,19 +98,16 @@ def _samplers() -> Iterator[Row]:
         ("subset_simulation", "Subset simulation, 10^4 a level", 10**4, 20),
     ):
         theirs = min(mean_seconds(partial(peer.simulate, event, sampler, n, n // k), seeds) for k in (1, 10, 100))
-        yield label, "OpenTURNS, best block size", "s", mean_seconds(partial(ours, sampler, n), seeds), theirs, 1
-    runs = [ours("cross_entropy", 10**4, seed) for seed in range(100)]
-    found = (
-        [(run.pf, run.calls) for run in runs],
-        [peer.simulate(event, "cross_entropy", 10**4, 1000, s) for s in range(100)],
-    )
-    mine, theirs = (pf.var(ddof=1) / pf.mean() ** 2 * calls.mean() for pf, calls in map(np.transpose, found))
-    yield "Cross-entropy, c.o.v.^2 x calls, 100 runs", "OpenTURNS", "", mine, theirs, 5
-    yield "Cross-entropy, one run", "limit", "s", mean_seconds(partial(ours, "cross_entropy", 10**4), 5), 0.5, 1
+        yield label, "OpenTURNS, best block size", "s", mean_seconds(partial(our_run, sampler, n), seeds), theirs, 1
+    our_runs = [our_run("cross_entropy", 10**4, seed) for seed in range(100)]
+    ours = _squared_cov_times_calls([(run.pf, run.calls) for run in our_runs])
+    theirs = _squared_cov_times_calls([peer.simulate(event, "cross_entropy", 10**4, 1000, seed) for seed in range(100)])
+    yield "Cross-entropy, c.o.v.^2 x calls, 100 runs", "OpenTURNS", "", ours, theirs, 5
+    yield "Cross-entropy, one run", "limit", "s", mean_seconds(partial(our_run, "cross_entropy", 10**4), 5), 0.5, 1
 
 
 def _learning() -> Iterator[Row]:
-    """The models cost next to nothing, so these are the times of the method's own computing."""
+    """Time active learning. The models cost next to nothing, so this is the time of the method's own computing."""
     from . import peer
 
     small = {"short column": short_column(), "nonlinear function": nonlinear_function(), "truss": costly.truss()}
@@ -110,40 +115,47 @@ def _learning() -> Iterator[Row]:
         learn = partial(active_learning, problem.limit_state, problem.inputs)
         slowest = max(_seconds(partial(learn, rng=seed), 1) for seed in range(3))
         yield f"Active learning, {label}, slowest of 3", "limit", "s", slowest, 30, 1
-    pile, start = monopile(), time.perf_counter()
+    pile = monopile()
+    start = time.perf_counter()
     run = active_learning(pile.limit_state, pile.inputs, rng=0)
     yield "Active learning, monopile", "limit", "s", time.perf_counter() - start, 180, 1
 
     assert isinstance(run.surrogate, Surrogate)
-    x, g, features = run.surrogate.x, run.surrogate.g[:, 0], run.surrogate.processes[0].features
-    ours = _seconds(partial(fit, features, x, g, Bounds(x[:0], g[:0], g[:0]), None, False))
-    theirs = _seconds(partial(peer.fit_process, features(x, False), g), 1)
+    x, g = run.surrogate.x, run.surrogate.g[:, 0]
+    features = run.surrogate.processes[0].features
+    no_bounds = Bounds(x[:0], g[:0], g[:0])
+    ours = _seconds(partial(fit_process, features, x, g, no_bounds, warm_start=None, log_inputs=False))
+    theirs = _seconds(partial(peer.fit_sklearn_process, features(x, log_inputs=False), g), 1)
     yield f"One of its {len(run.history)} fits, from the start", "scikit-learn", "s", ours, theirs, 1
 
 
-def _slow(point: Array) -> float:
+def _model_of_20_ms(point: Array) -> float:
     time.sleep(0.02)
     return point[0]
 
 
-def _quick(point: Array) -> float:
+def _model_of_2_ms(point: Array) -> float:
     time.sleep(0.002)
     return point[0]
 
 
 def _journal() -> Iterator[Row]:
+    """Measure how much a journal slows down a fast model."""
     x = np.random.default_rng(0).standard_normal((2000, 4))
 
-    def calls(journal: bool) -> None:
+    def call_model(use_journal: bool) -> None:
         with tempfile.TemporaryDirectory() as folder:
-            Model(_quick, vectorized=False, n_jobs=2, journal=Path(folder, "calls.sqlite") if journal else None)(x)
+            journal = Path(folder, "calls.sqlite") if use_journal else None
+            Model(_model_of_2_ms, vectorized=False, n_jobs=2, journal=journal)(x)
 
-    in_turns = [[_seconds(partial(calls, journal), 1) for journal in (False, True)] for _ in range(4)]
-    without, with_journal = np.min(in_turns, axis=0)
+    # The two cases take turns, so that a change in the machine's load affects both.
+    times = [[_seconds(partial(call_model, use_journal), 1) for use_journal in (False, True)] for _ in range(4)]
+    without, with_journal = np.min(times, axis=0)
     yield "2,000 calls of 2 ms, two workers, a journal", "the same without a journal", "s", with_journal, without, 0.8
 
 
 def _models() -> Iterator[Row]:
+    """Time the monopile's solver, and see what a second Dask worker gains."""
     from distributed import Client
 
     pile = monopile()
@@ -153,12 +165,12 @@ def _models() -> Iterator[Row]:
     for workers in (1, 2):
         cluster = Client(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
         with cluster, joblib.parallel_config(backend="dask"):
-            times.append(_seconds(partial(Model(_slow, vectorized=False, n_jobs=-1), x[:500, :2]), 2))
+            times.append(_seconds(partial(Model(_model_of_20_ms, vectorized=False, n_jobs=-1), x[:500, :2]), 2))
     yield "500 calls of 20 ms, two Dask workers", "one Dask worker", "s", times[1], times[0], 1.8
 
 
 def _command() -> Iterator[Row]:
-    """From the command to the report, beside the first release. That is left out if the clone lacks its history."""
+    """Time a study from command to report, against the first release. A clone without that commit gives no row."""
     release = subprocess.run(["git", "archive", FIRST_RELEASE, "relsens_lib"], cwd=repository(), capture_output=True)
     if release.returncode:
         return
@@ -167,18 +179,22 @@ def _command() -> Iterator[Row]:
 
         def relsens(library: Path, *words: str) -> None:
             command = [sys.executable, "-c", "import sys, relsens_lib.cli as cli; sys.exit(cli.main())", *words]
-            environment = os.environ | {"PYTHONPATH": str(library)}  # which the release's Jupyter kernel needs too
+            # The first release starts a Jupyter kernel, which must find the library too.
+            environment = os.environ | {"PYTHONPATH": str(library)}
             subprocess.run(command, cwd=library, env=environment, check=True, capture_output=True)
 
-        libraries, study = (repository(), Path(folder)), Path(folder, "study")
-        relsens(libraries[1], "example", "short_column", str(study))
-        works = [partial(relsens, library, "run", str(study / "study.yml")) for library in libraries]
+        first_release = Path(folder)
+        study = Path(folder, "study")
+        relsens(first_release, "example", "short_column", str(study))
+        works = [
+            partial(relsens, library, "run", str(study / "study.yml")) for library in (repository(), first_release)
+        ]
         ours, theirs = np.min([[_seconds(work, 1) for work in works] for _ in range(4)], axis=0)
     yield "The column's study, from command to report", "version 0.1.0", "s", ours, theirs, 1 / 0.6
 
 
 def measure() -> pd.DataFrame:
-    """Run every benchmark, which takes about six minutes. Needs the extras ``openturns``, ``dask`` and ``test``."""
+    """Run every benchmark, which takes about six minutes. It needs the extras ``openturns``, ``dask`` and ``test``."""
     rows = [*_indices(), *_samplers(), *_learning(), *_models(), *_journal(), *_command()]
     table = pd.DataFrame(rows, columns=["work", "beside", "unit", "ours", "theirs", "required"])
     table.insert(5, "ratio", table["theirs"] / table["ours"])

@@ -1,4 +1,7 @@
-"""Other tools, for cross-checks and benchmarks. Needs the extras ``openturns`` and ``test``."""
+"""The same work done by OpenTURNS and scikit-learn, for cross-checks and benchmarks.
+
+This module needs the extras ``openturns`` and ``test``.
+"""
 
 import warnings
 from typing import Any
@@ -12,6 +15,7 @@ from ..examples import short_column
 
 
 def column_distribution() -> Any:
+    """Return the inputs of the short column as an OpenTURNS distribution."""
     marginals = [
         ot.Normal(250, 75),
         ot.Normal(125, 37.5),
@@ -23,13 +27,14 @@ def column_distribution() -> Any:
 
 
 def column_event() -> Any:
+    """Return the failure of the short column as an OpenTURNS event."""
     g = short_column().limit_state
     function = ot.PythonFunction(4, 1, func_sample=lambda x: g(np.asarray(x))[:, None])
     return ot.ThresholdEvent(ot.CompositeRandomVector(function, ot.RandomVector(column_distribution())), ot.Less(), 0)
 
 
 def simulate(event: Any, sampler: str, n: int, block: int, seed: int) -> tuple[float, int]:
-    """pf and the model calls of OpenTURNS's counterpart of one of our samplers."""
+    """Run OpenTURNS's counterpart of one of our samplers, and return its pf and its number of model calls."""
     ot.RandomGenerator.SetSeed(seed)
     algorithm = {
         "monte_carlo": lambda: ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment()),
@@ -38,16 +43,19 @@ def simulate(event: Any, sampler: str, n: int, block: int, seed: int) -> tuple[f
     }[sampler]()
     algorithm.setBlockSize(block)
     algorithm.setMaximumOuterSampling(n // block)
-    if sampler != "subset_simulation":  # the others would stop early
+    # The other two samplers would stop early, once they reach their default c.o.v.
+    if sampler != "subset_simulation":
         algorithm.setMaximumCoefficientOfVariation(0)
-    before = event.getFunction().getEvaluationCallsNumber()
+    calls_before = event.getFunction().getEvaluationCallsNumber()
     algorithm.run()
-    return algorithm.getResult().getProbabilityEstimate(), event.getFunction().getEvaluationCallsNumber() - before
+    calls = event.getFunction().getEvaluationCallsNumber() - calls_before
+    return algorithm.getResult().getProbabilityEstimate(), calls
 
 
-def fit_process(points: Array, g: Array) -> None:
-    """Fit scikit-learn's Gaussian process with our kernel: a plane, and a Matérn term with a length for each input."""
-    lengths = np.full(points.shape[1], 4 * points.shape[1] ** 0.5)
-    kernel = 1.0 * kernels.Matern(lengths, nu=2.5) + 0.01 * kernels.DotProduct()
-    with warnings.catch_warnings(action="ignore"):  # that the lengths of idle inputs reach their bound
+def fit_sklearn_process(points: Array, g: Array) -> None:
+    """Fit scikit-learn's Gaussian process with our kernel: a linear term, and an anisotropic Matérn term."""
+    length_scales = np.full(points.shape[1], 4 * points.shape[1] ** 0.5)
+    kernel = 1.0 * kernels.Matern(length_scales, nu=2.5) + 0.01 * kernels.DotProduct()
+    # scikit-learn warns that the length scales of unimportant inputs reach their bound.
+    with warnings.catch_warnings(action="ignore"):
         GaussianProcessRegressor(kernel, alpha=1e-8, normalize_y=True).fit(points, g)

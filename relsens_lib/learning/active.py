@@ -1,4 +1,4 @@
-"""A reliability analysis from about a hundred model calls."""
+"""A reliability analysis from about a hundred model calls, and the checks that say whether to trust it."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,18 +14,31 @@ from ..inputs.base import Inputs
 from ..sampling.assumptions import check_range
 from ..sampling.hidden_modes.regions import NEGLIGIBLE
 from .learner import Learner
-from .ledger import Ledger
-from .result import run_on
+from .result import build_run
 from .surrogates.kernel import Kernel
+from .training_set import TrainingSet
 
-BUDGET_RANGE = (10, 2000)  # the cost of a fit grows with the cube of the calls; beyond this, sampling is quicker
-USUAL_BUDGET = 300  # twice what most models need
-USUAL_TOLERANCE = 0.015  # of pf, which is about what the paper's samplers reach with tens of thousands of calls
-USUAL_BATCH, MOST_BATCH = 4, 100  # a larger batch takes fewer rounds, but more calls in all
-NOTICEABLE = 0.005  # noise of this share of the surrogate's spread shows in the intervals of the totals
-ROUGH = 0.02  # noise of this share of the surrogate's spread moves several percent of the failures across g = 0
-SHORT = 1.0  # in standard deviations of an input; smooth models have lengths of twice this or more, jumps a quarter
-CHANCE_CONTRADICTIONS = 2  # among thousands of stored calls, so many may lie three deviations out by chance
+# The budget must lie in this range. A fit's time grows with the cube of the calls, so above it, sampling is faster.
+BUDGET_RANGE = (10, 2000)
+# The default budget is twice what most models need.
+USUAL_BUDGET = 300
+# The default tolerance is about the relative error of pf that the paper's samplers reach in tens of thousands of calls.
+USUAL_TOLERANCE = 0.015
+# The default batch is small, since a larger one takes fewer rounds but more calls in all.
+USUAL_BATCH = 4
+# A batch may have at most this many calls.
+MOST_BATCH = 100
+
+# Noise above this share of a kernel's linear term shows in the intervals of the total indices, and gets a note.
+NOTICEABLE_NOISE_SHARE = 0.005
+# Noise or roughness above this share of the linear term moves several percent of the failures across g = 0.
+HARMFUL_ROUGHNESS_SHARE = 0.02
+# A length scale below this many standard deviations of an input suggests a jump. Smooth models have twice this or more,
+# and jumps have a quarter of it. With half of this limit, some jumps and sharp corners get no warning.
+SHORT_LENGTH_SCALE = 1.0
+# Among thousands of stored calls, this many may lie three standard deviations on the wrong side by chance.
+CHANCE_CONTRADICTIONS = 2
+
 _REMEDY = "use cross_entropy, which takes thousands of calls but needs no smooth g"
 
 
@@ -38,7 +51,7 @@ def active_learning(
     tolerance: float = USUAL_TOLERANCE,
     rng: Seed = None,
 ) -> Run:
-    """Estimate P(g <= 0) on a surrogate, which is refined by calling the model where its sign is in doubt.
+    """Estimate P(g <= 0) on a surrogate, which is refined by calling the model where its sign is uncertain.
 
     Before it stops, it calls the model far out where the surrogate sees no danger, and on both sides of the surrogate's
     boundary. ``sobol_indices`` and ``shapley_effects`` then need no further calls, in any dimension.
@@ -54,7 +67,7 @@ def active_learning(
     budget : int
         The most model calls to make. A run that ends on its budget warns, and is not ``converged``.
     batch : int
-        Calls that are chosen together, and that the model's workers can share.
+        The number of calls that are chosen together, and that the model's workers can share.
     tolerance : float
         Stop once the surrogate's part of the coefficient of variation of pf is below this.
     rng : int or numpy.random.Generator, optional
@@ -75,20 +88,23 @@ def active_learning(
     (True, 0.009)
     """
     model = as_limit_state(g, inputs)
-    budget, batch = count(budget, "budget", *BUDGET_RANGE), count(batch, "batch", most=MOST_BATCH)
+    budget = count(budget, "budget", *BUDGET_RANGE)
+    batch = count(batch, "batch", most=MOST_BATCH)
     tolerance = number(tolerance, "tolerance")
     if not 0 < tolerance < 1:
         raise ValueError(f"tolerance must lie between 0 and 1, as 0.01 does for 1%, not {tolerance!r}")
-    learning, sampling = np.random.default_rng(rng).spawn(2)
+
+    learning_rng, sampling_rng = np.random.default_rng(rng).spawn(2)
     with progress("active learning", budget) as bar:
-        learner = Learner(Ledger(model, inputs, budget, bar), inputs, tolerance, learning)
+        learner = Learner(TrainingSet(model, inputs, budget, bar), inputs, tolerance, learning_rng)
         learner.learn(batch, bar)
-        run = run_on(learner, inputs, tolerance, sampling)
-    earlier = [step for step in learner.history.values() if step.calls < run.calls]
+        run = build_run(learner, inputs, tolerance, sampling_rng)
+
+    earlier_steps = [step for step in learner.history.values() if step.calls < run.calls]
     run = replace(
         run,
         converged=run.converged and learner.converged and run.pf > 0,
-        history=(*earlier, *run.history),
+        history=(*earlier_steps, *run.history),
         diagnostics=(*_notes(learner), *_check_convergence(run, learner), *_check_calls(run, learner, model)),
     )
     warn(*run.diagnostics)
@@ -96,12 +112,13 @@ def active_learning(
 
 
 def _notes(learner: Learner) -> Iterator[Diagnostic]:
-    if learner.ledger.free:
+    """Note that calls of other runs were used, and that the model seems to be slightly noisy."""
+    if free_calls := learner.training.free_calls_used:
         yield Diagnostic.note(
             "stored_calls",
-            f"The surrogate also learnt from {learner.ledger.free} calls that other runs had left in the journal",
+            f"The surrogate also learnt from {free_calls} calls that other runs had left in the journal",
         )
-    if any(piece.kernel.noise > NOTICEABLE * piece.kernel.slope for piece in learner.surrogate.processes):
+    if any(kernel.noise_std > NOTICEABLE_NOISE_SHARE * kernel.linear_std for kernel in _kernels(learner)):
         yield Diagnostic.note(
             "slight_noise",
             "The calls scatter a little about the surrogate, as noise would make them. The errors allow for that",
@@ -110,25 +127,30 @@ def _notes(learner: Learner) -> Iterator[Diagnostic]:
 
 def _check_convergence(run: Run, learner: Learner) -> Iterator[Diagnostic]:
     """Report the first reason not to trust the surrogate, or else that it passed its tests."""
-    g, (calls, _, low, high) = learner.ledger.g.min(axis=1), run.history[-1]
-    if flat := check_range(np.nanmin(g), np.nanmax(g), len(g), remedy="use monte_carlo"):
-        yield from flat
+    g = learner.training.g.min(axis=1)
+    calls, _, low, high = run.history[-1]
+    if flat_model := check_range(np.nanmin(g), np.nanmax(g), len(g), remedy="use monte_carlo"):
+        yield from flat_model
     elif not run.pf:
         yield Diagnostic.warning(
             "convergence",
             f"Active learning found no failure that is likely enough to sample. Check that g can fail, or {_REMEDY}",
         )
     elif not learner.converged:
+        caveat = ""
+        if not learner.far_test_passed:
+            caveat = ", but the search for hidden modes is unfinished, so pf may be far higher"
         yield Diagnostic.warning(
             "convergence",
-            f"Active learning ended on its budget of {calls} calls {_stage(learner)}. The surrogate puts pf between "
-            f"{low:.3g} and {high:.3g}{_caveat(learner)}. Raise budget, which continues from the journal, or {_REMEDY}",
+            f"Active learning ended on its budget of {calls} calls {_describe_stage(learner)}. "
+            f"The surrogate puts pf between {low:.3g} and {high:.3g}{caveat}. "
+            f"Raise budget, which continues from the journal, or {_REMEDY}",
         )
     elif not run.converged:
         yield Diagnostic.warning(
             "convergence", f"The surrogate's failure domain could not be sampled well, so pf is not reliable: {_REMEDY}"
         )
-    elif any(_is_jagged(process.kernel) for process in learner.surrogate.processes):
+    elif any(_suggests_a_jump(kernel) for kernel in _kernels(learner)):
         yield Diagnostic.warning(
             "surrogate_fit",
             "g seems to have a jump or a sharp corner, which a surrogate rounds off. So pf and the indices may be off "
@@ -142,11 +164,14 @@ def _check_convergence(run: Run, learner: Learner) -> Iterator[Diagnostic]:
 
 def _check_calls(run: Run, learner: Learner, model: LimitState) -> Iterator[Diagnostic]:
     """Warn of stored calls that contradict the surrogate, and of a region in which the model gives no answer."""
-    if (wrong := learner.ledger.contradictions(learner.surrogate)) > CHANCE_CONTRADICTIONS:
+    contradictions = learner.training.count_contradictions(learner.surrogate)
+    if contradictions > CHANCE_CONTRADICTIONS:
         yield Diagnostic.warning(
-            "surrogate_fit", f"{wrong} calls in the journal contradict the surrogate, so pf is not reliable: {_REMEDY}"
+            "surrogate_fit",
+            f"{contradictions} calls in the journal contradict the surrogate, so pf is not reliable: {_REMEDY}",
         )
-    if (unanswered := learner.unanswered) > NEGLIGIBLE * run.pf:
+    unanswered = learner.unanswered_probability
+    if unanswered > NEGLIGIBLE * run.pf:
         yield Diagnostic.warning(
             "unanswered",
             f"The model gives no answer in a region of probability about {unanswered:.1g}, where pf rests on a guess. "
@@ -154,21 +179,24 @@ def _check_calls(run: Run, learner: Learner, model: LimitState) -> Iterator[Diag
         )
 
 
-def _stage(learner: Learner) -> str:
-    if learner.settled:
+def _describe_stage(learner: Learner) -> str:
+    """Return the words that say how far a run had come when its budget ran out."""
+    if learner.within_tolerance:
         return "before its surrogate had passed the test on both sides of the boundary"
-    if any(_is_rough(process.kernel) for process in learner.surrogate.processes):
+    if any(_is_noisy(kernel) or _suggests_a_jump(kernel) for kernel in _kernels(learner)):
         return "with a model that seems noisy, or to have jumps"
     return "before it reached its tolerance"
 
 
-def _is_rough(kernel: Kernel) -> bool:
-    return kernel.noise > ROUGH * kernel.slope or _is_jagged(kernel)
+def _kernels(learner: Learner) -> list[Kernel]:
+    return [process.kernel for process in learner.surrogate.processes]
 
 
-def _is_jagged(kernel: Kernel) -> bool:
-    return bool(kernel.lengths.min() < SHORT and kernel.bend > ROUGH * kernel.slope)
+def _is_noisy(kernel: Kernel) -> bool:
+    return kernel.noise_std > HARMFUL_ROUGHNESS_SHARE * kernel.linear_std
 
 
-def _caveat(learner: Learner) -> str:
-    return "" if learner.far_tested else ", but the search for hidden modes is unfinished, so pf may be far higher"
+def _suggests_a_jump(kernel: Kernel) -> bool:
+    """Tell whether the Matérn term is both short and large, as it becomes when it must follow a jump or a corner."""
+    is_short = kernel.length_scales.min() < SHORT_LENGTH_SCALE
+    return bool(is_short and kernel.matern_std > HARMFUL_ROUGHNESS_SHARE * kernel.linear_std)

@@ -1,4 +1,12 @@
-"""The loop of active learning: fit, survey, and then either learn more, challenge the surrogate, or stop."""
+"""The loop of active learning.
+
+Each round fits the surrogate to the calls so far, and estimates pf with its error. It then calls the model in one of
+three ways: far out, where the surrogate's sign is uncertain, or on both sides of the surrogate's boundary. The loop
+ends when the tolerance is met and the two tests of ``validation`` are passed, or when the budget is spent.
+
+A point at which the model gives no answer is not known to be safe. So the loop learns the region of such points as one
+more failure mode, in an extra last column of g. The final surrogate leaves that column out.
+"""
 
 from dataclasses import replace
 
@@ -6,122 +14,168 @@ import numpy as np
 from tqdm import tqdm
 
 from ..core.common import Array
-from ..core.run import Step
+from ..core.stages import Step
 from ..inputs.base import Inputs
-from .challenge import Challenger
-from .choice import first_points, next_points
-from .ledger import Ledger
+from .acquisition import choose_next_points, initial_design
 from .surrogates.features import Features
-from .surrogates.pieces import Column, Pieces
+from .surrogates.piece_search import assign_new_calls, improve_pieces
+from .surrogates.pieces import PieceFitter, Pieces
 from .surrogates.surrogate import Surrogate
-from .surrogates.trials import extended, improved
-from .survey import Survey, Verdict, doubt_of, survey, verdict
+from .survey import PfEstimate, Survey, draw_uncertain_points, estimate_pf_error, make_survey
+from .training_set import TrainingSet
+from .validation import Validator
 
-ROUGHLY_KNOWN = 0.3  # the error of pf at which the far calls begin, since a hidden mode is best found early
-PATIENCE = 40  # calls after the first ones, at which they begin in any case
-FAR_AT_ONCE = 8  # unless the batch is larger; what they show may change where the next should go
-BOUNDARY_CALLS = 4  # two on each side, so that no single place decides
-EXPERIENCED = 60  # calls. With fewer, a kernel is poorly known, so the tolerance is stricter in proportion
-GROWTH = 1.05  # of the calls, before other pieces are tried again, which costs several fits
+# The far test begins once pf is known to this relative error, since a hidden mode is best found early.
+FAR_TEST_TOLERANCE = 0.3
+# It begins in any case this many calls after the initial design. Without this, the worst of six runs with a hidden mode
+# beside a crash ends on its budget 38% too low, instead of 3% off.
+MOST_CALLS_BEFORE_FAR_TEST = 40
+# It makes this many calls at once, unless the batch is larger. What they show may change where the next should go.
+FAR_CALLS_PER_ROUND = 8
+# The boundary test needs this many calls, two on each side, so that no single place decides it.
+FEWEST_BOUNDARY_CALLS = 4
+# With fewer calls than this, the kernel is poorly known, so the tolerance is stricter in proportion. Without this, pf
+# for a wavy boundary in two inputs is at worst 0.6% off instead of 0.2%, after 26 calls instead of 31.
+CALLS_FOR_FULL_TOLERANCE = 60
+# The search for better pieces costs several fits, so it waits until the number of calls has grown by this factor.
+GROWTH_BETWEEN_SEARCHES = 1.05
 
 
 class Learner:
-    """After ``learn``, ``surrogate`` and ``survey`` are the last ones, and the flags say which tests were passed."""
+    """The state of active learning. After ``learn``, the attributes describe the last round.
+
+    Attributes
+    ----------
+    surrogate : Surrogate
+        The latest fit, with the extra column for calls that got no answer.
+    survey : Survey
+        The latest sample of the points at which that surrogate may fail.
+    history : dict
+        The estimate of pf with its bounds, by the number of calls spent.
+    within_tolerance, far_test_passed, boundary_test_passed : bool
+        The three conditions for convergence.
+    """
 
     surrogate: Surrogate
     survey: Survey
 
-    def __init__(self, ledger: Ledger, inputs: Inputs, tolerance: float, rng: np.random.Generator) -> None:
-        self.ledger, self._inputs, self._tolerance, self._rng = ledger, inputs, tolerance, rng
-        self._first = first_points(len(inputs.names), rng)
-        self._challenger = Challenger(inputs, tolerance, rng)
-        self._features = Features.of(inputs)
-        self._pieces = [Pieces()] * (ledger.g.shape[1] + 1)
-        self._rethought_at = 0
+    def __init__(self, training: TrainingSet, inputs: Inputs, tolerance: float, rng: np.random.Generator) -> None:
+        self.training = training
         self.history: dict[int, Step] = {}
-        self.settled = self.far_tested = self.boundary_tested = False
-
-    def learn(self, batch: int, bar: tqdm) -> None:
-        ledger = self.ledger
-        ledger.begin(self._first)
-        while True:
-            self._refit()
-            found = self._assess()
-            bar.set_postfix_str(f"pf {found.pf:.2e}, between {found.low:.2e} and {found.high:.2e}", refresh=False)
-            if ledger.learn_for_free(self.surrogate, in_doubt=not self.settled):
-                continue
-            far, self.far_tested = ledger.u[:0], False
-            if self._is_time_to_look_far(found):
-                cleared = ledger.u[~(ledger.g <= 0).any(axis=1)]
-                far = self._challenger.far_points(self.surrogate, cleared, found.pf, max(batch, FAR_AT_ONCE))
-                self.far_tested = not len(far)
-            if self.converged or not ledger.left:
-                if not ledger.release():
-                    return
-            elif self.settled and self.far_tested:
-                self.boundary_tested = self._test_boundary(max(batch, BOUNDARY_CALLS))
-            else:
-                self.boundary_tested = False
-                ledger.call(far if len(far) else self._lessons(batch))
+        self.within_tolerance = False
+        self.far_test_passed = False
+        self.boundary_test_passed = False
+        self._inputs = inputs
+        self._tolerance = tolerance
+        self._rng = rng
+        self._initial_design = initial_design(len(inputs.names), rng)
+        self._validator = Validator(inputs, tolerance, rng)
+        self._features = Features.from_inputs(inputs)
+        self._unanswered_column = training.g.shape[1]
+        self._pieces_by_column = [Pieces()] * (self._unanswered_column + 1)
+        self._calls_at_last_search = 0
 
     @property
     def converged(self) -> bool:
-        return self.settled and self.far_tested and self.boundary_tested
+        return self.within_tolerance and self.far_test_passed and self.boundary_test_passed
 
     @property
-    def unanswered(self) -> float:
+    def unanswered_probability(self) -> float:
         """The probability of the region in which the model gives no answer."""
-        breaks = np.array([branch.column for branch in self.surrogate.branches], int) == self.ledger.g.shape[1]
-        return float(self.survey.masses @ (self.survey.scores[breaks] <= 0).any(axis=0))
+        columns = np.array([branch.column for branch in self.surrogate.branches], int)
+        z_scores = self.survey.z_scores[columns == self._unanswered_column]
+        return float(self.survey.masses @ (z_scores <= 0).any(axis=0))
+
+    def learn(self, batch: int, bar: tqdm) -> None:
+        """Call the model in batches, until the surrogate has converged or the budget is spent."""
+        training = self.training
+        training.start(self._initial_design)
+        while True:
+            self._refit()
+            estimate = self._estimate_pf()
+            status = f"pf {estimate.pf:.2e}, between {estimate.low:.2e} and {estimate.high:.2e}"
+            bar.set_postfix_str(status, refresh=False)
+            if training.add_useful_free_calls(self.surrogate, also_uncertain=not self.within_tolerance):
+                continue
+
+            far_points = training.u[:0]
+            self.far_test_passed = False
+            if self._is_far_test_due(estimate):
+                far_points = self._choose_far_points(estimate.pf, max(batch, FAR_CALLS_PER_ROUND))
+                self.far_test_passed = not len(far_points)
+
+            if self.converged or not training.calls_left:
+                # Stored calls that were withheld so far may still contradict the surrogate, so they get a round too.
+                if not training.release_withheld():
+                    return
+            elif self.within_tolerance and self.far_test_passed:
+                self.boundary_test_passed = self._test_boundary(max(batch, FEWEST_BOUNDARY_CALLS))
+            else:
+                self.boundary_test_passed = False
+                training.evaluate(far_points if len(far_points) else self._choose_uncertain_points(batch))
 
     def final_surrogate(self) -> Surrogate:
-        """The surrogate of the model's own columns."""
-        own = tuple(branch for branch in self.surrogate.branches if branch.column < self.ledger.g.shape[1])
-        return replace(self.surrogate, g=self.ledger.g, branches=own)
+        """Return the surrogate without the extra column for calls that got no answer."""
+        branches = tuple(branch for branch in self.surrogate.branches if branch.column < self._unanswered_column)
+        return replace(self.surrogate, g=self.training.g, branches=branches)
 
     def _refit(self) -> None:
-        """Where the model gives no answer it is not known to be safe, so that is learnt as one more mode."""
-        x, g = self.ledger.x, self.ledger.g
+        """Fit the surrogate to all the calls so far."""
+        x, g = self.training.x, self.training.g
         unanswered = np.where(np.isnan(g[:, 0]), -np.inf, np.inf)
-        if rethink := len(x) >= GROWTH * self._rethought_at:
-            self._rethought_at = len(x)
-        for k, values in enumerate([*g.T, unanswered]):
-            column = Column(self._features, x, values)
-            self._pieces[k] = extended(column, self._pieces[k])
-            if rethink:
-                self._pieces[k] = improved(column, self._pieces[k], self._rng)
-        branches = tuple(branch for k, pieces in enumerate(self._pieces) for branch in pieces.as_branches(k))
-        self.surrogate = Surrogate(self.ledger.modes, x, np.c_[g, unanswered], branches)
+        is_search_due = len(x) >= GROWTH_BETWEEN_SEARCHES * self._calls_at_last_search
+        if is_search_due:
+            self._calls_at_last_search = len(x)
 
-    def _assess(self) -> Verdict:
-        """Survey the surrogate. If it seems settled, a thorough survey must agree."""
-        tolerance = self._tolerance * min(len(self.ledger.x) / EXPERIENCED, 1)
+        branches = []
+        for column, values in enumerate([*g.T, unanswered]):
+            fitter = PieceFitter(self._features, x, values)
+            pieces = assign_new_calls(fitter, self._pieces_by_column[column])
+            if is_search_due:
+                pieces = improve_pieces(fitter, pieces, self._rng)
+            self._pieces_by_column[column] = pieces
+            branches += pieces.to_branches(column)
+        self.surrogate = Surrogate(self.training.modes, x, np.c_[g, unanswered], tuple(branches))
+
+    def _estimate_pf(self) -> PfEstimate:
+        """Survey the surrogate, and record its pf. If that meets the tolerance, a thorough survey must agree."""
+        tolerance = self._tolerance * min(len(self.training.x) / CALLS_FOR_FULL_TOLERANCE, 1)
         for thorough in (False, True):
-            self.survey = survey(self.surrogate, self._inputs, self._rng, thorough=thorough)
-            doubt = doubt_of(self.survey, self.survey, self._rng)
-            found = verdict(self.surrogate, doubt, self.survey.pf, self._rng)
-            self.settled = found.is_within(tolerance, self._inputs)
-            if not self.settled:
+            self.survey = make_survey(self.surrogate, self._inputs, self._rng, thorough=thorough)
+            uncertain = draw_uncertain_points(self.survey, self.survey, self._rng)
+            estimate = estimate_pf_error(self.surrogate, uncertain, self.survey.pf, self._rng)
+            self.within_tolerance = estimate.is_within(tolerance, self._inputs)
+            if not self.within_tolerance:
                 break
-        self.history[self.ledger.spent] = Step(self.ledger.spent, found.pf, found.low, found.high)
-        return found
+        calls = self.training.calls_spent
+        self.history[calls] = Step(calls, estimate.pf, estimate.low, estimate.high)
+        return estimate
 
-    def _lessons(self, batch: int) -> Array:
-        owned = [np.isin(pieces.owners, own) for pieces in self._pieces for own in pieces.members().values()]
-        seen = [self.ledger.u[own] for own in owned]
-        return next_points(self.surrogate, self._inputs, self.survey, seen, batch, self._rng)
+    def _choose_uncertain_points(self, batch: int) -> Array:
+        """Return the points whose calls would most reduce the uncertainty of the surrogate's sign."""
+        branch_calls = []
+        for pieces in self._pieces_by_column:
+            for members in pieces.members().values():
+                branch_calls.append(self.training.u[np.isin(pieces.assignment, members)])
+        return choose_next_points(self.surrogate, self._inputs, self.survey, branch_calls, batch, self._rng)
 
-    def _is_time_to_look_far(self, found: Verdict) -> bool:
-        roughly_known = self.settled or found.is_within(ROUGHLY_KNOWN, self._inputs)
-        return roughly_known or len(self.ledger.x) > len(self._first) + PATIENCE
+    def _is_far_test_due(self, estimate: PfEstimate) -> bool:
+        roughly_known = self.within_tolerance or estimate.is_within(FAR_TEST_TOLERANCE, self._inputs)
+        return roughly_known or len(self.training.x) > len(self._initial_design) + MOST_CALLS_BEFORE_FAR_TEST
+
+    def _choose_far_points(self, pf: float, most: int) -> Array:
+        """Return the next points of the far test. There are none if the test is passed."""
+        failed = (self.training.g <= 0).any(axis=1)
+        return self._validator.far_points(self.surrogate, self.training.u[~failed], pf, most)
 
     def _test_boundary(self, n: int) -> bool:
-        """Whether the model has the predicted sign at points close to the boundary, if there is one."""
-        safe = self.ledger.u[(self.ledger.g > 0).all(axis=1)]
-        if not self.survey.pf or not len(safe):
+        """Call the model on both sides of the surrogate's boundary, and tell whether all signs are as predicted."""
+        safe_calls = self.training.u[(self.training.g > 0).all(axis=1)]
+        # If nothing fails or nothing is safe, there is no boundary to test.
+        if not self.survey.pf or not len(safe_calls):
             return True
-        rows = self.ledger.call(self._challenger.boundary_points(self.surrogate, self.survey, safe, n))
-        x, g = self.ledger.x[rows], self.ledger.g[rows]
-        is_safe = (g > 0).all(axis=1)
-        is_complete = len(x) >= BOUNDARY_CALLS and is_safe.any() and not is_safe.all()
+        rows = self.training.evaluate(self._validator.boundary_points(self.surrogate, self.survey, safe_calls, n))
+        x = self.training.x[rows]
+        is_safe = (self.training.g[rows] > 0).all(axis=1)
+        is_complete = len(x) >= FEWEST_BOUNDARY_CALLS and is_safe.any() and not is_safe.all()
         return bool(is_complete) and np.array_equal(self.surrogate(x) > 0, is_safe)

@@ -1,7 +1,12 @@
-"""The run that active learning returns: a large importance sample on the surrogate, with the surrogate's error."""
+"""The run that active learning returns: a large importance sample of the surrogate's failures.
+
+The error of its pf has three independent parts: the uncertainty of the surrogate, the sampling error, and an allowance
+for what the surrogate's tests cannot show.
+"""
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,73 +20,126 @@ from ..sampling.hidden_modes.regions import NEGLIGIBLE
 from ..sampling.replicates import REPLICATES, replicate_cov
 from .learner import Learner
 from .surrogates.surrogate import Surrogate
-from .survey import SAMPLES, THOROUGH, Survey, doubt_of, reachable, sample, survey, verdict
+from .survey import (
+    SURVEY_SAMPLES,
+    THOROUGH_FACTOR,
+    Survey,
+    clip_and_transform,
+    draw_uncertain_points,
+    estimate_pf_error,
+    make_survey,
+    sample_failures,
+)
 
-SAMPLE_VALUES = 600_000  # failure samples times inputs, which a saved run holds in 5 MB
-SAMPLE_RANGE = (20_000, 150_000)  # the most give even a small index to 1%
-FINE, FINER = 0.005, 3  # below this tolerance the sample's error would outweigh the surrogate's, so it is larger
-LEAST_EFFORT = 0.05  # the share of that number which even a rare branch gets
-LEVELS_WORTH = 3  # the samples come in about so many levels, since Sobol' points gain from long sequences
-# A process takes its kernel and its pieces as known, though they were fitted. So its errors are taken to be larger.
-CAUTION = 1.25
-CAUTION_IF_UNFINISHED = 2.0  # it has then not passed the tests
-UNSEEN = 1 / 3  # tolerances. The tests cannot show an error below about one, so this much is always allowed for
+# The failure samples hold about this many numbers, which take 5 MB in a saved run.
+SAMPLE_VALUES = 600_000
+# Their number stays in this range. The upper end gives even a small index to 1%.
+SAMPLE_SIZE_RANGE = (20_000, 150_000)
+# Below this tolerance, the sampling error would outweigh the surrogate's error.
+FINE_TOLERANCE = 0.005
+# The sample is then this many times as large.
+FINE_SAMPLE_FACTOR = 3
+# Even a rare branch gets this share of the sample size.
+LEAST_BRANCH_SHARE = 0.05
+# The samples are drawn in only about this many levels, since Sobol' points gain from long sequences.
+SAMPLING_LEVELS = 3
+
+# A process takes its kernel and its pieces as known, though they were fitted. So its errors are multiplied by this.
+ERROR_INFLATION = 1.25
+# They are multiplied by this instead if the surrogate has not passed its tests.
+ERROR_INFLATION_IF_UNCONVERGED = 2.0
+# The tests cannot show an error below about one tolerance, so this share of the tolerance is always allowed for.
+# Without it, the intervals of the indices miss 9% of the time instead of 4%.
+UNDETECTED_ERROR_SHARE = 1 / 3
 
 
-def run_on(learner: Learner, inputs: Inputs, tolerance: float, rng: np.random.Generator) -> Run:
-    """The result, with a history of one step. It is not converged if the sampler had trouble with the surrogate."""
-    surrogate, calls = learner.final_surrogate(), learner.ledger.spent
-    around = survey(surrogate, inputs, rng, thorough=True)
-    u, masses, chains, sound = _failures(surrogate, inputs, around, _sample_size(len(inputs.names), tolerance), rng)
-    x, pf = reachable(inputs, u)[1], min(float(masses.sum()), 1.0)
+class _FailureSample(NamedTuple):
+    """Failures of a surrogate, with the probability that each stands for and the replicate that it belongs to."""
 
-    rows, copies = np.unique(resample(masses, THOROUGH * SAMPLES, rng) if pf else chains, return_counts=True)
-    inside = Survey(u[rows], x[rows], pf * copies / max(copies.sum(), 1), surrogate.scores(x[rows]))
-    doubt, caution = doubt_of(inside, around, rng), CAUTION if learner.converged else CAUTION_IF_UNFINISHED
-    surrogate = replace(surrogate, uncertain=UncertainPoints(doubt.x, caution * doubt.masses, UNSEEN * tolerance))
-    found = verdict(surrogate, surrogate.uncertain, pf, rng)
-    further = pf * math.hypot(replicate_cov(chains, masses, REPLICATES), surrogate.uncertain.unseen) if pf else 0.0
-    low, high = pf - math.hypot(pf - found.low, Z_95 * further), pf + math.hypot(found.high - pf, Z_95 * further)
+    u: Array
+    masses: Array
+    replicates: Array
+    converged: bool
 
-    failing = surrogate.margins(x) <= 0 if surrogate.modes else None
+
+def build_run(learner: Learner, inputs: Inputs, tolerance: float, rng: np.random.Generator) -> Run:
+    """Sample the learner's final surrogate, and return the run.
+
+    Its history has only the last step, and its ``converged`` tells only whether the surrogate could be sampled well.
+    """
+    surrogate = learner.final_surrogate()
+    survey = make_survey(surrogate, inputs, rng, thorough=True)
+    failures = _sample_branches(surrogate, inputs, survey, _sample_size(len(inputs.names), tolerance), rng)
+    _, x = clip_and_transform(inputs, failures.u)
+    masses = failures.masses
+    pf = min(float(masses.sum()), 1.0)
+
+    # The uncertain points that fail come from a part of the large sample, and the safe ones from the survey.
+    drawn = resample(masses, THOROUGH_FACTOR * SURVEY_SAMPLES, rng) if pf else np.empty(0, int)
+    rows, copies = np.unique(drawn, return_counts=True)
+    subsample = Survey(failures.u[rows], x[rows], pf * copies / max(copies.sum(), 1), surrogate.z_scores(x[rows]))
+    uncertain = draw_uncertain_points(subsample, survey, rng)
+    inflation = ERROR_INFLATION if learner.converged else ERROR_INFLATION_IF_UNCONVERGED
+    undetected_error = UNDETECTED_ERROR_SHARE * tolerance
+    uncertain = UncertainPoints(uncertain.x, inflation * uncertain.masses, undetected_error)
+    surrogate = replace(surrogate, uncertain=uncertain)
+
+    estimate = estimate_pf_error(surrogate, uncertain, pf, rng)
+    other_errors = 0.0
+    if pf:
+        other_errors = pf * math.hypot(replicate_cov(failures.replicates, masses, REPLICATES), undetected_error)
+    low = pf - math.hypot(pf - estimate.low, Z_95 * other_errors)
+    high = pf + math.hypot(estimate.high - pf, Z_95 * other_errors)
+
+    calls = learner.training.calls_spent
+    in_mode = surrogate.margins(x) <= 0 if surrogate.modes else None
     return Run(
         inputs=inputs,
         pf=pf,
-        pf_cov=math.hypot(found.deviation, further) / pf if pf else math.inf,
+        pf_cov=math.hypot(estimate.rms_error, other_errors) / pf if pf else math.inf,
         samples=x,
         weights=masses / masses.sum(),
-        chains=chains,
+        chains=failures.replicates,
         dependence="replicates",
         calls=calls,
         origin="surrogate",
         method="active learning",
-        converged=sound,
-        modes={} if failing is None else dict(zip(surrogate.modes, (masses @ failing).tolist(), strict=True)),
-        in_mode=failing,
+        converged=failures.converged,
+        modes={} if in_mode is None else dict(zip(surrogate.modes, (masses @ in_mode).tolist(), strict=True)),
+        in_mode=in_mode,
         surrogate=surrogate,
         history=(Step(calls, pf, max(low, 0.0), min(high, 1.0)),),
     )
 
 
 def _sample_size(d: int, tolerance: float) -> float:
-    return np.clip(SAMPLE_VALUES / d, *SAMPLE_RANGE) * (FINER if tolerance < FINE else 1)
+    """Return how many failure samples a run with ``d`` inputs should have."""
+    factor = FINE_SAMPLE_FACTOR if tolerance < FINE_TOLERANCE else 1
+    return np.clip(SAMPLE_VALUES / d, *SAMPLE_SIZE_RANGE) * factor
 
 
-def _failures(
-    surrogate: Surrogate, inputs: Inputs, around: Survey, size: float, rng: np.random.Generator
-) -> tuple[Array, Array, Array, bool]:
-    """Failure samples of each branch in turn, their probabilities and replicates, and whether all went well."""
-    d = len(inputs.names)
-    u, masses, chains, sound = [np.empty((0, d))], [np.empty(0)], [np.empty(0, int)], True
-    for branch, scores in zip(surrogate.branches, around.scores, strict=True):
-        if not (share := (around.masses @ (scores <= 0)) / (around.pf or 1)):
+def _sample_branches(
+    surrogate: Surrogate, inputs: Inputs, survey: Survey, size: float, rng: np.random.Generator
+) -> _FailureSample:
+    """Sample the failures of each branch, with an effort in proportion to its share of pf, and join the samples."""
+    u = [np.empty((0, len(inputs.names)))]
+    masses = [np.empty(0)]
+    replicates = [np.empty(0, int)]
+    converged = True
+    for branch, z_scores in zip(surrogate.branches, survey.z_scores, strict=True):
+        share = (survey.masses @ (z_scores <= 0)) / (survey.pf or 1)
+        if not share:
             continue
-        wanted = int(size * np.clip(round(share, 1), LEAST_EFFORT, 1))
-        sampled = sample(branch.mean, inputs, max(wanted // LEVELS_WORTH, 2 * SAMPLES), wanted, rng, search=True)
-        x = reachable(inputs, sampled.u)[1]
-        others = [other.mean(x) <= 0 for other in surrogate.branches if other is not branch]
+        n_failures = int(size * np.clip(round(share, 1), LEAST_BRANCH_SHARE, 1))
+        per_level = max(n_failures // SAMPLING_LEVELS, 2 * SURVEY_SAMPLES)
+        sampled = sample_failures(branch.mean, inputs, per_level, n_failures, rng, search=True)
+        if sampled.trouble and share > NEGLIGIBLE:
+            converged = False
+
+        # A point at which m branches fail can turn up in m samples, so it counts 1 / m in each (Karp and Luby, 1983).
+        _, x = clip_and_transform(inputs, sampled.u)
+        others_fail = [other.mean(x) <= 0 for other in surrogate.branches if other is not branch]
         u.append(sampled.u)
-        masses.append(sampled.weights / (1 + np.sum(others, axis=0)))  # Karp and Luby, as for named modes
-        chains.append(sampled.chains)
-        sound = sound and not (sampled.trouble and share > NEGLIGIBLE)
-    return np.vstack(u), np.concatenate(masses), np.concatenate(chains), sound
+        masses.append(sampled.weights / (1 + np.sum(others_fail, axis=0)))
+        replicates.append(sampled.chains)
+    return _FailureSample(np.vstack(u), np.concatenate(masses), np.concatenate(replicates), converged)

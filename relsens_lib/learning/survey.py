@@ -1,4 +1,8 @@
-"""Where a surrogate fails, where it is in doubt, and what that doubt means for pf."""
+"""Sampling a surrogate, to learn where it fails, where its sign is uncertain, and what that means for pf.
+
+A *survey* is an importance sample of all the points that may fail: those at which the surrogate is not sure that the
+model is safe. It needs no model calls, so every round of active learning makes one.
+"""
 
 import math
 from collections.abc import Callable
@@ -22,129 +26,195 @@ from ..sampling.standard import Sampled, StandardModel
 from .surrogates.branch import Branch
 from .surrogates.surrogate import Surrogate
 
-SURE = 3.0  # standard deviations from 0, beyond which a sign counts as known. A normal tail means little further out
-QUICK_POINTS = 800  # a level, in the survey of every round
-SAMPLES = 2500  # that may fail. In the end a tenth of them are in doubt
-THOROUGH = 4  # times as many, and a search for hidden parts, in a survey that may end the run
-DOUBTFUL_POINTS = 200  # on each side of the boundary
-DRAWS = 400  # of possible models, which gives their scatter to 4%
-FURTHEST = 9.0  # standard deviations of an input; its law may overflow beyond, and no probability of interest is there
-# A tilt of the boundary cancels in pf, but not in the indices. So the probability on the wrong side is limited too: to
-# this many tolerances times the root of the number of inputs, whose tilts add up as independent errors do.
-MISPLACED = 0.8
-IF_DEPENDENT = 0.5  # times that, since the independent indices rest on unusual combinations, at the rim of the failures
-NEAREST = 4.0  # a law that is undefined even this close is a fault of the input model
-LEAST_PF = 1e-14  # errors are relative to pf, but not to less than this
-LEAST_SURVIVAL = 0.05  # if most points fail, errors are relative to 1 - pf, but not to less than this
+# A sign counts as certain beyond this z-score. Further out, the tail of a normal distribution means little.
+CERTAIN_Z = 3.0
+
+# Halving or doubling any of the next five sizes changes little.
+# The survey of an ordinary round has at least this many points in each level of cross-entropy.
+POINTS_PER_LEVEL = 800
+# It collects this many samples that may fail. At the end of a run, a tenth of them have an uncertain sign.
+SURVEY_SAMPLES = 2500
+# A thorough survey, which may end the run, is this many times as large. It also searches for hidden failure regions.
+THOROUGH_FACTOR = 4
+# This many uncertain points on each side of the boundary represent the uncertainty of the surrogate.
+UNCERTAIN_POINTS_PER_SIDE = 200
+# This many functions are drawn from the surrogate, which gives the standard deviation of pf to 4%.
+POSTERIOR_DRAWS = 400
+
+# No input goes beyond this normal score. Its distribution may overflow there, and no probability of interest is left.
+LARGEST_SCORE = 9.0
+# If an input's distribution is undefined even this close to its median, the input model is at fault.
+SMALLEST_SCORE_LIMIT = 4.0
+
+# A tilt of the boundary cancels in pf, but not in the indices. So the probability that is misclassified has a limit
+# too. It is this many tolerances times the square root of the number of inputs, whose tilts add up as independent
+# errors do. Half of this limit takes about a sixth more calls.
+MISCLASSIFIED_TOLERANCES = 0.8
+# With dependent inputs, that limit is multiplied by this factor. The independent indices then rest on unusual
+# combinations of the inputs, at the rim of the failure domain.
+DEPENDENT_INPUTS_FACTOR = 0.5
+# Errors are relative to pf, but never to less than this.
+LEAST_PF = 1e-14
+# If most points fail, errors are relative to 1 - pf, but never to less than this.
+LEAST_SURVIVAL = 0.05
 
 
-def reachable(inputs: Inputs, u: Array) -> tuple[Array, Array]:
-    """The points, cut back to where the inputs' laws are defined, and their physical values."""
-    for limit in np.arange(FURTHEST, NEAREST, -0.5):
+def clip_and_transform(inputs: Inputs, u: Array) -> tuple[Array, Array]:
+    """Clip standard normal points to where the inputs' distributions are defined, and return them as u and as x."""
+    for limit in np.arange(LARGEST_SCORE, SMALLEST_SCORE_LIMIT, -0.5):
+        clipped = np.clip(u, -limit, limit)
         with suppress(ValueError):
-            return np.clip(u, -limit, limit), from_natural(inputs, np.clip(u, -limit, limit))
-    return u, from_natural(inputs, u)  # whose error names the input
+            return clipped, from_natural(inputs, clipped)
+    # No limit has helped, so let the transform raise its error, which names the input.
+    return u, from_natural(inputs, u)
 
 
-class _Bounded(StandardModel):
-    """Cross-entropy walks out for ever on a piece that cannot fail."""
+class _ClippedModel(StandardModel):
+    """A model that clips its points, since cross-entropy walks outwards for ever on a branch that cannot fail."""
 
     def __call__(self, u: Array) -> Array:
-        return self._noted(self.model(reachable(self.inputs, u)[1]))
+        _, x = clip_and_transform(self.inputs, u)
+        return self._noted(self.model(x))
 
 
 @dataclass(frozen=True)
 class Survey:
-    """An importance sample of all that may fail. ``scores`` (branches, n) are those of the surrogate."""
+    """An importance sample of the points that may fail.
+
+    Attributes
+    ----------
+    u, x : ndarray, shape (n, d)
+        The points, in standard normal and in physical space.
+    masses : ndarray, shape (n,)
+        The probability that each point stands for.
+    z_scores : ndarray, shape (branches, n)
+        The z-score of each branch of the surrogate at each point.
+    """
 
     u: Array
     x: Array
     masses: Array
-    scores: Array
+    z_scores: Array
 
     @property
     def fails(self) -> Array:
-        return self.scores.min(axis=0, initial=SURE) <= 0
+        """Whether the surrogate fails at each point."""
+        return self.z_scores.min(axis=0, initial=CERTAIN_Z) <= 0
 
     @property
     def pf(self) -> float:
+        """The surrogate's probability of failure."""
         return min(float(self.masses @ self.fails), 1.0)
 
     @property
-    def chance_wrong(self) -> Array:
-        """At each point, that the model's sign is not the surrogate's."""
-        safe = ndtr(self.scores).prod(axis=0)
-        return np.where(self.fails, safe, 1 - safe) * (self.scores.min(axis=0, initial=SURE) > -SURE)
+    def chance_of_wrong_sign(self) -> Array:
+        """The probability at each point that the model does not have the surrogate's sign."""
+        chance_safe = ndtr(self.z_scores).prod(axis=0)
+        may_be_safe = self.z_scores.min(axis=0, initial=CERTAIN_Z) > -CERTAIN_Z
+        return np.where(self.fails, chance_safe, 1 - chance_safe) * may_be_safe
 
-    def doubtful(self, side: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """A small sample of the doubtful points among ``side``: their rows, and the probability each stands for."""
-        interest = self.masses * np.sqrt(self.chance_wrong) * side  # the root gives the least variance
-        if not interest.any():
+    def draw_uncertain(self, among: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draw a few uncertain points from those marked in ``among``, and return their rows and their masses."""
+        # The square root gives the estimate of least variance.
+        weights = self.masses * np.sqrt(self.chance_of_wrong_sign) * among
+        if not weights.any():
             return np.empty(0, int), np.empty(0)
-        rows, copies = np.unique(resample(interest, DOUBTFUL_POINTS, rng), return_counts=True)
-        expected = DOUBTFUL_POINTS * interest[rows] / interest.sum()
-        return rows, self.masses[rows] * np.where(expected < 1, copies / expected, 1)
+        rows, copies = np.unique(resample(weights, UNCERTAIN_POINTS_PER_SIDE, rng), return_counts=True)
+        expected_copies = UNCERTAIN_POINTS_PER_SIDE * weights[rows] / weights.sum()
+        # A point that was sure to be drawn keeps its mass. Any other also stands for points that were not drawn.
+        return rows, self.masses[rows] * np.where(expected_copies < 1, copies / expected_copies, 1)
 
 
-def survey(surrogate: Surrogate, inputs: Inputs, rng: np.random.Generator, *, thorough: bool = False) -> Survey:
-    """Sample each branch wherever it may fail. A point at which m branches may do so counts 1 / m for each."""
-    d, effort = len(inputs.names), THOROUGH if thorough else 1
-    n, wanted = effort * max(QUICK_POINTS, POINTS_PER_INPUT * d), effort * SAMPLES // (len(surrogate.branches) or 1)
+def make_survey(surrogate: Surrogate, inputs: Inputs, rng: np.random.Generator, *, thorough: bool = False) -> Survey:
+    """Sample each branch wherever it may fail, and join the samples."""
+    d = len(inputs.names)
+    factor = THOROUGH_FACTOR if thorough else 1
+    per_level = factor * max(POINTS_PER_LEVEL, POINTS_PER_INPUT * d)
+    per_branch = factor * SURVEY_SAMPLES // (len(surrogate.branches) or 1)
     samples = [
-        sample(partial(_at_worst, branch), inputs, n, wanted, rng, search=thorough) for branch in surrogate.branches
+        sample_failures(partial(_lower_confidence_bound, branch), inputs, per_level, per_branch, rng, search=thorough)
+        for branch in surrogate.branches
     ]
-    u, x = reachable(inputs, np.vstack([np.empty((0, d)), *(sampled.u for sampled in samples)]))
+    u, x = clip_and_transform(inputs, np.vstack([np.empty((0, d)), *(sampled.u for sampled in samples)]))
     masses = np.concatenate([np.empty(0), *(sampled.weights for sampled in samples)])
-    scores = surrogate.scores(x)
-    return Survey(u, x, masses / np.maximum((scores <= SURE).sum(axis=0), 1), scores)
+    z_scores = surrogate.z_scores(x)
+    # A point at which m branches may fail can turn up in m samples, so it counts 1 / m in each.
+    multiplicity = np.maximum((z_scores <= CERTAIN_Z).sum(axis=0), 1)
+    return Survey(u, x, masses / multiplicity, z_scores)
 
 
-def sample(
-    margin: Callable[[Array], Array], inputs: Inputs, n: int, wanted: int, rng: np.random.Generator, *, search: bool
+def sample_failures(
+    margin: Callable[[Array], Array],
+    inputs: Inputs,
+    per_level: int,
+    n_failures: int,
+    rng: np.random.Generator,
+    *,
+    search: bool,
 ) -> Sampled:
-    """Cross-entropy on a function that costs nothing. The weights add up to its probability of failure."""
-    model = _Bounded(PlainLimitState(margin), inputs, tqdm(disable=True))
-    sampled = adapt(model, Mixture.standard(model.d), math.inf, n, wanted, rng)
+    """Sample the failures of a cheap function by cross-entropy. The weights add up to its probability of failure.
+
+    With ``search``, also look for failure regions that cross-entropy has missed.
+    """
+    model = _ClippedModel(PlainLimitState(margin), inputs, tqdm(disable=True))
+    sampled = adapt(model, Mixture.standard(model.d), math.inf, per_level, n_failures, rng)
     if search:
-        sampled = searched(model, sampled, n, wanted, rng).sampled
-    within = np.abs(sampled.u).max(axis=1) < FURTHEST
+        sampled = searched(model, sampled, per_level, n_failures, rng).sampled
+    within = np.abs(sampled.u).max(axis=1) < LARGEST_SCORE
     return replace(sampled, u=sampled.u[within], weights=sampled.weights[within], chains=sampled.chains[within])
 
 
-def _at_worst(branch: Branch, x: Array) -> Array:
-    lowest = np.full(len(x), -np.inf)
+def _lower_confidence_bound(branch: Branch, x: Array) -> Array:
+    """Return a function of ``x`` that is positive only where the branch is certain to be safe."""
+    bound = np.full(len(x), -np.inf)
     for piece in branch.pieces:
-        mean, deviation = piece.predict(x)
-        lowest = np.maximum(lowest, mean - SURE * np.hypot(deviation, piece.noise))
-    return lowest
+        mean, std = piece.predict(x)
+        bound = np.maximum(bound, mean - CERTAIN_Z * np.hypot(std, piece.noise_std))
+    return bound
 
 
-def doubt_of(inside: Survey, outside: Survey, rng: np.random.Generator) -> UncertainPoints:
-    """The doubt among the failures of one survey, and among the safe points of another."""
-    inner, inner_masses = inside.doubtful(inside.fails, rng)
-    outer, outer_masses = outside.doubtful(~outside.fails, rng)
-    return UncertainPoints(np.vstack([inside.x[inner], outside.x[outer]]), np.r_[inner_masses, outer_masses])
+def draw_uncertain_points(failing_from: Survey, safe_from: Survey, rng: np.random.Generator) -> UncertainPoints:
+    """Draw uncertain points on both sides of the boundary: failing ones from one survey, safe ones from another."""
+    failing_rows, failing_masses = failing_from.draw_uncertain(failing_from.fails, rng)
+    safe_rows, safe_masses = safe_from.draw_uncertain(~safe_from.fails, rng)
+    x = np.vstack([failing_from.x[failing_rows], safe_from.x[safe_rows]])
+    return UncertainPoints(x, np.r_[failing_masses, safe_masses])
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """What the models that fit the calls make of ``pf``."""
+class PfEstimate:
+    """A surrogate's pf, and how it varies among the functions that fit the calls.
+
+    Attributes
+    ----------
+    pf, low, high : float
+        The surrogate's probability of failure, and its 95% bounds.
+    rms_error : float
+        The root-mean-square difference between the functions' probabilities of failure and ``pf``.
+    misclassified : float
+        The mean probability that lies on the wrong side of the boundary. What noise alone puts there does not count.
+    """
 
     pf: float
     low: float
     high: float
-    deviation: float  # from pf, as a root mean square
-    misplaced: float  # the probability that lies on the wrong side of the boundary, on average, and not through noise
+    rms_error: float
+    misclassified: float
 
     def is_within(self, tolerance: float, inputs: Inputs) -> bool:
-        allowed = tolerance * max(self.pf, LEAST_PF) * max(1 - self.pf, LEAST_SURVIVAL)
-        tilts = MISPLACED * math.sqrt(len(inputs.names)) * (1 if are_independent(inputs) else IF_DEPENDENT)
-        return self.deviation <= allowed and self.misplaced <= tilts * allowed
+        """Tell whether both the error of pf and the misclassified probability meet a relative ``tolerance``."""
+        allowed_error = tolerance * max(self.pf, LEAST_PF) * max(1 - self.pf, LEAST_SURVIVAL)
+        dependence_factor = 1 if are_independent(inputs) else DEPENDENT_INPUTS_FACTOR
+        allowed_ratio = MISCLASSIFIED_TOLERANCES * math.sqrt(len(inputs.names)) * dependence_factor
+        return self.rms_error <= allowed_error and self.misclassified <= allowed_ratio * allowed_error
 
 
-def verdict(surrogate: Surrogate, doubt: UncertainPoints, pf: float, rng: np.random.Generator) -> Verdict:
-    fails = surrogate.possible_failures(doubt.x, DRAWS, rng)
-    changes = (fails - (surrogate(doubt.x) <= 0)) @ doubt.masses
+def estimate_pf_error(
+    surrogate: Surrogate, uncertain: UncertainPoints, pf: float, rng: np.random.Generator
+) -> PfEstimate:
+    """Draw functions from the surrogate, and see how their signs at the ``uncertain`` points would change ``pf``."""
+    fails = surrogate.possible_failures(uncertain.x, POSTERIOR_DRAWS, rng)
+    changes = (fails - (surrogate(uncertain.x) <= 0)) @ uncertain.masses
     low, high = np.clip(pf + np.quantile(changes, [1 - UPPER_LEVEL, UPPER_LEVEL]), 0, 1).tolist()
-    misplaced = float(np.mean(np.abs(fails - np.median(fails, axis=0)) @ doubt.masses))
-    return Verdict(pf, min(low, pf), max(high, pf), math.sqrt(np.mean(changes**2)), misplaced)
+    misclassified = float(np.mean(np.abs(fails - np.median(fails, axis=0)) @ uncertain.masses))
+    return PfEstimate(pf, min(low, pf), max(high, pf), math.sqrt(np.mean(changes**2)), misclassified)

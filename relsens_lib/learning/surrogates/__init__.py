@@ -1,1 +1,15 @@
-"""Cheap stand-ins for a limit state: Gaussian processes fitted to its calls."""
+"""Cheap stand-ins for a limit state: Gaussian processes that are fitted to its calls.
+
+One Gaussian process copes badly with kinks and jumps, so a surrogate is built from several, in three layers:
+
+- A *piece* is a Gaussian process for one smooth margin.
+- A *branch* is the maximum of its pieces, so it fails where all of them fail, as a parallel system does.
+- The margin of a mode is the minimum of its branches, as in a series system.
+
+A jump is a branch with a *gate*. That is a piece of which only the sign is known, and which switches its branch off
+where it is positive.
+
+``kernel``, ``features`` and ``process`` define a piece, and ``hyperparameters``, ``bounds`` and ``fitting`` fit one.
+``pieces`` fits several to the same calls, and ``piece_search`` and ``planes`` find out which call belongs to which.
+``branch`` and ``surrogate`` put the fitted pieces together.
+"""

@@ -6,27 +6,32 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...core.common import Array
-from .process import Process
+from .process import GaussianProcess
 
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """The greatest of its ``pieces``, so it fails where all do. A ``column`` of g is the least of its branches."""
+    """The maximum of several smooth ``pieces``, which fails where all of them fail.
+
+    ``column`` is the column of the model's margins that it belongs to. Each column is the minimum of its branches.
+    """
 
     column: int
-    pieces: tuple[Process, ...]
+    pieces: tuple[GaussianProcess, ...]
 
     def mean(self, x: Array) -> Array:
-        """A continuous function with the sign of the margin."""
+        """Return a function of ``x`` that has the sign of the margin, and is continuous even where the margin jumps."""
         return np.max([piece.mean(x) for piece in self.pieces], axis=0)
 
     def margin(self, x: Array) -> Array:
+        """Predict the margin at each row of ``x``, in the model's units."""
         return np.max([piece.margin(x) for piece in self.pieces], axis=0)
 
-    def scores(self, x: Array) -> Array:
-        """By how many standard deviations the safest piece lies above 0."""
-        return np.max([piece.scores(x) for piece in self.pieces], axis=0)
+    def z_scores(self, x: Array) -> Array:
+        """Return by how many standard deviations the safest piece lies above 0 at each row of ``x``."""
+        return np.max([piece.z_scores(x) for piece in self.pieces], axis=0)
 
     def possible_failures(self, x: Array, draws: int, rng: np.random.Generator) -> Array:
-        """The chance that a call fails at each point, for each of some smooth functions that fit the calls."""
-        return np.prod([ndtr(-piece.drawn(x, draws, rng) / piece.noise) for piece in self.pieces], axis=0)
+        """Draw smooth functions from the posterior, and return the chance that a noisy call fails: shape (draws, n)."""
+        chances = [ndtr(-piece.draw(x, draws, rng) / piece.noise_std) for piece in self.pieces]
+        return np.prod(chances, axis=0)

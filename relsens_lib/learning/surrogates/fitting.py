@@ -1,4 +1,7 @@
-"""Fitting a process to the values of a margin at some points, and to bounds on it at others."""
+"""Fitting a Gaussian process to the values of a margin at some points, and to bounds on it at others.
+
+The kernel is tuned to the values. The bounds are added afterwards, as pseudo-observations.
+"""
 
 import math
 from dataclasses import replace
@@ -7,86 +10,125 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.common import Array
-from .bounds import SLACK, stand_ins
+from .bounds import INACTIVE_Z, expectation_propagation
 from .features import Features
-from .process import Process, in_units
-from .tuning import log_prior, tuned, untuned
+from .hyperparameters import log_prior, maximise_posterior, prior_mean
+from .process import GaussianProcess, in_units
 
-SPARE_VALUES = 3  # beyond one for each input. With fewer, tuning would fit chance, so the kernel stays at its prior
-ENOUGH_VALUES = 30  # however many inputs there are, since few of them matter
-BROKEN = 2.0  # deviations by which a bound must be missed before the kernel is tuned to it too
+# Tuning needs one value for each input, and this many more. With fewer it would fit chance, so the kernel stays at its
+# prior.
+SPARE_VALUES = 3
+# This many values are enough for tuning however many inputs there are, since few of the inputs matter.
+ENOUGH_VALUES = 30
+# A bound that the process violates by more than this many standard deviations takes part in the tuning.
+VIOLATED_Z = 2.0
 
 
 class Bounds(NamedTuple):
-    """At each row of ``x``, g lies above its entry of ``limits`` if its side is 1, and below it if that is -1."""
+    """At each row of ``x``, g lies above its entry of ``limits`` if its side is 1, and below it if its side is -1."""
 
     x: Array
     sides: Array
     limits: Array
 
 
-def fit(
-    features: Features, x: Array, g: Array, bounds: Bounds, like: Process | None, logged: bool
-) -> tuple[Process, float]:
-    """The process, and the log density of all that it knows. It starts from ``like``, or else as ``logged`` says."""
-    if like and min(like.owned, len(g)) >= _fewest_tuned(x):
-        process = through(like, x, g)
-        unchanged = np.array_equal(like.points[: like.owned], process.points)
-        process = _tuned(process, x, g, bounds, warm=True, needed=not unchanged)
+class ProcessFit(NamedTuple):
+    """A fitted process, and the log density of its values, its bounds and its hyperparameters."""
+
+    process: GaussianProcess
+    log_evidence: float
+
+
+def fit_process(
+    features: Features, x: Array, g: Array, bounds: Bounds, warm_start: GaussianProcess | None, log_inputs: bool
+) -> ProcessFit:
+    """Fit a process to the values ``g`` at ``x``, and to the ``bounds``.
+
+    If ``warm_start`` had enough values to be tuned, the fit begins with its kernel and keeps its coordinates. Otherwise
+    it begins at the prior, and ``log_inputs`` chooses the coordinates.
+    """
+    if warm_start and min(warm_start.n_observed, len(g)) >= _fewest_for_tuning(x):
+        process = _condition(warm_start, x, g)
+        same_points = np.array_equal(warm_start.points[: warm_start.n_observed], process.points)
+        process = _tune(process, x, g, bounds, warm=True, only_if_violated=same_points)
     else:
-        unit = float(np.median(np.abs(g[g != 0]))) if g.any() else 1.0
-        blank = Process(features, logged, untuned(x.shape[1]), unit, 1.0, x[:0], g[:0], g[:0], 0)
-        process = _tuned(through(blank, x, g), x, g, bounds, warm=False, needed=True)
-    if slack(process, bounds).min(initial=0) < -2 * SLACK:  # the values alone have led to far too smooth a kernel
-        process = _tuned(process, x, g, bounds, warm=False, needed=True)
-    return _with_bounds(process, g, bounds)
+        prior = GaussianProcess(
+            features,
+            log_inputs,
+            hyperparameters=prior_mean(x.shape[1]),
+            unit=float(np.median(np.abs(g[g != 0]))) if g.any() else 1.0,
+            scale=1.0,
+            points=x[:0],
+            values=g[:0],
+            nuggets=g[:0],
+            n_observed=0,
+        )
+        process = _tune(_condition(prior, x, g), x, g, bounds, warm=False)
+    # A grossly violated bound shows that the values alone have led to far too smooth a kernel.
+    if bound_z_scores(process, bounds).min(initial=0) < -2 * INACTIVE_Z:
+        process = _tune(process, x, g, bounds, warm=False)
+    return _add_bounds(process, g, bounds)
 
 
-def through(like: Process, x: Array, g: Array) -> Process:
-    """The process with the kernel of ``like`` that takes these values, at its most likely scale."""
-    points, y = like.features(x, like.logged), like.warp(g)
-    process = replace(
-        like, points=points, values=y, nuggets=like.kernel.nugget(points) + like.kernel.slips(y), owned=len(g)
-    )
-    squares = ((process.whitener @ y) ** 2).sum()
-    # Two degrees of freedom go, as in the variance of Student's t.
-    return process.scaled(math.sqrt(squares / max(len(g) - 2, 1)) if squares else 1.0)
+def bound_z_scores(process: GaussianProcess, bounds: Bounds) -> Array:
+    """Return by how many standard deviations the process satisfies each bound. A violated bound is negative."""
+    mean, std = process.predict(bounds.x)
+    return bounds.sides * (mean - process.warp(bounds.limits)) / np.hypot(std, process.noise_std)
 
 
-def _fewest_tuned(x: Array) -> int:
+def _fewest_for_tuning(x: Array) -> int:
     return min(x.shape[1] + SPARE_VALUES, ENOUGH_VALUES)
 
 
-def slack(process: Process, bounds: Bounds) -> Array:
-    """By how many deviations the process keeps each bound."""
-    mean, deviation = process.predict(bounds.x)
-    return bounds.sides * (mean - process.warp(bounds.limits)) / np.hypot(deviation, process.noise)
+def _condition(template: GaussianProcess, x: Array, g: Array) -> GaussianProcess:
+    """Condition the kernel of ``template`` on these values, and return the process at its most likely scale."""
+    points = template.features(x, template.log_inputs)
+    y = template.warp(g)
+    nuggets = template.kernel.nugget(points) + template.kernel.relative_noise_variances(y)
+    process = replace(template, points=points, values=y, nuggets=nuggets, n_observed=len(g))
+    squares = ((process.whitener @ y) ** 2).sum()
+    # The divisor is n - 2, as in the variance of Student's t.
+    return process.with_scale(math.sqrt(squares / max(len(g) - 2, 1)) if squares else 1.0)
 
 
-def _tuned(process: Process, x: Array, g: Array, bounds: Bounds, *, warm: bool, needed: bool) -> Process:
-    """Tune the kernel and the scale. For that purpose the worst of the broken bounds count as values."""
-    kept_by = slack(process, bounds)
-    broken = np.argsort(kept_by)[: min((kept_by < -BROKEN).sum(), len(g))]
-    all_x, all_g = np.vstack([x, bounds.x[broken]]), np.r_[g, bounds.limits[broken]]
-    if (needed or len(broken)) and np.count_nonzero(g) >= _fewest_tuned(x):
-        points, start = process.features(all_x, process.logged), process.vector if warm else None
-        process = through(replace(process, vector=tuned(points, in_units(all_g, process.unit), start)), x, g)
-    return process.scaled(max(process.scale, through(process, all_x, all_g).scale)) if len(broken) else process
+def _tune(
+    process: GaussianProcess, x: Array, g: Array, bounds: Bounds, *, warm: bool, only_if_violated: bool = False
+) -> GaussianProcess:
+    """Tune the kernel and the scale. For this purpose, the limits of the most violated bounds count as values."""
+    z = bound_z_scores(process, bounds)
+    n_violated = min((z < -VIOLATED_Z).sum(), len(g))
+    violated = np.argsort(z)[:n_violated]
+    all_x = np.vstack([x, bounds.x[violated]])
+    all_g = np.r_[g, bounds.limits[violated]]
+
+    if (n_violated or not only_if_violated) and np.count_nonzero(g) >= _fewest_for_tuning(x):
+        points = process.features(all_x, process.log_inputs)
+        start = process.hyperparameters if warm else None
+        hyperparameters = maximise_posterior(points, in_units(all_g, process.unit), start)
+        process = _condition(replace(process, hyperparameters=hyperparameters), x, g)
+    if not n_violated:
+        return process
+    # The error bars must be wide enough to reach the violated bounds.
+    return process.with_scale(max(process.scale, _condition(process, all_x, all_g).scale))
 
 
-def _with_bounds(process: Process, g: Array, bounds: Bounds) -> tuple[Process, float]:
+def _add_bounds(process: GaussianProcess, g: Array, bounds: Bounds) -> ProcessFit:
+    """Condition a process on the bounds as well as on its values ``g``, and compute the evidence of both."""
     white = process.whitener @ process.values / process.scale
-    evidence = log_prior(process.vector) - white @ white / 2 + np.log(process.whitener.diagonal()).sum()
-    evidence += process.log_warp_slope(g).sum() - len(g) * math.log(math.sqrt(2 * math.pi) * process.scale)
-    if not (near := slack(process, bounds) < 2 * SLACK).any():
-        return process, float(evidence)
+    log_evidence = log_prior(process.hyperparameters) - white @ white / 2 + np.log(process.whitener.diagonal()).sum()
+    log_evidence += process.log_warp_slope(g).sum() - len(g) * math.log(math.sqrt(2 * math.pi) * process.scale)
+
+    near = bound_z_scores(process, bounds) < 2 * INACTIVE_Z
+    if not near.any():
+        return ProcessFit(process, float(log_evidence))
     x = bounds.x[near]
-    found = stand_ins(process.mean(x), process.covariance(x), bounds.sides[near], process.warp(bounds.limits[near]))
-    points = process.features(x[found.rows], process.logged)
+    limits = process.warp(bounds.limits[near])
+    pseudo = expectation_propagation(process.mean(x), process.covariance(x), bounds.sides[near], limits)
+    points = process.features(x[pseudo.rows], process.log_inputs)
     bounded = replace(
         process,
         points=np.vstack([process.points, points]),
-        values=np.r_[process.values, found.values],
-        nuggets=np.r_[process.nuggets, process.kernel.nugget(points) + found.variances / process.scale**2],
+        values=np.r_[process.values, pseudo.values],
+        nuggets=np.r_[process.nuggets, process.kernel.nugget(points) + pseudo.variances / process.scale**2],
     )
-    return bounded, float(evidence + found.log_probability)
+    return ProcessFit(bounded, float(log_evidence + pseudo.log_probability))

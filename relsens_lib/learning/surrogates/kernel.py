@@ -1,4 +1,10 @@
-"""What a process believes before any call: its covariance, and the warp that makes g Gaussian."""
+"""The prior of a Gaussian process: its covariance function, and the warp that makes g close to Gaussian.
+
+The covariance is the sum of a constant, a linear term, a Matérn 5/2 term and white noise.
+
+The process does not describe g itself, but y = warp(g). The warp is Johnson's inverse hyperbolic sine. It is linear
+near g = 0 and logarithmic far from it, so that g may range over many orders of magnitude.
+"""
 
 from dataclasses import dataclass
 
@@ -6,81 +12,103 @@ import numpy as np
 
 from ...core.common import Array
 
-OFFSET = 4.0  # the prior deviation of the constant term, in slopes: a failure lies some four deviations out
-JITTER = 1e-9  # of each prior variance, added so that the covariance can be factorised
+# The prior standard deviation of the constant term. The linear term has about 1, and a failure lies some four standard
+# deviations of the inputs out.
+CONSTANT_STD = 4.0
+# This share of each prior variance is added to it, so that the covariance matrix can be factorised.
+JITTER = 1e-9
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """A constant, a plane, a Matérn 5/2 term with a length for each input, and white noise.
+    """The hyperparameters of a Gaussian process, with the covariance function and the warp that they define.
 
-    ``bend``, ``slope`` and ``noise`` are the deviations of the last three. A value may also be off by the share
-    ``slip`` of itself, so that deep failures, where models go wild, need not be fitted as closely as the boundary. The
-    warp is Johnson's: a line near g = 0, which turns into a logarithm where g reaches ``knee``. With a ``lean`` it does
-    so on one side only.
+    Attributes
+    ----------
+    length_scales : ndarray, shape (d,)
+        The correlation length of the Matérn term along each input.
+    matern_std, linear_std, noise_std : float
+        The standard deviations of the Matérn term, the linear term and the white noise.
+    relative_noise : float
+        The size of a further error that is proportional to the value. Models go wild deep in the failure domain, and
+        this lets the process fit such values less closely than those near g = 0.
+    warp_scale : float
+        The size of g at which the warp turns from linear to logarithmic.
+    warp_skew : float
+        At 0 the warp is symmetric. Far from 0, it is logarithmic on one side only.
     """
 
-    lengths: Array
-    bend: float
-    slope: float
-    noise: float
-    slip: float
-    knee: float
-    lean: float
+    length_scales: Array
+    matern_std: float
+    linear_std: float
+    noise_std: float
+    relative_noise: float
+    warp_scale: float
+    warp_skew: float
 
     @classmethod
-    def from_vector(cls, vector: Array) -> "Kernel":
-        """From the logarithms of all the fields but the last, which is taken as it is."""
-        *lengths, bend, slope, noise, slip, knee = np.exp(vector[:-1])
-        return cls(np.array(lengths), bend, slope, noise, slip, knee, vector[-1])
+    def from_vector(cls, hyperparameters: Array) -> "Kernel":
+        """Build a kernel from the logarithms of its fields, in their order. Only ``warp_skew`` is given as it is."""
+        *length_scales, matern_std, linear_std, noise_std, relative_noise, warp_scale = np.exp(hyperparameters[:-1])
+        warp_skew = hyperparameters[-1]
+        return cls(np.array(length_scales), matern_std, linear_std, noise_std, relative_noise, warp_scale, warp_skew)
 
     def distances(self, a: Array, b: Array) -> Array:
-        """Between the rows of ``a`` and ``b``, in lengths, times the root of 5."""
-        a, b = a * (5**0.5 / self.lengths), b * (5**0.5 / self.lengths)
+        """Return the distances between the rows of ``a`` and ``b`` in length scales, times the square root of 5."""
+        a = a * (5**0.5 / self.length_scales)
+        b = b * (5**0.5 / self.length_scales)
         squares = a @ (-2 * b.T)
         squares += (a**2).sum(axis=1)[:, None]
         squares += (b**2).sum(axis=1)
         return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
 
-    def plane(self, a: Array, b: Array) -> Array:
-        return a @ (b.T * (self.slope**2 / len(self.lengths)))
+    def linear_covariance(self, a: Array, b: Array) -> Array:
+        """Return the linear term's covariance between the rows of ``a`` and ``b``."""
+        return a @ (b.T * (self.linear_std**2 / len(self.length_scales)))
 
     def covariance(self, a: Array, b: Array) -> Array:
-        """Between the rows of ``a`` and ``b``, without the noise."""
+        """Return the prior covariance between the rows of ``a`` and ``b``, without the noise."""
         covariance = matern(self.distances(a, b))
-        covariance *= self.bend**2
-        covariance += self.plane(a, b)
-        covariance += OFFSET**2
+        covariance *= self.matern_std**2
+        covariance += self.linear_covariance(a, b)
+        covariance += CONSTANT_STD**2
         return covariance
 
     def variance(self, a: Array) -> Array:
-        return OFFSET**2 + self.bend**2 + self.slope**2 / a.shape[1] * (a**2).sum(axis=1)
+        """Return the prior variance at each row of ``a``, without the noise."""
+        return CONSTANT_STD**2 + self.matern_std**2 + self.linear_std**2 / a.shape[1] * (a**2).sum(axis=1)
 
     def nugget(self, a: Array) -> Array:
-        """The variance of a call near the boundary about the smooth function."""
-        return self.noise**2 + JITTER * self.variance(a)
+        """Return the variance by which a call near g = 0 scatters about the smooth function, at each row of ``a``."""
+        return self.noise_std**2 + JITTER * self.variance(a)
 
-    def slips(self, y: Array) -> Array:
-        """The further variance of each of these values."""
-        return self.slip**2 * len(y) / (y @ y) * y**2 if y.any() else y
+    def relative_noise_variances(self, y: Array) -> Array:
+        """Return the further variance of each warped value, which is proportional to its square."""
+        if not y.any():
+            return y
+        return self.relative_noise**2 * len(y) / (y @ y) * y**2
 
     def warp(self, g: Array) -> Array:
-        """A rising function of g that keeps its sign, with a slope of 1 at 0."""
-        return self.knee * (np.arcsinh(self.leaned(g)) + self.lean)
+        """Return y, an increasing function of g that keeps its sign and has a slope of 1 at g = 0."""
+        return self.warp_scale * (np.arcsinh(self.warp_argument(g)) + self.warp_skew)
 
     def unwarp(self, y: Array) -> Array:
+        """Return the g whose warp is ``y``."""
+        scale, skew = self.warp_scale, self.warp_skew
         with np.errstate(over="ignore"):
-            return self.knee * (np.sinh(y / self.knee - self.lean) + np.sinh(self.lean)) / np.cosh(self.lean)
+            return scale * (np.sinh(y / scale - skew) + np.sinh(skew)) / np.cosh(skew)
 
     def log_warp_slope(self, g: Array) -> Array:
-        return np.log(np.cosh(self.lean) / np.hypot(1, self.leaned(g)))
+        """Return log(dy / dg), which turns a log density of y into one of g."""
+        return np.log(np.cosh(self.warp_skew) / np.hypot(1, self.warp_argument(g)))
 
-    def leaned(self, g: Array) -> Array:
-        return g * (np.cosh(self.lean) / self.knee) - np.sinh(self.lean)
+    def warp_argument(self, g: Array) -> Array:
+        """Return the scaled and shifted g of which the warp takes the inverse hyperbolic sine."""
+        return g * (np.cosh(self.warp_skew) / self.warp_scale) - np.sinh(self.warp_skew)
 
 
 def matern(r: Array) -> Array:
-    """The Matérn 5/2 correlation (1 + r + r^2 / 3) exp(-r), in as few passes over memory as NumPy allows."""
+    """Return the Matérn 5/2 correlation (1 + r + r^2 / 3) exp(-r), in as few passes over memory as NumPy allows."""
     correlation = r / 3
     correlation += 1
     correlation *= r

@@ -1,9 +1,12 @@
-"""One column of a model as several smooth pieces.
+"""Fitting several smooth pieces to one column of a model's margins.
 
-A single process copes badly with kinks, and with the cliffs between margins in different units. So each call belongs to
-one piece, which takes its value there, while the call only bounds the others. The column is the least of its branches,
-and a branch is the greatest of its pieces. A jump is a branch with a gate: a piece of which only the sign is known, and
-which switches the branch off where it is positive.
+A single process copes badly with kinks, and with the cliffs between margins in different units. So each call is
+assigned to one piece, which takes the call's value there. For all the other pieces, the call is only a bound:
+
+- The other pieces of the same branch lie below the value, since a branch is the maximum of its pieces.
+- Every other branch lies above the value, since the column is the minimum of its branches.
+
+This module fits a given assignment. ``piece_search`` looks for a good one.
 """
 
 import math
@@ -17,158 +20,242 @@ from scipy.special import log_ndtr
 from ...core.common import Array
 from .branch import Branch
 from .features import Features
-from .fitting import Bounds, fit, slack
-from .process import Process
+from .fitting import Bounds, ProcessFit, bound_z_scores, fit_process
+from .process import GaussianProcess
 
-PRICE = 6.0  # of a piece, in log probability: its unit is one of twenty orders of magnitude, and its kernel is tuned
-TAIL_FREEDOM = 4  # of the Student's t by which a piece claims a call; its error bars are themselves uncertain
-REASSIGNMENTS = 3  # in one trial; a good split has settled by then
-FEWEST_REPEATS = 3  # a value that comes back so often is a flag or a plateau, and only its sign counts
-NOBODY = -1  # the owner of a call that gives no value and does not fail
+# Each piece lowers the log evidence by this much, since its unit is one of twenty orders of magnitude, and its kernel
+# is tuned to the data.
+PIECE_PENALTY = 6.0
+# Calls are assigned by Student's t with these degrees of freedom, since the error bars are themselves uncertain.
+DEGREES_OF_FREEDOM = 4
+# The calls are reassigned at most this many times in a row. A good split has settled by then.
+MOST_REASSIGNMENTS = 3
+# A value that occurs this often is a flag or a plateau, and only its sign counts. Without this, a model that only says
+# pass or fail takes three times as long to learn, though with slightly fewer calls.
+FEWEST_REPEATS = 3
+# A call that gives no value and does not fail belongs to no piece, and has this label.
+UNASSIGNED = -1
 
 
 class Plan(NamedTuple):
-    """What to fit. Pieces and branches have whole numbers as labels."""
+    """A description of the pieces to fit. Pieces and branches have whole numbers as labels.
 
-    owners: Array  # the piece of each call
-    likes: dict[int, Process]  # to start from; any other piece starts from the prior
-    branches: dict[int, int]  # the branch of each piece; any other piece is a branch with its own label
-    gates: dict[int, Process | None]  # the branches that may have a gate, and its last fit
-    logged: bool = False  # the coordinates of a piece that starts from the prior
+    Attributes
+    ----------
+    assignment : ndarray
+        The piece that each call belongs to.
+    warm_starts : dict
+        The earlier fit of each piece. A piece that is not listed starts from the prior.
+    branch_of : dict
+        The branch of each piece. A piece that is not listed is a branch by itself, with the same label.
+    gates : dict
+        The branches that may have a gate, each with the gate's earlier fit or None.
+    log_inputs : bool
+        Whether a piece that starts from the prior uses the logarithms of the skewed inputs.
+    """
+
+    assignment: Array
+    warm_starts: dict[int, GaussianProcess]
+    branch_of: dict[int, int]
+    gates: dict[int, GaussianProcess | None]
+    log_inputs: bool = False
 
 
 @dataclass(frozen=True)
 class Pieces:
-    """A fitted plan, whose labels are places in ``processes``. ``evidence`` is the log probability of the calls."""
+    """The result of fitting a plan.
 
-    processes: tuple[Process, ...] = ()
-    owners: tuple[int, ...] = ()
-    branches: tuple[int, ...] = ()
-    gates: dict[int, Process] = field(default_factory=dict)
-    evidence: float = -math.inf
+    The label of a piece is its position in ``processes``, and a branch has the label of its first piece.
+    ``log_evidence`` is the log probability of the calls, less the penalty for each piece and gate.
+    """
 
-    def plan(self) -> Plan:
-        """A copy to change."""
-        likes, branches = dict(enumerate(self.processes)), dict(enumerate(self.branches))
-        return Plan(np.array(self.owners, int), likes, branches, dict(self.gates))
+    processes: tuple[GaussianProcess, ...] = ()
+    assignment: tuple[int, ...] = ()
+    branch_of: tuple[int, ...] = ()
+    gates: dict[int, GaussianProcess] = field(default_factory=dict)
+    log_evidence: float = -math.inf
+
+    def to_plan(self) -> Plan:
+        """Return a new plan that describes these pieces, and that the caller may change."""
+        return Plan(
+            assignment=np.array(self.assignment, int),
+            warm_starts=dict(enumerate(self.processes)),
+            branch_of=dict(enumerate(self.branch_of)),
+            gates=dict(self.gates),
+        )
 
     def members(self) -> dict[int, Array]:
-        """The pieces of each branch, without its gate."""
-        return {branch: np.flatnonzero(np.equal(self.branches, branch)) for branch in sorted(set(self.branches))}
+        """Return the labels of the pieces of each branch, without its gate."""
+        return {branch: np.flatnonzero(np.equal(self.branch_of, branch)) for branch in sorted(set(self.branch_of))}
 
-    def as_branches(self, column: int) -> list[Branch]:
+    def to_branches(self, column: int) -> list[Branch]:
+        """Return the branches of a surrogate's ``column``. In a branch, the gate is simply the last piece."""
         branches = []
         for branch, members in self.members().items():
-            gate = [self.gates[branch]] if branch in self.gates else []
-            branches.append(Branch(column, (*(self.processes[piece] for piece in members), *gate)))
+            processes = [self.processes[piece] for piece in members]
+            if branch in self.gates:
+                processes.append(self.gates[branch])
+            branches.append(Branch(column, tuple(processes)))
         return branches
 
 
-class Column:
-    """Fits pieces to the values ``g`` at ``x``. A value may be infinite, or NaN if nothing is known."""
+class PieceFitter:
+    """Fits pieces to the values ``g`` at ``x``. A value may be infinite, or NaN if the model gave no answer.
+
+    A call at which g is -inf is called a crash. It is known to fail, but has no value.
+    """
 
     def __init__(self, features: Features, x: Array, g: Array) -> None:
-        self.features, self.x, self.g = features, x, _without_flags(g)
-        self.finite, self.crashed = np.isfinite(self.g), self.g == -np.inf
+        self.features = features
+        self.x = x
+        self.g = _flags_to_infinity(g)
+        self.finite = np.isfinite(self.g)
+        self.crashed = self.g == -np.inf
 
     def fit(self, plan: Plan) -> Pieces:
-        labels = np.unique(plan.owners[plan.owners != NOBODY]).tolist()
-        branches = [plan.branches.get(label, label) for label in labels]
-        processes, gates, evidence = dict[int, Process](), dict[int, Process](), 0.0
-        for branch in set(branches):
-            members = [label for label, own in zip(labels, branches, strict=True) if own == branch]
+        """Fit each piece of the plan that has any calls, and number these pieces from 0."""
+        labels = np.unique(plan.assignment[plan.assignment != UNASSIGNED]).tolist()
+        branch_of = [plan.branch_of.get(label, label) for label in labels]
+        processes: dict[int, GaussianProcess] = {}
+        gates: dict[int, GaussianProcess] = {}
+        log_evidence = 0.0
+        for branch in set(branch_of):
+            members = [label for label, its_branch in zip(labels, branch_of, strict=True) if its_branch == branch]
             fits = self._fit_branch(plan, branch, members)
-            processes |= {label: process for label, (process, _) in zip(members, fits, strict=False)}
-            gates |= {branches.index(branch): gate for gate, _ in fits[len(members) :]}
-            evidence += sum(own_evidence - PRICE for _, own_evidence in fits)
-        owners = np.where(plan.owners == NOBODY, NOBODY, np.searchsorted(labels, plan.owners))
-        first_pieces = tuple(map(branches.index, branches))
-        return Pieces(tuple(map(processes.__getitem__, labels)), tuple(owners.tolist()), first_pieces, gates, evidence)
+            processes |= {label: fit.process for label, fit in zip(members, fits, strict=False)}
+            if len(fits) > len(members):
+                gates[branch_of.index(branch)] = fits[-1].process
+            log_evidence += sum(fit.log_evidence - PIECE_PENALTY for fit in fits)
 
-    def settled(self, pieces: Pieces) -> Pieces:
-        """Hand each call to the piece that explains it best, for as long as that helps."""
-        for _ in range(REASSIGNMENTS if len(pieces.processes) > 1 else 0):
-            plan = pieces.plan()
-            claimed = np.where(plan.owners == NOBODY, NOBODY, self.claims(pieces, plan.owners)[0].argmax(axis=0))
-            if (claimed == plan.owners).all():
+        assignment = np.where(plan.assignment == UNASSIGNED, UNASSIGNED, np.searchsorted(labels, plan.assignment))
+        return Pieces(
+            processes=tuple(processes[label] for label in labels),
+            assignment=tuple(assignment.tolist()),
+            branch_of=tuple(branch_of.index(branch) for branch in branch_of),
+            gates=gates,
+            log_evidence=log_evidence,
+        )
+
+    def reassign(self, pieces: Pieces) -> Pieces:
+        """Give each call to the piece that explains it best and fit again, for as long as the evidence grows."""
+        if len(pieces.processes) <= 1:
+            return pieces
+        for _ in range(MOST_REASSIGNMENTS):
+            plan = pieces.to_plan()
+            log_odds, _residuals = self.score_calls(pieces, plan.assignment)
+            assignment = np.where(plan.assignment == UNASSIGNED, UNASSIGNED, log_odds.argmax(axis=0))
+            if (assignment == plan.assignment).all():
                 break
-            trial = self.fit(plan._replace(owners=claimed))
-            if trial.evidence <= pieces.evidence:
+            refitted = self.fit(plan._replace(assignment=assignment))
+            if refitted.log_evidence <= pieces.log_evidence:
                 break
-            pieces = trial
+            pieces = refitted
         return pieces
 
-    def _fit_branch(self, plan: Plan, branch: int, members: list[int]) -> list[tuple[Process, float]]:
-        """The fit of each member, and then of the gate if one is needed.
+    def score_calls(self, pieces: Pieces, assignment: Array) -> tuple[Array, Array]:
+        """Tell how well each piece explains each call, in two arrays of shape (pieces, calls).
 
-        At the calls of its own branch a piece lies below the value. At any other call one piece of the branch must lie
-        above it, and that falls to the piece which is most likely to.
+        The first holds the log odds that the call belongs to the piece. The odds are the piece's density at the value,
+        times the chance that the rest of its branch lies below the value, over the chance that the branch lies above.
+
+        The second holds the standardised residuals: by how many standard deviations the call lies above the branch.
         """
-        inside = np.isin(plan.owners, members)
-        outside, nowhere = ~inside & (self.g > -np.inf), np.zeros(len(self.g), bool)
+        comparisons = [self._compare(process, assignment == label) for label, process in enumerate(pieces.processes)]
+        z, log_densities = np.transpose(comparisons, (1, 0, 2))
+        log_odds = np.empty(z.shape)
+        residuals = np.empty(z.shape)
+        for branch, members in pieces.members().items():
+            gate_z = [-self._height_above_calls(pieces.gates[branch])] if branch in pieces.gates else []
+            branch_z = np.vstack([z[members], *gate_z])
+            log_below = stats.t.logcdf(branch_z, DEGREES_OF_FREEDOM)
+            log_all_below = log_below.sum(axis=0)
+            log_any_above = np.log(np.maximum(-np.expm1(log_all_below), np.finfo(float).tiny))
+            of_value = log_densities[members] + log_all_below - log_below[: len(members)] - log_any_above
+            # A crash has no value, so it goes to the branch that is most likely to fail there.
+            of_crash = log_ndtr(branch_z).sum(axis=0)
+            log_odds[members] = np.where(self.crashed, of_crash, of_value)
 
-        def fitted(label: int, above: Array) -> tuple[Process, float]:
-            return self._fit_piece(plan.owners == label, inside, above, plan.likes.get(label), plan.logged)
+            # A branch that knows only signs cannot explain a call that has a value.
+            could_explain = self.crashed | np.isfinite(log_densities[members]).any(axis=0)
+            residuals[members] = np.where(could_explain, branch_z.min(axis=0), -np.inf)
+        return log_odds, np.where(self.crashed | self.finite, residuals, 0)
+
+    def _fit_branch(self, plan: Plan, branch: int, members: list[int]) -> list[ProcessFit]:
+        """Return the fit of each member of a branch, followed by that of its gate if it needs one.
+
+        At the calls of the branch, all its pieces lie at or below the value. At any other call, one of its pieces must
+        lie above the value. That bound goes to the piece which is most likely to satisfy it.
+        """
+        in_branch = np.isin(plan.assignment, members)
+        elsewhere = ~in_branch & (self.g > -np.inf)
+        no_calls = np.zeros(len(self.g), bool)
+
+        def fit_member(label: int, above: Array) -> ProcessFit:
+            assigned = plan.assignment == label
+            return self._fit_piece(assigned, in_branch, above, plan.warm_starts.get(label), plan.log_inputs)
 
         if len(members) == 1 and branch not in plan.gates:
-            return [fitted(members[0], outside)]
-        heights = [self._height(plan.likes.get(label) or fitted(label, nowhere)[0]) for label in members]
+            return [fit_member(members[0], elsewhere)]
+
+        first_guesses = [plan.warm_starts.get(label) or fit_member(label, no_calls).process for label in members]
+        heights = [self._height_above_calls(process) for process in first_guesses]
         if branch in plan.gates:
             gate = plan.gates[branch]
-            heights.append(self._height(gate) if gate else np.zeros(len(self.g)))
+            heights.append(self._height_above_calls(gate) if gate else np.zeros(len(self.g)))
         highest = np.argmax(heights, axis=0)
-        fits = [fitted(label, outside & (highest == place)) for place, label in enumerate(members)]
-        if (closed := outside & (highest == len(members))).any():
-            fits.append(self._fit_piece(nowhere, inside, closed, None, plan.logged))
+
+        fits = [fit_member(label, elsewhere & (highest == position)) for position, label in enumerate(members)]
+        switched_off = elsewhere & (highest == len(members))
+        if switched_off.any():
+            fits.append(self._fit_piece(no_calls, in_branch, switched_off, None, plan.log_inputs))
         return fits
 
     def _fit_piece(
-        self, own: Array, below: Array, above: Array, like: Process | None, logged: bool
-    ) -> tuple[Process, float]:
-        valued = own & self.finite
-        bounded = (below | above) & ~valued
-        bounds = Bounds(self.x[bounded], np.where(above, 1, -1)[bounded], self._limits(valued.any())[bounded])
-        return fit(self.features, self.x[valued], self.g[valued], bounds, like, logged)
+        self, assigned: Array, below: Array, above: Array, warm_start: GaussianProcess | None, log_inputs: bool
+    ) -> ProcessFit:
+        """Fit a piece that takes the values of its ``assigned`` calls, and lies ``below`` or ``above`` other calls."""
+        observed = assigned & self.finite
+        bounded = (below | above) & ~observed
+        sides = np.where(above, 1, -1)
+        limits = self._reference_values(observed.any())
+        bounds = Bounds(self.x[bounded], sides[bounded], limits[bounded])
+        return fit_process(self.features, self.x[observed], self.g[observed], bounds, warm_start, log_inputs)
 
-    def _limits(self, has_values: bool | np.bool) -> Array:
-        """What each call compares a piece with. One that has no values has no unit either, only a sign."""
-        return np.where(self.finite & has_values, self.g, 0)
+    def _reference_values(self, piece_has_values: bool | np.bool) -> Array:
+        """Return the value that a piece is compared with at each call.
 
-    def _height(self, process: Process) -> Array:
-        """By how many deviations a piece lies above each call."""
-        return slack(process, Bounds(self.x, np.ones(len(self.g)), self._limits(process.owned > 0)))
-
-    def claims(self, pieces: Pieces, owners: Array) -> tuple[Array, Array]:
-        """For each piece and call, the log odds that the call is its own, and the call's height above its branch.
-
-        The odds are the density of the piece at the value, times the chance that the rest of its branch lies below,
-        over the chance that the branch lies above. The height is in deviations.
+        That is g, or 0 where only a sign can be compared: if g is not finite, or the piece has no values and no unit.
         """
-        compared = [self._compared(process, owners == label) for label, process in enumerate(pieces.processes)]
-        z, densities = np.transpose(compared, (1, 0, 2))
-        claims, heights = np.empty(z.shape), np.empty(z.shape)
-        for branch, members in pieces.members().items():
-            gate = [-self._height(pieces.gates[branch])] if branch in pieces.gates else []
-            all_z = np.vstack([z[members], *gate])
-            below = stats.t.logcdf(all_z, TAIL_FREEDOM)
-            above = np.log(np.maximum(-np.expm1(below.sum(axis=0)), np.finfo(float).tiny))
-            odds = densities[members] + below.sum(axis=0) - below[: len(members)] - above
-            claims[members] = np.where(self.crashed, log_ndtr(all_z).sum(axis=0), odds)
-            could_own = self.crashed | np.isfinite(densities[members]).any(axis=0)
-            heights[members] = np.where(could_own, all_z.min(axis=0), -np.inf)
-        return claims, np.where(self.crashed | self.finite, heights, 0)
+        return np.where(self.finite & piece_has_values, self.g, 0)
 
-    def _compared(self, process: Process, own: Array) -> tuple[Array, Array]:
-        """By how many deviations each call lies above a piece that has not seen it, and the log density there."""
-        mean, deviation = process.predict(self.x)
-        deviation, g = np.hypot(deviation, process.noise), self._limits(process.owned > 0)
-        if (valued := own & self.finite).sum() == process.owned:
-            mean[valued], deviation[valued] = (left_out[: process.owned] for left_out in process.left_out())
-        z = (process.warp(g) - mean) / deviation
-        density = stats.t.logpdf(z, TAIL_FREEDOM) - np.log(deviation) + process.log_warp_slope(g)
-        return z, density if process.owned else np.full(len(z), -np.inf)
+    def _height_above_calls(self, process: GaussianProcess) -> Array:
+        """Return by how many standard deviations a piece lies above each call."""
+        limits = self._reference_values(process.n_observed > 0)
+        return bound_z_scores(process, Bounds(self.x, np.ones(len(self.g)), limits))
+
+    def _compare(self, process: GaussianProcess, assigned: Array) -> tuple[Array, Array]:
+        """Return by how many standard deviations each call lies above a piece, and the piece's log density there.
+
+        A piece would fit its own calls perfectly, so each of these is predicted from the others.
+        """
+        mean, std = process.predict(self.x)
+        std = np.hypot(std, process.noise_std)
+        observed = assigned & self.finite
+        if observed.sum() == process.n_observed:
+            left_out_mean, left_out_std = process.leave_one_out()
+            mean[observed] = left_out_mean[: process.n_observed]
+            std[observed] = left_out_std[: process.n_observed]
+
+        g = self._reference_values(process.n_observed > 0)
+        z = (process.warp(g) - mean) / std
+        if not process.n_observed:
+            return z, np.full(len(z), -np.inf)
+        return z, stats.t.logpdf(z, DEGREES_OF_FREEDOM) - np.log(std) + process.log_warp_slope(g)
 
 
-def _without_flags(g: Array) -> Array:
+def _flags_to_infinity(g: Array) -> Array:
+    """Replace each value that keeps coming back by inf if it is safe, and by -inf if it fails."""
     _, inverse, counts = np.unique(g, return_inverse=True, return_counts=True, equal_nan=False)
-    return np.where(counts[inverse] >= FEWEST_REPEATS, np.where(g > 0, np.inf, -np.inf), g)
+    is_flag = counts[inverse] >= FEWEST_REPEATS
+    infinities = np.where(g > 0, np.inf, -np.inf)
+    return np.where(is_flag, infinities, g)

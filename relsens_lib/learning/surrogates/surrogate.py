@@ -1,7 +1,7 @@
-"""What active learning knows of a model, in a form that can be called, doubted and stored."""
+"""The surrogate of a whole model, which predicts its margins, knows its own uncertainty, and can be saved."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -13,9 +13,24 @@ from ...core.common import Array
 from ...core.surrogate import UncertainPoints
 from .branch import Branch
 from .features import Features
-from .process import Process
+from .process import GaussianProcess
 
 NO_UNCERTAIN_POINTS = UncertainPoints(np.empty((0, 0)), np.empty(0))
+
+# Each of these tables maps the name of an array in a saved run to the field that it holds. The names on the left are
+# part of the file format, and must not change.
+_SAVED_UNCERTAIN_POINTS = {"x": "x", "masses": "masses", "unseen": "unseen"}
+_SAVED_FEATURES = {"knees": "log_thresholds", "centres": "centres", "spreads": "spreads"}
+_SAVED_PROCESS = {
+    "logged": "log_inputs",
+    "vector": "hyperparameters",
+    "unit": "unit",
+    "scale": "scale",
+    "points": "points",
+    "values": "values",
+    "nuggets": "nuggets",
+    "owned": "n_observed",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +45,10 @@ class Surrogate:
         The model's named modes, if any.
     x, g : ndarray
         The calls that it was trained on: the points (n, d), and a column of margins for each mode.
+    branches : tuple of Branch
+        The ways to fail. Each column of the margins is the minimum of its branches.
+    uncertain : UncertainPoints
+        A sample of the points at which its sign may be wrong.
     """
 
     modes: tuple[str, ...]
@@ -39,17 +58,19 @@ class Surrogate:
     uncertain: UncertainPoints = NO_UNCERTAIN_POINTS
 
     @property
-    def processes(self) -> list[Process]:
+    def processes(self) -> list[GaussianProcess]:
+        """The pieces of all the branches."""
         return [piece for branch in self.branches for piece in branch.pieces]
 
     def __repr__(self) -> str:
         return f"Surrogate from {len(self.x)} calls, in {len(self.processes)} smooth piece(s)"
 
     def __call__(self, x: ArrayLike) -> Array:
+        """Predict g at each row of ``x``."""
         return self.margins(x).min(axis=1)
 
     def margins(self, x: ArrayLike) -> Array:
-        """The predicted margin of each mode, shape (n, K). A piece known only by its sign gives -inf or inf."""
+        """Predict the margin of each mode: shape (n, modes). A piece known only by its sign gives -inf or inf."""
         points = np.atleast_2d(np.asarray(x, dtype=float))
         if points.shape[1:] != self.x.shape[1:]:
             raise ValueError(f"x must have shape (n, {self.x.shape[1]}), not {points.shape}")
@@ -58,19 +79,19 @@ class Surrogate:
             margins[:, branch.column] = np.minimum(margins[:, branch.column], branch.margin(points))
         return margins
 
-    def rivals(self, branch: Branch) -> list[Branch]:
-        """The other branches of the same mode whose values may hide those of this one."""
+    def competing_branches(self, branch: Branch) -> list[Branch]:
+        """Return the other branches of the same mode that have values. Where one is lower, it hides ``branch``."""
         others = (other for other in self.branches if other.column == branch.column and other is not branch)
-        return [other for other in others if any(piece.owned for piece in other.pieces)]
+        return [other for other in others if any(piece.n_observed for piece in other.pieces)]
 
-    def scores(self, x: Array) -> Array:
-        """How many of its standard deviations each branch lies above 0, shape (branches, n)."""
-        return np.reshape([branch.scores(x) for branch in self.branches], (len(self.branches), len(x)))
+    def z_scores(self, x: Array) -> Array:
+        """Return by how many of its standard deviations each branch lies above 0: shape (branches, n)."""
+        return np.reshape([branch.z_scores(x) for branch in self.branches], (len(self.branches), len(x)))
 
     def possible_failures(self, x: Array, draws: int, rng: np.random.Generator) -> Array:
-        """Whether each point fails, in each of some models that fit the calls: shape (draws, n).
+        """Draw models that fit the training calls, and return whether each point fails in each: shape (draws, n).
 
-        Noise makes that a chance between 0 and 1.
+        If the model is noisy, an entry is a probability between 0 and 1.
         """
         safe = np.ones((draws, len(x)))
         for branch in self.branches:
@@ -78,32 +99,48 @@ class Surrogate:
         return 1 - safe
 
     def to_arrays(self) -> dict[str, Any]:
-        """Flat arrays, from which ``from_arrays`` builds it again. Their names are part of a saved run's format."""
-        arrays: dict[str, Any] = {"modes": np.array(self.modes, str), "x": self.x, "g": self.g}
-        arrays["columns"] = [branch.column for branch in self.branches]
-        arrays["pieces"] = [len(branch.pieces) for branch in self.branches]
-        arrays |= {f"doubt.{name}": array for name, array in self.uncertain._asdict().items()}
+        """Return named arrays from which ``from_arrays`` builds it again. The names are part of the file format."""
+        arrays: dict[str, Any] = {
+            "modes": np.array(self.modes, str),
+            "x": self.x,
+            "g": self.g,
+            "columns": [branch.column for branch in self.branches],
+            "pieces": [len(branch.pieces) for branch in self.branches],
+        }
+        arrays |= _write_fields(self.uncertain, "doubt", _SAVED_UNCERTAIN_POINTS)
         for number, process in enumerate(self.processes):
-            arrays |= {f"features.{name}": array for name, array in vars(process.features).items()}
-            arrays |= {f"piece{number}.{name}": getattr(process, name) for name in _PROCESS_FIELDS}
+            # All the processes have the same features, so one copy is saved.
+            arrays |= _write_fields(process.features, "features", _SAVED_FEATURES)
+            arrays |= _write_fields(process, f"piece{number}", _SAVED_PROCESS)
         return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Surrogate":
+        """Build the surrogate of a saved run."""
         columns = arrays["columns"].tolist()
+        # In a file without this array, each branch has one piece.
         sizes = arrays["pieces"].tolist() if "pieces" in arrays else [1] * len(columns)
-        processes = (_stored_process(arrays, number) for number in range(sum(sizes)))
+        processes = (_read_process(arrays, number) for number in range(sum(sizes)))
         branches = [Branch(column, tuple(islice(processes, n))) for column, n in zip(columns, sizes, strict=True)]
-        doubt = UncertainPoints(arrays["doubt.x"], arrays["doubt.masses"], arrays["doubt.unseen"].item())
-        return cls(tuple(arrays["modes"].tolist()), arrays["x"], arrays["g"], tuple(branches), doubt)
+        uncertain = UncertainPoints(**_read_fields(arrays, "doubt", _SAVED_UNCERTAIN_POINTS))
+        return cls(tuple(arrays["modes"].tolist()), arrays["x"], arrays["g"], tuple(branches), uncertain)
 
 
-def _stored_process(arrays: Mapping[str, Array], number: int) -> Process:
-    features = Features(*(arrays[f"features.{field.name}"] for field in fields(Features)))
-    stored: Iterator[Any] = (arrays[f"piece{number}.{name}"] for name in _PROCESS_FIELDS)
-    return Process(features, *(array if array.ndim else array.item() for array in stored))
+def _write_fields(source: object, prefix: str, fields: dict[str, str]) -> dict[str, Any]:
+    """Return the fields of ``source`` under the names that they have in a saved run."""
+    return {f"{prefix}.{saved_name}": getattr(source, field) for saved_name, field in fields.items()}
 
 
-_PROCESS_FIELDS = [field.name for field in fields(Process) if field.name != "features"]
+def _read_fields(arrays: Mapping[str, Array], prefix: str, fields: dict[str, str]) -> dict[str, Any]:
+    """Return saved arrays under the names of their fields. An array without dimensions becomes a Python number."""
+    saved = {field: arrays[f"{prefix}.{saved_name}"] for saved_name, field in fields.items()}
+    return {field: array if array.ndim else array.item() for field, array in saved.items()}
 
+
+def _read_process(arrays: Mapping[str, Array], number: int) -> GaussianProcess:
+    features = Features(**_read_fields(arrays, "features", _SAVED_FEATURES))
+    return GaussianProcess(features, **_read_fields(arrays, f"piece{number}", _SAVED_PROCESS))
+
+
+# The core may not import this package, so it is handed the function that reads a saved surrogate.
 run_file.read_surrogate = Surrogate.from_arrays
