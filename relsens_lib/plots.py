@@ -1,4 +1,7 @@
-"""Pictures of one run, in the inputs' own units."""
+"""Figures of one run, with the inputs in their physical units.
+
+Matplotlib is imported only when a figure is drawn, so that it does not slow down the import of the library.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,55 +25,87 @@ from .inputs.marginal import normal_mass
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BIN, _USUAL = 0.25, 3  # normal scores: the width of a bin, and how far the bins reach at least
-_FEWEST_IN_A_BIN = 8  # effective samples, which give a probability to a third
-_MOST_CURVES, _CURVES_IN_A_ROW, _MOST_SCATTERED = 8, 4, 4  # inputs, which keep the panels legible on one page
-_LOWEST, _HIGHEST = 1e-3, 1.5  # of the axis of a curve: times pf, and a little above certainty
-_FAILED_DOTS, _OTHER_DOTS = 600, 1500  # show a cloud's shape, and do not yet merge into a blot
-_DRAWS, _BARS = 20_000, 40  # of the inputs' own histogram, which is then smooth
-_SHOWN = 0.999  # the quantile at which a histogram ends, so that a long tail does not squeeze it
-_WIDEST = 30  # times the last pf; the first bounds may span many orders of magnitude, which would hide the last
+# The conditional failure probability is estimated in bins of an input's normal score, which are this wide.
+_BIN_WIDTH = 0.25
+# The bins cover at least the normal scores up to this size, on both sides of 0.
+_LEAST_SCORE_RANGE = 3
+# A bin is drawn only if it has this many effective samples, which give its probability to about a third.
+_FEWEST_SAMPLES_IN_A_BIN = 8
+# By default, curves are drawn for at most this many inputs, so that the panels stay legible on one page.
+_MOST_CURVES = 8
+# This many panels with a curve fit side by side.
+_CURVES_PER_ROW = 4
+# The axis of the curves goes no lower than this multiple of pf.
+_LOWEST_MULTIPLE_OF_PF = 1e-3
+# The axis of the curves goes no higher than this, which leaves a little room above a probability of 1.
+_HIGHEST_AXIS_LIMIT = 1.5
+
+# By default, the scatter plots show at most this many inputs, so that the panels stay legible on one page.
+_MOST_SCATTERED_INPUTS = 4
+# A scatter plot shows this many failure samples. They reveal the shape of the cloud without merging into a blot.
+_FAILURE_DOTS = 600
+# Behind the failure samples, it shows this many draws from the distribution of the inputs.
+_BACKGROUND_DOTS = 1500
+# The histogram of an input's distribution comes from this many draws, which make it smooth.
+_HISTOGRAM_DRAWS = 20_000
+# The bars of a histogram have this many edges.
+_HISTOGRAM_EDGES = 40
+# A histogram ends at this quantile, so that a long tail does not squeeze it.
+_HISTOGRAM_END_QUANTILE = 0.999
+
+# The axis of a learning history reaches at most this factor beyond the final result. The first bounds may span many
+# orders of magnitude, which would hide the last ones.
+_HISTORY_RANGE_FACTOR = 30
 
 
-def _chosen(failures: Failures, names: Sequence[str] | None, most: int) -> Order:
-    """The named inputs, or else those whose distribution changes most on failure."""
+def _columns_to_draw(failures: Failures, names: Sequence[str] | None, most: int) -> Order:
+    """Return the columns of the named inputs, or else of the ``most`` inputs that change most on failure."""
     if names is not None:
         return columns_of(failures.inputs, names)
     d = len(failures.inputs.names)
     if d <= most:
         return tuple(range(d))
-    return tuple(sorted(np.argsort(input_shifts(failures))[-most:].tolist()))
+    most_shifted = np.argsort(input_shifts(failures))[-most:]
+    return tuple(sorted(most_shifted.tolist()))
 
 
 def _axis_labels(run: Run, units: Mapping[str, str] | None) -> list[str]:
-    """Each input's name, with its unit if it has one."""
+    """Return the name of each input, with its unit if it has one."""
     units = run.inputs.units | dict(units or {})
-    columns_of(run.inputs, list(units))  # refuses a misspelt name
+    # This raises an error if a unit is given for a misspelt name.
+    columns_of(run.inputs, list(units))
     return [plain(f"{name} ({units[name]})" if units.get(name) else name) for name in run.inputs.names]
 
 
 def _conditional_probability(failures: Failures, j: int) -> pd.DataFrame:
-    """P(F | X_j) by Bayes' rule, in bins of the input's normal score, with 95% limits."""
-    question = moved_first((j,), len(failures.inputs.names))
-    z = failures.coordinates.standard(*question)[:, 0]
-    edges = np.arange(np.floor(min(z.min(), -_USUAL)), max(z.max(), _USUAL) + _BIN, _BIN)
-    if law := stepped(failures.inputs).get(j):  # a value that has a probability of its own is one bin
-        edges = law.between_steps(edges)
-    centres = np.zeros((len(edges) - 1, len(question.order)))
-    centres[:, j] = (edges[:-1] + edges[1:]) / 2
+    """Estimate P(F | X_j) with 95% limits, in bins of the input's normal score.
+
+    By Bayes' rule, it is pf times the bin's share of the failure samples, over the probability of the bin.
+    """
+    spec = moved_first((j,), len(failures.inputs.names))
+    scores = failures.coordinates.standard(*spec)[:, 0]
+    lowest = np.floor(min(scores.min(), -_LEAST_SCORE_RANGE))
+    highest = max(scores.max(), _LEAST_SCORE_RANGE)
+    edges = np.arange(lowest, highest + _BIN_WIDTH, _BIN_WIDTH)
+    if marginal := stepped(failures.inputs).get(j):
+        # A value that has a probability of its own becomes one whole bin.
+        edges = marginal.between_steps(edges)
+    u_centres = np.zeros((len(edges) - 1, len(spec.order)))
+    u_centres[:, j] = (edges[:-1] + edges[1:]) / 2
+    x_centres = from_ordered(failures.inputs, u_centres, spec.order)[:, j]
+
     rows = []
-    for x, low, high in zip(
-        from_ordered(failures.inputs, centres, question.order)[:, j], edges, edges[1:], strict=False
-    ):
-        inside = (z >= low) & (z < high)
-        if effective_size(failures.weights[inside]) < _FEWEST_IN_A_BIN:
+    for x, low, high in zip(x_centres, edges[:-1], edges[1:], strict=True):
+        is_inside = (scores >= low) & (scores < high)
+        if effective_size(failures.weights[is_inside]) < _FEWEST_SAMPLES_IN_A_BIN:
             rows.append((x, np.nan, np.nan, np.nan))
             continue
-        share = failures.weights @ inside
-        influence = fold_influence(failures.weights * (inside / share - 1), failures.folds, failures.shares)
-        error = np.sqrt(((influence + failures.pf_influence) ** 2).sum() + failures.pf_variance)
+        share = failures.weights @ is_inside
         p = failures.pf * share / normal_mass(low, high)
-        factor = np.exp(stdtrit(failures.freedom, UPPER_LEVEL) * error)
+        # The interval is symmetric on a logarithmic scale, so it comes from the relative errors of the share and of pf.
+        influence = fold_influence(failures.weights * (is_inside / share - 1), failures.folds, failures.shares)
+        relative_error = np.sqrt(((influence + failures.pf_influence) ** 2).sum() + failures.pf_variance)
+        factor = np.exp(stdtrit(failures.degrees_of_freedom, UPPER_LEVEL) * relative_error)
         rows.append((x, *np.minimum([p, p / factor, p * factor], 1)))
     return pd.DataFrame(rows, columns=["x", "p", "low", "high"])
 
@@ -83,11 +118,11 @@ def plot_failure_probability(
     Parameters
     ----------
     run : Run
-        From any sampler, from a file or from active learning.
+        A run from any sampler, from a file or from active learning.
     names : list of str, optional
-        The inputs to draw. By default, up to eight that failure moves most.
+        The inputs to draw. By default, these are the eight, at most, whose distribution changes most on failure.
     units : mapping, optional
-        Units for the axes, besides those of the inputs.
+        Maps input names to units for the axes, in addition to any units that the inputs already have.
 
     Returns
     -------
@@ -107,18 +142,20 @@ def plot_failure_probability(
 def draw_failure_probability(
     failures: Failures, names: Sequence[str] | None, units: Mapping[str, str] | None = None
 ) -> "Figure":
-    """Do the work of ``plot_failure_probability``."""
+    """Draw the figure of ``plot_failure_probability`` from failure samples that are already prepared."""
     import matplotlib.pyplot as plt
 
     run = failures.run
-    chosen, labels = _chosen(failures, names, _MOST_CURVES), _axis_labels(run, units)
-    rows = math.ceil(len(chosen) / _CURVES_IN_A_ROW)
+    chosen = _columns_to_draw(failures, names, _MOST_CURVES)
+    labels = _axis_labels(run, units)
+    rows = math.ceil(len(chosen) / _CURVES_PER_ROW)
     columns = math.ceil(len(chosen) / rows)
     size = (1 + 2.4 * columns, 0.3 + 2.6 * rows)
     figure, axes = plt.subplots(rows, columns, figsize=size, sharey=True, squeeze=False, layout="constrained")
     for ax, j in zip(axes.flat, chosen, strict=False):
         curve = _conditional_probability(failures, j)
-        if (law := stepped(run.inputs).get(j)) and law.is_discrete:
+        marginal = stepped(run.inputs).get(j)
+        if marginal and marginal.is_discrete:
             ax.vlines(curve["x"], curve["low"], curve["high"], color=FAILED, alpha=0.25, lw=6)
             ax.plot(curve["x"], curve["p"], "o", color=FAILED, ms=4)
         else:
@@ -131,7 +168,7 @@ def draw_failure_probability(
         ax.remove()
     for ax in axes[:, 0]:
         ax.set_ylabel("P(failure | input)")
-    axes[0, 0].set_ylim(*np.clip(axes[0, 0].get_ylim(), _LOWEST * run.pf, _HIGHEST))
+    axes[0, 0].set_ylim(*np.clip(axes[0, 0].get_ylim(), _LOWEST_MULTIPLE_OF_PF * run.pf, _HIGHEST_AXIS_LIMIT))
     axes[0, 0].legend(frameon=False)
     add_fonts(figure)
     return figure
@@ -145,11 +182,11 @@ def plot_failure_samples(
     Parameters
     ----------
     run : Run
-        From any sampler, from a file or from active learning.
+        A run from any sampler, from a file or from active learning.
     names : list of str, optional
-        The inputs to draw. By default, up to four that failure moves most.
+        The inputs to draw. By default, these are the four, at most, whose distribution changes most on failure.
     units : mapping, optional
-        Units for the axes, besides those of the inputs.
+        Maps input names to units for the axes, in addition to any units that the inputs already have.
 
     Returns
     -------
@@ -169,13 +206,18 @@ def plot_failure_samples(
 def draw_failure_samples(
     failures: Failures, names: Sequence[str] | None, units: Mapping[str, str] | None = None
 ) -> "Figure":
-    """Do the work of ``plot_failure_samples``."""
+    """Draw the figure of ``plot_failure_samples`` from failure samples that are already prepared."""
     import matplotlib.pyplot as plt
 
-    run, rng = failures.run, np.random.default_rng(0)
-    chosen, labels = _chosen(failures, names, _MOST_SCATTERED), _axis_labels(run, units)
-    everything = run.inputs.sample(_DRAWS, rng=rng)
-    failed = failures.x[resample(failures.weights, _FAILED_DOTS, rng)]
+    run = failures.run
+    chosen = _columns_to_draw(failures, names, _MOST_SCATTERED_INPUTS)
+    labels = _axis_labels(run, units)
+    # The seed is fixed, so that a run always gives the same figure.
+    rng = np.random.default_rng(0)
+    background = run.inputs.sample(_HISTOGRAM_DRAWS, rng=rng)
+    failed = failures.x[resample(failures.weights, _FAILURE_DOTS, rng)]
+
+    # The panels form a lower triangle, with histograms on the diagonal and scatter plots below it.
     k = len(chosen)
     size = (1.5 + 1.8 * k, 1.2 + 1.7 * k)
     figure, axes = plt.subplots(k, k, figsize=size, sharex="col", squeeze=False, layout="constrained")
@@ -185,14 +227,15 @@ def draw_failure_samples(
             ax.remove()
             continue
         if column == row:
-            low, high = np.quantile(np.r_[everything[:_FAILED_DOTS, j], failed[:, j]], [0, _SHOWN])
-            bins = np.linspace(low, high, _BARS)
+            both_samples = np.r_[background[:_FAILURE_DOTS, j], failed[:, j]]
+            low, high = np.quantile(both_samples, [0, _HISTOGRAM_END_QUANTILE])
+            bins = np.linspace(low, high, _HISTOGRAM_EDGES)
             style = {"bins": bins, "density": True, "alpha": 0.6, "histtype": "stepfilled"}
-            ax.hist(everything[:, j], color=SAFE, label="all inputs", **style)
+            ax.hist(background[:, j], color=SAFE, label="all inputs", **style)
             ax.hist(failures.x[:, j], weights=failures.weights, color=FAILED, label="given failure", **style)
             ax.set_yticks([])
         else:
-            for points, colour in ((everything[:_OTHER_DOTS], SAFE), (failed, FAILED)):
+            for points, colour in ((background[:_BACKGROUND_DOTS], SAFE), (failed, FAILED)):
                 ax.scatter(points[:, j], points[:, i], s=4, color=colour, alpha=0.5, lw=0, rasterized=True)
             ax.set_ylabel(labels[i] if column == 0 else "")
             ax.tick_params(labelleft=column == 0)
@@ -209,7 +252,7 @@ def plot_learning(run: Run) -> "Figure":
     Parameters
     ----------
     run : Run
-        By ``active_learning``.
+        A run by ``active_learning``.
 
     Returns
     -------
@@ -229,7 +272,7 @@ def plot_learning(run: Run) -> "Figure":
 
 
 def history_figure(history: Array) -> "Figure":
-    """``history`` has a row of calls, pf and its two bounds for each step."""
+    """Draw the figure of ``plot_learning``. Each row of ``history`` has the calls, pf and its two bounds at a step."""
     import matplotlib.pyplot as plt
 
     calls, pf, low, high = history.T
@@ -238,7 +281,7 @@ def history_figure(history: Array) -> "Figure":
     ax.plot(calls, pf, ".-", color=FAILED, label="estimate")
     ax.set(xlabel="model calls", ylabel="failure probability")
     if pf[-1]:
-        shown = np.clip(history[:, 1:], pf[-1] / _WIDEST, _WIDEST * high[-1])
+        shown = np.clip(history[:, 1:], pf[-1] / _HISTORY_RANGE_FACTOR, _HISTORY_RANGE_FACTOR * high[-1])
         ax.set_ylim(shown.min() / 1.2, shown.max() * 1.2)
         ax.set_yscale("log")
     ax.legend(frameon=False)

@@ -20,14 +20,16 @@ def shapley_truth(problem):
 def test_pick_freeze_matches_the_closed_form_in_bounded_memory(method, kinds, calls):
     g = Counted(COMMON.limit_state)
     tracemalloc.start()
-    indices = method(g, COMMON.inputs, n=2e6, rng=0)
+    indices = method(g, COMMON.inputs, n=1e6, rng=0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert not misses(indices, COMMON.exact_indices())
-    assert (len(indices.rows), indices.calls, g.calls) == (3 * kinds, 2e6 * calls, 2e6 * calls)
-    assert peak < 20e6  # one sample alone would take 24 MB
+    assert (len(indices.rows), indices.calls, g.calls) == (3 * kinds, 1e6 * calls, 1e6 * calls)
+    # One of the two samples alone would take 12 MB.
+    assert peak < 10e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [rs.mara, rs.kucherenko])
 def test_pick_freeze_intervals_cover(method):
     exact = COMMON.exact_indices()
@@ -64,10 +66,11 @@ def test_shapley_effects_match_the_reference(g):
     assert estimates.sum() == pytest.approx(1, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_shapley_intervals_cover():
     truth, rows = shapley_truth(COMMON), []
     for seed in range(100):
-        rows += rs.shapley_effects(rs.monte_carlo(COMMON.limit_state, COMMON.inputs, n=40_000, rng=seed)).rows
+        rows += rs.shapley_effects(rs.monte_carlo(COMMON.limit_state, COMMON.inputs, n=10_000, rng=seed)).rows
     assert np.mean([row.low <= truth[row[:2]] <= row.high for row in rows]) > 0.95 - 4 * np.sqrt(0.05 * 0.95 / 300)
 
 
@@ -89,6 +92,7 @@ def test_shapley_by_permutations_and_by_groups():
         rs.shapley_effects(run, groups={"a": groups["a"]}, limit_state=g)
 
 
+@pytest.mark.slow
 def test_output_indices_of_a_correlated_linear_model_cover():
     truth = {"S": np.array([1, 0.49, 0.49]) / 2.4, "S_ind": np.array([1, 0.91, 0.91]) / 2.4}
     samples = (SUM.inputs.sample(3000, rng=seed) for seed in range(150))

@@ -15,16 +15,25 @@ def _close():
 
 
 def drawing(peak=2.0, colour="#117733", label="input X1"):
-    figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
-    ax.plot([0, 1, 2], [0, peak, 1], color=colour, lw=1)
-    ax.set(xlabel=label, ylim=(0, 3))
+    """Draw a small figure, in which raising the peak by 0.04 moves it by 9 pixels."""
+    figure, ax = plt.subplots(figsize=(2, 1.5))
+    ax.plot([0, 1, 2], [1.5, peak, 1.75], color=colour, lw=1)
+    ax.set(xlabel=label, ylim=(1.5, 2.5), xticks=[0, 1, 2], yticks=[1.5, 2.5])
     return figure
 
 
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("figures")
+    pictures.save(drawing(), folder / "figure")
+    pictures.save(drawing(peak=2.5), folder / "other")
+    return folder
+
+
 @pytest.fixture
-def stem(tmp_path):
-    pictures.save(drawing(), tmp_path / "figure")
-    return tmp_path / "figure"
+def stem(saved, tmp_path):
+    """Give each test its own copy of the saved files, which it may change."""
+    return shutil.copytree(saved, tmp_path / "figures") / "figure"
 
 
 @pytest.mark.parametrize("style", [{}, {"text.hinting": "none"}, {"path.snap": False}, {"savefig.pad_inches": 0.103}])
@@ -43,7 +52,6 @@ def test_another_colour_or_label_is_noticed(stem, change):
 
 @pytest.mark.parametrize("suffix", [".png", ".pdf"])
 def test_a_file_that_was_copied_over_is_noticed(stem, suffix):
-    pictures.save(drawing(peak=2.5), stem.with_name("other"))
     shutil.copy(stem.with_name("other" + suffix), stem.with_suffix(suffix))
     with pytest.raises(AssertionError, match="figure" + suffix):
         pictures.check(drawing(), stem)

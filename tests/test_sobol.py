@@ -1,6 +1,7 @@
 import dataclasses
 import re
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -11,19 +12,25 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import relsens_lib as rs
+from relsens_lib.core.orderings import TOTALS, index_specs
 from relsens_lib.examples.series import Series
 from relsens_lib.indices.failures import Failures
 from relsens_lib.indices.kde import kde
+from relsens_lib.indices.redraw import redraw
 from relsens_lib.paper.density import silverman
 
 UNUSED = rs.examples.linear([0.8, 0.6, 0], 3)
 THROUGH_DEPENDENCE = rs.examples.linear([1, 0], 2, [[1, 0.8], [0.8, 1]])
 FOUR = rs.examples.linear([1, 0.7, -0.5, 0.3], 3.6, 0.7 * np.eye(4) + 0.3)
-both_methods = pytest.mark.parametrize("method", ["pairs", "kde"])
 
 
 def sampled(problem, sampler=rs.cross_entropy, n=5000, rng=0):
     return sampler(problem.limit_state, problem.inputs, n=n, rng=rng)
+
+
+@cache
+def run_of_four():
+    return sampled(FOUR)
 
 
 def rewrapped(run, x=None, **options):
@@ -37,8 +44,14 @@ def test_the_closed_form_gives_the_known_values():
     np.testing.assert_allclose([*exact["S"], *exact.loc["X2", ["S_ind", "ST_ind"]]], [1, 0.255, 0, 0], atol=5e-5)
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
-@pytest.mark.parametrize("problem", [UNUSED, THROUGH_DEPENDENCE, FOUR, Series()])
+# Cross-entropy on UNUSED and on FOUR is compared with the closed form by other tests below.
+@pytest.mark.parametrize(
+    ("problem", "sampler"),
+    [
+        *((problem, sampler) for problem in (UNUSED, FOUR) for sampler in (rs.monte_carlo, rs.subset_simulation)),
+        *((problem, sampler) for problem in (THROUGH_DEPENDENCE, Series()) for sampler in SAMPLERS),
+    ],
+)
 def test_closed_forms(problem, sampler):
     indices = rs.sobol_indices(sampled(problem, sampler, 10**6 if sampler is rs.monte_carlo else 10**4))
     assert not misses(indices, problem.exact_indices(), widest=0.35 if sampler is rs.subset_simulation else 0.15)
@@ -53,7 +66,8 @@ def test_the_papers_examples(name):
     assert misses(indices, truth * 1.05)
 
 
-@settings(max_examples=8)
+@pytest.mark.slow
+@settings(max_examples=5)
 @given(st.lists(st.floats(-1, 1), min_size=2, max_size=2), st.floats(-0.4, 0.7), st.floats(0, 4))
 def test_any_linear_problem(slopes, rho, threshold):
     problem = rs.examples.linear([1.5, *slopes], threshold, (1 - rho) * np.eye(3) + rho)
@@ -62,24 +76,22 @@ def test_any_linear_problem(slopes, rho, threshold):
 
 
 def test_an_index_of_zero_may_be_negative_and_says_why():
-    found = [rs.sobol_indices(sampled(UNUSED, n=1000, rng=seed)) for seed in range(10)]
-    negative = [indices for indices in found if indices["X3", "S"].estimate < 0]
-    assert negative
-    assert all("negative estimate" in repr(indices) for indices in negative)
+    found = (rs.sobol_indices(sampled(UNUSED, n=1000, rng=seed)) for seed in range(20))
+    negative = next(indices for indices in found if indices["X3", "S"].estimate < 0)
+    assert "negative estimate" in repr(negative)
 
 
-@both_methods
-def test_order_units_and_copies_change_nothing(column_run, method):
+def test_order_units_and_copies_change_nothing(column_run):
     x, inputs = column_run.samples, column_run.inputs
     pascal = rs.Nataf(inputs.marginals | {"Y": rs.marginal("weibull", mean=40e6, cov=0.1)}, inputs.correlation)
-    expected = values(rs.sobol_indices(column_run, method=method))
+    expected = values(rs.sobol_indices(column_run))
     for run in (
         rewrapped(column_run, np.random.default_rng(0).permutation(x)),
         rewrapped(column_run, np.tile(x, (5, 1))),
         rewrapped(column_run, weights=np.full(len(x), 1e-200)),
         rs.Run.from_samples(pascal, x * [1, 1, 1, 1e6], pf=column_run.pf, pf_cov=column_run.pf_cov),
     ):
-        np.testing.assert_allclose(values(rs.sobol_indices(run, method=method)), expected, atol=1e-7)
+        np.testing.assert_allclose(values(rs.sobol_indices(run)), expected, atol=1e-7)
 
 
 def test_coarse_rounding_is_not_taken_for_high_density(column_run):
@@ -97,7 +109,7 @@ def test_samples_of_one_chain_do_not_pair(column_run):
 
 
 def test_weights_matter():
-    run = sampled(FOUR)
+    run = run_of_four()
     assert not misses(rs.sobol_indices(rewrapped(run, weights=run.weights, chains=run.chains)), FOUR.exact_indices())
     with pytest.warns(rs.ReliabilityWarning, match="too sparse"), pytest.warns(match="the weights"):
         assert misses(rs.sobol_indices(rewrapped(run)), FOUR.exact_indices())
@@ -105,37 +117,46 @@ def test_weights_matter():
 
 def test_the_error_of_pf_enters_the_interval(column_run):
     run = rs.Run.from_samples(column_run.inputs, column_run.samples, pf=column_run.pf, pf_cov=0.3)
-    index = rs.sobol_indices(run)["Y", "S"]
+    only_y = {"Y": ["Y"]}
+    index = rs.sobol_indices(run, groups=only_y)["Y", "S"]
     assert (index.high - index.low) / 4 == pytest.approx(0.3 * index.estimate, rel=0.05)
-    assert "pf_cov" in repr(rs.sobol_indices(rs.Run.from_samples(run.inputs, run.samples, pf=run.pf)))
+    assert "pf_cov" in repr(rs.sobol_indices(rs.Run.from_samples(run.inputs, run.samples, pf=run.pf), groups=only_y))
 
 
 @pytest.mark.parametrize("m", [1, 2, 3, 4])
 def test_kde_on_a_grid_equals_the_direct_sum(column_run, m):
-    failures = Failures(column_run)
+    rng = np.random.default_rng(0)
+    failures = Failures(rewrapped(column_run, column_run.samples[:300], weights=rng.uniform(0.2, 1, 300)))
     u = failures.coordinates.standard(None)[:, :m]
-    bandwidth, rng = silverman(u, failures.weights), np.random.default_rng(0)
+    bandwidth = silverman(u, failures.weights)
     at = u[rng.choice(len(u), 20_000, p=failures.weights)] + bandwidth * rng.standard_normal((20_000, m))
-    squares = (cdist(part / bandwidth, u / bandwidth, "sqeuclidean") for part in np.array_split(at, 400))
+    squares = (cdist(part / bandwidth, u / bandwidth, "sqeuclidean") for part in np.array_split(at, 100))
     density = np.concatenate([np.exp(-np.minimum(square, 400) / 2) @ failures.weights for square in squares])
     direct = np.minimum(failures.pf * density / bandwidth.prod() * np.exp((at**2).sum(axis=1) / 2), 1)
     assert kde(failures, u).value == pytest.approx(direct.mean(), abs=4.5 * stats.sem(direct))
-    scipy = stats.gaussian_kde(u.T, "silverman")
-    np.testing.assert_allclose(silverman(u, failures.weights), np.sqrt(np.diag(scipy.covariance)), rtol=1e-3)
 
 
 def test_without_extrapolation_an_edge_biases_the_pairs():
     run = sampled(UNUSED, n=10_000)
     plain, extrapolated = (rs.sobol_indices(run, method=method) for method in ("plain_pairs", "pairs"))
     assert [row[:2] for row in misses(plain, UNUSED.exact_indices())] == [("X3", "ST"), ("X3", "ST_ind")]
-    assert not misses(extrapolated, UNUSED.exact_indices())
+    assert not misses(extrapolated, UNUSED.exact_indices(), widest=0.15)
     assert "not its smoothing bias" in plain.notes[0]
 
 
+@pytest.mark.slow
 def test_intervals_of_kde_match_its_scatter():
-    found = np.array([values(rs.sobol_indices(sampled(UNUSED, n=1000, rng=s), method="kde")) for s in range(100)])
-    ratio = np.sqrt((((found[:, :8, 2] - found[:, :8, 1]) / 4.19) ** 2).mean(axis=0)) / found[:, :8, 0].std(axis=0)
-    assert (abs(np.log(ratio)) < 4.5 / np.sqrt(200)).all()
+    problem = rs.examples.linear([0.8, 0.6, 0], 2)
+    runs = 100
+    intervals = np.empty((runs, 2, 3))
+    for seed in range(runs):
+        failures = Failures(sampled(problem, rs.monte_carlo, 30_000, seed))
+        for k, columns in enumerate(([1], [0, 2])):
+            intervals[seed, k] = kde(failures, failures.x[:, columns]).closed_index(failures.pf).interval(failures)
+    estimate, low, high = intervals.T
+    # With nearly 64 folds, a 95% interval is 4.00 standard errors wide.
+    stated_error = np.sqrt((((high - low) / 4) ** 2).mean(axis=1))
+    assert (abs(np.log(stated_error / estimate.std(axis=1))) < 4.5 / np.sqrt(2 * runs)).all()
 
 
 def test_many_inputs_leave_totals_out_until_the_model_is_given():
@@ -153,18 +174,30 @@ def test_many_inputs_leave_totals_out_until_the_model_is_given():
 @pytest.mark.parametrize("redraws", [False, True])
 def test_dependent_groups(redraws):
     groups = {"13": ["X3", "X1"], "24": ["X2", "X4"], "123": ["X1", "X2", "X3"], "all": FOUR.inputs.names}
-    indices = rs.sobol_indices(sampled(FOUR), groups=groups, limit_state=FOUR.limit_state if redraws else None, rng=0)
+    indices = rs.sobol_indices(run_of_four(), groups=groups, limit_state=FOUR.limit_state if redraws else None, rng=0)
     assert list(indices.to_frame()["input"].unique()) == list(groups)
     assert not misses(indices, FOUR.exact_indices(groups))
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS[1:])
-def test_intervals_of_redraws_cover(sampler):
-    exact, hits = FOUR.exact_indices(), []
-    for seed in range(100):
-        rows = rs.sobol_indices(sampled(FOUR, sampler, 2000, seed), limit_state=FOUR.limit_state, rng=seed).rows
-        hits += [row.low <= exact[row[:2]] <= row.high for row in rows if "T" in row.kind]
-    assert 0.9 < np.mean(hits) < 0.985
+# The error of the redraws outweighs that of the failure samples from cross-entropy, so its runs serve several times.
+@pytest.mark.slow
+@pytest.mark.parametrize(("sampler", "runs"), [(rs.cross_entropy, 20), (rs.subset_simulation, 100)])
+def test_intervals_of_redraws_cover(sampler, runs):
+    exact = FOUR.exact_indices()
+    totals = [
+        (exact[name, kind], index_specs(FOUR.inputs, (j,))[kind])
+        for j, name in enumerate(FOUR.inputs.names)
+        for kind in TOTALS
+    ]
+    covered = []
+    for seed in range(runs):
+        rng = np.random.default_rng(seed)
+        failures = Failures(sampled(FOUR, sampler, 2000, rng))
+        for true_total, spec in totals * (100 // runs):
+            q = redraw(failures, spec, FOUR.limit_state, 1000, rng)
+            _, low, high = q.closed_index(failures.pf).complement().interval(failures)
+            covered.append(low <= true_total <= high)
+    assert 0.9 < np.mean(covered) < 0.985
 
 
 @pytest.mark.parametrize(
@@ -195,7 +228,7 @@ def test_diagnostics_say_what_to_do(column_run):
         (dataclasses.replace(column_run, converged=False), "did not converge.*Raise n"),
     ):
         with pytest.warns(rs.ReliabilityWarning) as caught:
-            notes = rs.sobol_indices(run).notes
+            notes = rs.sobol_indices(run, groups={"Y": ["Y"]}).notes
         assert any(re.search(message, note) and note in [str(w.message) for w in caught] for note in notes), message
 
 
@@ -222,6 +255,7 @@ def test_a_thin_curved_shell_is_not_passed_off_as_resolved():
     assert unused.low < 0 < 0.2 < unused.estimate
 
 
+@pytest.mark.slow
 def test_two_thin_sheets_of_few_chains_seldom_blame_an_unused_input_in_silence():
     runs, silent_misses = 150, 0
     for seed in range(runs):

@@ -1,4 +1,11 @@
-"""The close pairs of failure samples on a line: those that share a bin, by equation (3c.16) of notebook 03c."""
+"""Counting the close pairs of failure samples on a line, as a first-order index needs.
+
+The line is cut into bins, and two samples are close if they share a bin. The pairs then need not be listed: their
+count follows from the weight that each fold has in each bin, by equation (3c.16) of notebook 03c.
+
+A bin consists of several narrow *cells*, so that it can be shifted one cell at a time. The count is averaged over these
+shifts, so that it does not depend on where the edges of the bins happen to fall.
+"""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -7,34 +14,58 @@ from ..core.common import TINY, Array
 from ..inputs.marginal import normal_mass
 from .failures import Failures
 
-BINS, BINS_GROWTH = 10, 0.3  # their number is BINS n^BINS_GROWTH, so that both the bias and the pairs' noise vanish
-SHIFTS = 4  # of the bins, over which the count is averaged so that no edge is special
-HISTOGRAM = 512  # cells of the rough density that sets the widths of the bins
-SMOOTHING = 1 / 8  # of the sample's breadth, for that density
-EVENNESS = 0.4  # bins narrow as this power of the density. 0 would leave tail bins empty, and 1 would make them huge
-_EMPTY = 1e-6  # samples in a cell that has none, so that the edges stay distinct
+# For n effective samples there are BIN_COUNT_FACTOR * n ** BIN_COUNT_EXPONENT bins. Halving or doubling this factor
+# changes little.
+BIN_COUNT_FACTOR = 10
+# The number of bins must grow with n for the bias to vanish, but slowly for the noise of the pairs to vanish too.
+# Doubling this exponent makes the error of the indices up to 5 times as large, and halving it up to 1.4 times.
+BIN_COUNT_EXPONENT = 0.3
+# A bin has this many cells, so the count is averaged over this many shifts. Halving or doubling it changes little.
+CELLS_PER_BIN = 4
+# The widths of the bins come from a rough density of the samples, which is a smoothed histogram with this many bars.
+HISTOGRAM_BARS = 512
+# The histogram is smoothed over this share of the sample's width. Halving or doubling this, or the number of bars,
+# changes little.
+SMOOTHING_SHARE = 1 / 8
+# The width of a bin is inversely proportional to this power of the density. A power of 1 would make the bins in the
+# tails huge. A power of 0 would leave them empty, and make the error of the indices up to 1.6 times as large.
+DENSITY_EXPONENT = 0.4
+# This is added to each bar of the histogram, so that the edges stay distinct where there are no samples.
+_LEAST_BAR_HEIGHT = 1e-6
 
 
-def binned_pairs(failures: Failures, u: Array) -> tuple[Array, Array]:
-    """For each two folds, the count of their pairs that share a bin, and the same for bins twice as wide."""
-    edges, folds = _edges(u, SHIFTS * int(BINS * failures.size**BINS_GROWTH)), len(failures.shares)
-    cells, cell = len(edges) - 1, np.searchsorted(edges, u) - 1
-    in_cell = np.bincount(failures.folds * cells + cell, failures.weights, folds * cells).reshape(folds, cells)
-    below_edge = np.cumsum(np.pad(in_cell, ((0, 0), (1, 0))), axis=1)
+def count_pairs_in_bins(failures: Failures, u: Array) -> tuple[Array, Array]:
+    """Return the sums T_ab of equation (3c.16) for the usual bins, and for bins that are twice as wide.
 
-    def count(width: int) -> Array:
-        starts = np.arange(1 - width, cells)
-        low, high = np.maximum(starts, 0), np.minimum(starts + width, cells)
-        in_bin = below_edge[:, high] - below_edge[:, low]
-        return in_bin / np.maximum(normal_mass(edges[low], edges[high]), TINY) @ in_bin.T / width
+    ``u`` holds one standard normal for each failure sample. Each result has the shape (folds, folds).
+    """
+    n_bins = int(BIN_COUNT_FACTOR * failures.size**BIN_COUNT_EXPONENT)
+    n_cells = CELLS_PER_BIN * n_bins
+    n_folds = len(failures.shares)
+    edges = _cell_edges(u, n_cells)
+    cell = np.searchsorted(edges, u) - 1
+    weight_in_cell = np.bincount(failures.folds * n_cells + cell, failures.weights, n_folds * n_cells)
+    weight_in_cell = weight_in_cell.reshape(n_folds, n_cells)
+    weight_below_edge = np.cumsum(np.pad(weight_in_cell, ((0, 0), (1, 0))), axis=1)
 
-    return count(SHIFTS), count(2 * SHIFTS)
+    def count_pairs(width: int) -> Array:
+        # Every stretch of ``width`` cells is a bin of one of the shifts. Those at the two ends are cut short.
+        starts = np.arange(1 - width, n_cells)
+        low = np.maximum(starts, 0)
+        high = np.minimum(starts + width, n_cells)
+        weight_in_bin = weight_below_edge[:, high] - weight_below_edge[:, low]
+        bin_probability = np.maximum(normal_mass(edges[low], edges[high]), TINY)
+        return weight_in_bin / bin_probability @ weight_in_bin.T / width
+
+    return count_pairs(CELLS_PER_BIN), count_pairs(2 * CELLS_PER_BIN)
 
 
-def _edges(u: Array, cells: int) -> Array:
-    """Of cells that widen where the samples are sparse."""
-    counts, grid = np.histogram(u, HISTOGRAM, (u.min() - 1, u.max() + 1))
-    breadth = len(u) ** 2 / (counts @ counts)  # in cells; unlike the deviation, it ignores gaps between modes
-    density = gaussian_filter1d(counts.astype(float), SMOOTHING * breadth) + _EMPTY
-    stretched = np.r_[0, np.cumsum(density**EVENNESS)]
-    return np.interp(np.linspace(0, stretched[-1], cells + 1), stretched, grid)
+def _cell_edges(u: Array, n_cells: int) -> Array:
+    """Return the edges of cells that cover the samples, and that widen where the samples are sparse."""
+    counts, grid = np.histogram(u, HISTOGRAM_BARS, (u.min() - 1, u.max() + 1))
+    # This is the effective number of bars that hold samples. Unlike a standard deviation, it ignores the gaps between
+    # failure modes.
+    sample_width = len(u) ** 2 / (counts @ counts)
+    density = gaussian_filter1d(counts.astype(float), SMOOTHING_SHARE * sample_width) + _LEAST_BAR_HEIGHT
+    cumulative = np.r_[0, np.cumsum(density**DENSITY_EXPONENT)]
+    return np.interp(np.linspace(0, cumulative[-1], n_cells + 1), cumulative, grid)

@@ -16,25 +16,27 @@ from .estimate import Estimate, weighted_mean
 from .failures import Failures
 
 # For each dimension, this many nodes per axis give a step below the bandwidth, with at most 2.6 million nodes in all.
-_NODES = {1: 1024, 2: 200, 3: 64, 4: 40}
+# Halving or doubling these numbers changes little.
+_NODES_PER_AXIS = {1: 1024, 2: 200, 3: 64, 4: 40}
 # The grid extends this many bandwidths beyond the samples. A kernel has 0.02% of its mass further out.
-_MARGIN = 3.5
+# Halving or doubling it changes little.
+_GRID_MARGIN = 3.5
 # A kernel is cut off at this many bandwidths, where it is below rounding error.
 _KERNEL_REACH = 8
-# These replace 0 for a column that is constant, and for the variance of a kernel (in squared steps) that is narrower
-# than the grid.
+# A constant column gets this bandwidth instead of 0.
 _LEAST_BANDWIDTH = 1e-7
-_LEAST_VARIANCE = 0.1
+# A kernel that is narrower than the grid gets this variance, in squared steps.
+_LEAST_KERNEL_VARIANCE = 0.1
 
 
 def kde(failures: Failures, u: Array) -> Estimate:
     """Estimate q, the mean of P(F | u) over the failure samples, whose standard normals are ``u`` (n, m)."""
     m = u.shape[1]
     bandwidth = np.maximum(silverman(u, failures.weights), _LEAST_BANDWIDTH)
-    origin = u.min(axis=0) - _MARGIN * bandwidth
-    step = (u.max(axis=0) + _MARGIN * bandwidth - origin) / (_NODES[m] - 1)
-    grid = Grid(origin, step, (_NODES[m],) * m)
-    kernel_std = np.sqrt(np.maximum((bandwidth / step) ** 2 - LINEAR_BLUR, _LEAST_VARIANCE))
+    origin = u.min(axis=0) - _GRID_MARGIN * bandwidth
+    step = (u.max(axis=0) + _GRID_MARGIN * bandwidth - origin) / (_NODES_PER_AXIS[m] - 1)
+    grid = Grid(origin, step, (_NODES_PER_AXIS[m],) * m)
+    kernel_std = np.sqrt(np.maximum((bandwidth / step) ** 2 - LINEAR_BLUR, _LEAST_KERNEL_VARIANCE))
 
     # Each node has a probability given failure, and one under the standard normal distribution.
     given_failure = blur(grid.spread(u, failures.weights), kernel_std, _KERNEL_REACH)

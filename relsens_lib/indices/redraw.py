@@ -1,6 +1,7 @@
-"""The estimator that spends model calls: redraw a failure sample outside v, and see whether it still fails.
+"""The estimator that spends model calls.
 
-The share that does is q(v), without bias and in any dimension.
+It takes a failure sample, keeps the standard normals v, draws all others afresh, and calls the model. The share of such
+points that still fail estimates q(v), without bias and in any dimension.
 """
 
 import numpy as np
@@ -15,41 +16,47 @@ from ..inputs.base import Coordinates, from_ordered
 from .estimate import UNSEEN_SAMPLES, Estimate, fold_influence
 from .failures import Failures
 
-STRATUM = 100  # redraws that are compared with their own mean, which then takes up just 1% of their variance
+# A Latin hypercube removes the variance between strata, so each outcome is compared with the mean of a stratum of about
+# this many redraws. Estimating that mean hides only 1% of their variance. Without strata, the intervals of redrawn
+# totals are an eighth wider. Halving or doubling the number changes little.
+REDRAWS_PER_STRATUM = 100
 
 
-def pick(failures: Failures, n: int, rng: np.random.Generator) -> Array:
-    """Row numbers of ``n`` failure samples, in proportion to their weights and sorted by fold."""
-    by_fold = np.lexsort((rng.random(len(failures.folds)), failures.folds))
-    return by_fold[resample(failures.weights[by_fold], n, rng)]
+def redraw(failures: Failures, spec: ClosedIndexSpec, model: LimitState, n: int, rng: np.random.Generator) -> Estimate:
+    """Estimate q from ``n`` model calls, with the new coordinates drawn as a Latin hypercube."""
+    rows = pick_samples(failures, n, rng)
+    u = Coordinates(failures.inputs, failures.x[rows]).standard(spec.order)
+    redrawn = [j for j in spec.order if j not in spec.kept]
+    uniforms = qmc.LatinHypercube(len(redrawn), rng=rng).random(n)
+    u[:, redrawn] = ndtri(uniforms)
+    fails = model(from_ordered(failures.inputs, u, spec.order)) <= 0
+
+    n_strata = 1 + n // REDRAWS_PER_STRATUM
+    strata = (uniforms[:, 0] * n_strata).astype(int)
+    stratum_means = np.bincount(strata, fails) / np.bincount(strata)
+    return mean_outcome(failures, rows, fails, stratum_means[strata], by_fold=failures.are_from_chains)
 
 
-def mean_of(failures: Failures, rows: Array, outcomes: Array, expected: Array | float, *, clustered: bool) -> Estimate:
-    """The mean of one outcome per picked row. ``expected`` is the part of each that stratification has fixed.
+def pick_samples(failures: Failures, n: int, rng: np.random.Generator) -> Array:
+    """Draw the row numbers of ``n`` failure samples in proportion to their weights, sorted by fold."""
+    shuffled_within_folds = np.lexsort((rng.random(len(failures.folds)), failures.folds))
+    return shuffled_within_folds[resample(failures.weights[shuffled_within_folds], n, rng)]
 
-    Unless the outcomes are ``clustered``, only those of the same row are dependent, and the variance is far steadier
-    than one from a few folds.
+
+def mean_outcome(
+    failures: Failures, rows: Array, outcomes: Array, expected: Array | float, *, by_fold: bool
+) -> Estimate:
+    """Estimate the mean of ``outcomes``, one for each of the picked ``rows``, from their scatter about ``expected``.
+
+    Set ``by_fold`` if the outcomes within a fold depend on each other. Otherwise only those from the same row do, and
+    the variance can be estimated far more precisely than from a few folds.
     """
     deviations = (outcomes - expected) / len(rows)
-    floor = (UNSEEN_SAMPLES / len(rows)) ** 2
-    if clustered:
+    least_variance = (UNSEEN_SAMPLES / len(rows)) ** 2
+    if by_fold:
         influence = fold_influence(deviations, failures.folds[rows], failures.shares)
-        return Estimate(outcomes.mean(), influence, variance=floor)
-    # Such a variance does not need the allowance that the interval makes for few folds.
-    allowance = (stdtrit(failures.freedom, UPPER_LEVEL) / ndtri(UPPER_LEVEL)) ** 2
-    return Estimate(outcomes.mean(), variance=(floor + (np.bincount(rows, deviations) ** 2).sum()) / allowance)
-
-
-def redraw(
-    failures: Failures, question: ClosedIndexSpec, model: LimitState, n: int, rng: np.random.Generator
-) -> Estimate:
-    """q from ``n`` model calls, with the new coordinates drawn as a Latin hypercube."""
-    rows = pick(failures, n, rng)
-    u = Coordinates(failures.inputs, failures.x[rows]).standard(question.order)
-    others = [j for j in question.order if j not in question.kept]
-    fresh = qmc.LatinHypercube(len(others), rng=rng).random(n)
-    u[:, others] = ndtri(fresh)
-    fails = model(from_ordered(failures.inputs, u, question.order)) <= 0
-    strata = (fresh[:, 0] * (1 + n // STRATUM)).astype(int)
-    expected = (np.bincount(strata, fails) / np.bincount(strata))[strata]
-    return mean_of(failures, rows, fails, expected, clustered=failures.clustered)
+        return Estimate(outcomes.mean(), influence, variance=least_variance)
+    variance = least_variance + (np.bincount(rows, deviations) ** 2).sum()
+    # The interval will use Student's t to allow for few folds. This variance needs no such allowance, so it is undone.
+    allowance = (stdtrit(failures.degrees_of_freedom, UPPER_LEVEL) / ndtri(UPPER_LEVEL)) ** 2
+    return Estimate(outcomes.mean(), variance=variance / allowance)

@@ -1,4 +1,9 @@
-"""Target Shapley effects (Il Idrissi, Chabridon and Iooss, 2021): a fair split of the failure indicator's variance."""
+"""Target Shapley effects (Il Idrissi, Chabridon and Iooss, 2021): a fair split of the failure indicator's variance.
+
+As in game theory, each input or group of inputs is a *player*. Let the players join one at a time, in a random order.
+The effect of a player is the mean increase of the closed index when it joins. For few players this mean is a sum over
+all subsets. For many, it is estimated from random permutations.
+"""
 
 import math
 from collections.abc import Callable
@@ -17,13 +22,21 @@ from ..core.run import Run
 from ..inputs.base import Coordinates, Order, from_ordered
 from .estimate import Estimate
 from .failures import Failures
-from .redraw import mean_of, pick, redraw
-from .sobol import USUAL_REDRAWS, ClosedIndices
+from .redraw import mean_outcome, pick_samples, redraw
+from .sobol import DEFAULT_REDRAWS, ClosedIndices
 from .surrogate_error import SurrogateError
 
-MOST_PLAYERS = 6  # for which every subset is visited
-PERMUTATIONS, POINTS_EACH = 500, 10  # each permutation costs a transform, so points share them
-MOST_FREE_CALLS = 400_000  # of a surrogate along the permutations, which take some ten seconds
+# Up to this many players, the closed index of every subset is estimated. On problems with 5 and 8 inputs, a limit of 3
+# makes the errors 1.8 times as large. A limit of 12 about halves them, but the intervals then miss 13% of the time
+# instead of 3%.
+MOST_PLAYERS_FOR_SUBSETS = 6
+# Each permutation costs a transform to standard normal space, so the points share permutations. There are at least this
+# many permutations, if there are as many points. Halving or doubling it changes little.
+FEWEST_PERMUTATIONS = 500
+# With many points, about this many share one permutation. Halving or doubling it changes little.
+POINTS_PER_PERMUTATION = 10
+# By default, the permutations call a surrogate at most about this often, which takes some ten seconds.
+MOST_SURROGATE_CALLS = 400_000
 
 
 def shapley_effects(
@@ -39,21 +52,23 @@ def shapley_effects(
     Parameters
     ----------
     run : Run
-        From any sampler, from a file or from active learning.
+        A run from any sampler, from a file or from active learning.
     groups : mapping, optional
-        Labels with the input names that they stand for, which must hold each input once. A group counts as one input.
+        Maps each label to the names of the inputs in its group. Each input must be in exactly one group, and a group
+        counts as one input.
     limit_state : callable or Model, optional
-        The run's own, which is needed beyond five inputs unless the run has a surrogate. Up to six inputs then cost
-        ``n`` calls for each subset of two or more, and d > 6 inputs cost n (d - 1) + 10 along random permutations.
+        The limit state that produced the run. It is needed beyond five inputs, unless the run has a surrogate. With
+        it, up to six inputs cost ``n`` calls for each subset of two or more, and d > 6 inputs cost n (d - 1) + 10 calls
+        along random permutations.
     n : int, optional
-        By default 1,000, and more on a surrogate.
+        The number of failure samples to redraw. The default is 1,000, and more on a surrogate.
     rng : int or numpy.random.Generator, optional
         The source of randomness.
 
     Returns
     -------
     Indices
-        Of the kind ``Shapley``, with 95% intervals. The effects add up to 1.
+        The effects, as indices of the kind ``Shapley`` with 95% intervals. They add up to 1.
 
     Examples
     --------
@@ -65,70 +80,102 @@ def shapley_effects(
     ('Y', 1.0)
     """
     closed = ClosedIndices(Failures(run), "pairs", limit_state, n, rng)
-    players, names = group_columns(run.inputs, groups), run.inputs.names
-    held = np.bincount(np.concatenate(list(players.values())), minlength=len(names))
-    if (held != 1).any():
-        raise ValueError(f"groups must hold each input exactly once, unlike {listing(np.array(names)[held != 1])}")
-    if not closed.in_reach(len(names) - min(map(len, players.values()))):
+    names = run.inputs.names
+    columns_by_label = group_columns(run.inputs, groups)
+    players = list(columns_by_label.values())
+    times_named = np.bincount(np.concatenate(players), minlength=len(names))
+    if (times_named != 1).any():
+        wrong_names = listing(np.array(names)[times_named != 1])
+        raise ValueError(f"groups must hold each input exactly once, unlike {wrong_names}")
+    # The largest subset to be estimated lacks only the smallest player.
+    if not closed.can_estimate(len(names) - min(map(len, players))):
         raise ValueError(
             f"Shapley effects of {len(names)} inputs need a density in more than {MOST_DIMENSIONS} dimensions, which "
             "failure samples alone cannot resolve. Pass limit_state= to get them by extra calls"
         )
-    if closed.model and len(players) > MOST_PLAYERS:
+
+    if closed.model and len(players) > MOST_PLAYERS_FOR_SUBSETS:
         if n is None:
-            closed.n = max(min(closed.n, MOST_FREE_CALLS // len(players)), USUAL_REDRAWS)
-        effects = _by_permutations(closed, closed.model, list(players.values()))
+            closed.n_redraws = max(min(closed.n_redraws, MOST_SURROGATE_CALLS // len(players)), DEFAULT_REDRAWS)
+        effects = _effects_by_permutations(closed, closed.model, players)
     else:
-        effects = _by_subsets(closed, list(players.values()), len(names))
-    indices = closed.result({(label, "Shapley"): effect for label, effect in zip(players, effects, strict=True)})
+        effects = _effects_by_subsets(closed, players, len(names))
+    keys = [(label, "Shapley") for label in columns_by_label]
+    indices = closed.to_indices(dict(zip(keys, effects, strict=True)))
     warn(*indices.diagnostics)
     return indices
 
 
-def _by_subsets(closed: ClosedIndices, players: list[Order], d: int) -> list[Estimate]:
+def _effects_by_subsets(closed: ClosedIndices, players: list[Order], d: int) -> list[Estimate]:
+    """Estimate the closed index of every subset of the players, and combine them by Shapley's formula."""
     k = len(players)
-    subsets = [subset for size in range(1, k + 1) for subset in combinations(range(k), size)]
-    asked = [moved_first(tuple(sorted(j for player in subset for j in players[player])), d) for subset in subsets]
-    answers, effects = closed.answer(asked), [Estimate(0.0)] * k
-    for subset, question in zip(subsets, asked, strict=True):
-        for i in range(k):
-            share = 1 / math.comb(k - 1, len(subset) - 1) if i in subset else -1 / math.comb(k - 1, len(subset))
-            effects[i] += answers[question] * (share / k)
+    specs = {}
+    for size in range(1, k + 1):
+        for subset in combinations(range(k), size):
+            columns = sorted(j for player in subset for j in players[player])
+            specs[subset] = moved_first(tuple(columns), d)
+    closed_indices = closed.estimate(specs.values())
+
+    effects = [Estimate(0.0)] * k
+    for subset, spec in specs.items():
+        for player in range(k):
+            if player in subset:
+                # This subset is the state after the player has joined.
+                coefficient = 1 / math.comb(k - 1, len(subset) - 1)
+            else:
+                # This subset is the state before the player joins.
+                coefficient = -1 / math.comb(k - 1, len(subset))
+            effects[player] += closed_indices[spec] * (coefficient / k)
     return effects
 
 
-def _by_permutations(closed: ClosedIndices, model: LimitState, players: list[Order]) -> list[Estimate]:
-    """Start from a fresh point and put a failure sample back, player by player; credit whoever tips the outcome."""
-    failures, rng, k = closed.failures, closed.rng, len(players)
+def _effects_by_permutations(closed: ClosedIndices, model: LimitState, players: list[Order]) -> list[Estimate]:
+    """Estimate the effects from random permutations of the players.
+
+    A fresh random point is turned into a failure sample, one player at a time. Whenever that changes the outcome from
+    safe to failed or back, the change is credited to the player who caused it.
+    """
+    failures = closed.failures
+    rng = closed.rng
+    n = closed.n_redraws
+    k = len(players)
     closed.check_model(model)
-    rows, credit = pick(failures, closed.n, rng), np.empty((closed.n, k))
-    with progress("Shapley effects", closed.n * (k - 1)) as bar:
-        for part in np.array_split(np.arange(closed.n), min(closed.n, max(PERMUTATIONS, closed.n // POINTS_EACH))):
+    rows = pick_samples(failures, n, rng)
+    n_permutations = min(n, max(FEWEST_PERMUTATIONS, n // POINTS_PER_PERMUTATION))
+    increments = np.empty((n, k))
+    with progress("Shapley effects", n * (k - 1)) as bar:
+        for batch in np.array_split(np.arange(n), n_permutations):
             permutation = rng.permutation(k)
             order = tuple(j for player in permutation for j in players[player])
-            u = Coordinates(failures.inputs, failures.x[rows[part]]).standard(order)
-            restored = np.cumsum([len(players[player]) for player in permutation[:-1]])
-            hybrids = np.where(np.argsort(order) < restored[:, None, None], u, rng.standard_normal(u.shape))
-            fails = model(from_ordered(failures.inputs, hybrids.reshape(-1, len(order)), order)) <= 0
-            steps = np.diff(fails.reshape(k - 1, -1), axis=0, prepend=failures.pf, append=1)
-            credit[np.ix_(part, permutation)] = steps.T / (1 - failures.pf)
+            u = Coordinates(failures.inputs, failures.x[rows[batch]]).standard(order)
+
+            # At each of k - 1 stages, the players so far have the failure sample's normals, and the others fresh ones.
+            columns_so_far = np.cumsum([len(players[player]) for player in permutation[:-1]])
+            is_from_sample = np.argsort(order) < columns_so_far[:, None, None]
+            mixed = np.where(is_from_sample, u, rng.standard_normal(u.shape))
+            fails = model(from_ordered(failures.inputs, mixed.reshape(-1, len(order)), order)) <= 0
+
+            # The two ends need no call: a wholly fresh point fails with probability pf, and a failure sample always.
+            changes = np.diff(fails.reshape(k - 1, -1), axis=0, prepend=failures.pf, append=1)
+            increments[np.ix_(batch, permutation)] = changes.T / (1 - failures.pf)
             closed.calls += len(fails)
             bar.update(len(fails))
-    effects = [mean_of(failures, rows, column, column.mean(), clustered=True) for column in credit.T]
-    if error := closed.surrogate_error:
-        effects = [
-            effect + _error_of_extremes(error, closed, player) for effect, player in zip(effects, players, strict=True)
-        ]
+
+    effects = [mean_outcome(failures, rows, column, column.mean(), by_fold=True) for column in increments.T]
+    if closed.surrogate_error:
+        for i, player in enumerate(players):
+            effects[i] += Estimate(0.0, variance=_surrogate_variance(closed.surrogate_error, failures, player, rng))
     return effects
 
 
-def _error_of_extremes(error: SurrogateError, closed: ClosedIndices, player: Order) -> Estimate:
-    """The surrogate's error in an effect, as the larger of those in S and ST_ind, its first and last increment."""
-    failures, variances = closed.failures, []
+def _surrogate_variance(error: SurrogateError, failures: Failures, player: Order, rng: np.random.Generator) -> float:
+    """Return the variance that a surrogate adds to a player's effect.
+
+    It is taken as the larger of those in S and ST_ind, which are the player's increments if it joins first and last.
+    """
+    variances = []
     for kind in ("S", "ST_ind"):
-        question = index_specs(failures.inputs, player)[kind]
-        rough = redraw(failures, question, PlainLimitState(error.surrogate), USUAL_REDRAWS, closed.rng).closed_index(
-            failures.pf
-        )
-        variances.append(error.variance(question, rough.value))
-    return Estimate(0.0, variance=max(variances))
+        spec = index_specs(failures.inputs, player)[kind]
+        rough_q = redraw(failures, spec, PlainLimitState(error.surrogate), DEFAULT_REDRAWS, rng)
+        variances.append(error.variance_of_closed_index(spec, rough_q.closed_index(failures.pf).value))
+    return max(variances)

@@ -1,4 +1,9 @@
-"""The four Sobol' indices of the failure indicator, from the failure samples of one run."""
+"""The four Sobol' indices of the failure indicator, from the failure samples of one run.
+
+Each index is a closed index or 1 minus a closed index, and ``core.orderings`` says which. ``ClosedIndices`` estimates
+them, for the Shapley effects too. It uses the failure samples alone for one standard normal. For several, it redraws
+with the model or a surrogate if it has one, and otherwise uses the samples up to ``MOST_DIMENSIONS`` normals.
+"""
 
 import threading
 from collections.abc import Callable, Iterable
@@ -26,19 +31,45 @@ from .redraw import redraw
 from .steps import pairs_by_step
 from .surrogate_error import SurrogateError
 
-USUAL_REDRAWS = 1000  # for each index, which give a standard error of at most 0.016
-MOST_FREE_REDRAWS = 100_000  # on a surrogate, which give 0.0016
-FEWEST_REDRAWS = 20  # of which the check of the model may take half
-SAMPLES_AT_ONCE, MOST_THREADS = 2_000_000, 4  # the first bounds the memory, and more threads only wait for each other
-STRAY = 0.05  # by which bias may put an index outside [0, 1], besides twice its error
-# This is the code of the one warning that casts no doubt on any number.
+# By default, each redrawn index takes this many calls, which give a standard error of at most 0.016.
+DEFAULT_REDRAWS = 1000
+# On a surrogate, the default is one redraw for each failure sample, up to this many. They give an error of 0.0016.
+MOST_SURROGATE_REDRAWS = 100_000
+# An index needs at least this many calls, since the check of the model may take half of them.
+FEWEST_REDRAWS = 20
+# All threads together work on at most this many samples, which bounds the memory.
+MOST_SAMPLES_AT_ONCE = 2_000_000
+# More threads than this only wait for each other.
+MOST_THREADS = 4
+# Bias may put an index this far outside [0, 1], besides the width of its interval, before it is called impossible.
+# Halving or doubling it changes little.
+OUT_OF_RANGE_ALLOWANCE = 0.05
+# This is the code of the warning that some indices were left out. Unlike all others, it leaves the numbers reliable.
 LEFT_OUT = "left_out"
-_BLAS_LIMIT = threading.Lock()  # the limit holds for the whole process, so analyses in several threads take turns
-_ESTIMATORS = {"plain_pairs": plain_pairs, "kde": kde}  # besides "pairs", which also needs to know the columns
+
+# The limit on the threads of BLAS holds for the whole process, so analyses in several threads must take turns.
+_BLAS_LOCK = threading.Lock()
+# These are the methods besides "pairs", which is called separately because it also needs to know the columns.
+_ESTIMATORS = {"plain_pairs": plain_pairs, "kde": kde}
 
 
 class ClosedIndices:
-    """Answers each question once, by the estimator that suits its dimension, and counts the model calls."""
+    """Estimates the closed indices of one run, and collects the model calls and the diagnostics of doing so.
+
+    The arguments are those of ``sobol_indices``. ``how_to_allow_calls`` is the advice that messages give if an index
+    needs model calls, which differs for a study file.
+
+    Attributes
+    ----------
+    model : LimitState or None
+        The model for redraws: the given limit state, or else the run's surrogate.
+    n_redraws : int
+        The number of calls for each redrawn index.
+    calls : int
+        The calls of ``model`` so far.
+    surrogate_error : SurrogateError or None
+        The error that the run's surrogate adds to each index, if the run has one.
+    """
 
     def __init__(
         self,
@@ -49,20 +80,28 @@ class ClosedIndices:
         rng: Seed = None,
         how_to_allow_calls: str = "Pass limit_state=",
     ) -> None:
-        """The arguments are those of ``sobol_indices``. A study has its own way to allow calls, for the messages."""
-        if method not in (methods := ["pairs", *_ESTIMATORS]):
+        methods = ["pairs", *_ESTIMATORS]
+        if method not in methods:
             raise ValueError(f"Unknown method {method!r}. {suggest(method, methods)}")
         run = failures.run
-        self.failures, self.calls = failures, 0
-        self.remedy = f"{how_to_allow_calls} to get them by extra calls"
-        self.surrogate_error = SurrogateError(run.surrogate, self.failures) if run.surrogate else None
-        limit_state = run.surrogate if limit_state is None else limit_state
-        self.model = None if limit_state is None else as_limit_state(limit_state, run.inputs)
-        self._is_free = run.surrogate is not None and limit_state is run.surrogate
-        usual = min(len(run.samples), MOST_FREE_REDRAWS) if self._is_free else USUAL_REDRAWS
-        self.n = count(max(usual, USUAL_REDRAWS) if n is None else n, "n", least=FEWEST_REDRAWS)
-        self.rng = np.random.default_rng(0 if self._is_free and rng is None else rng)
+        self.failures = failures
         self._method = method
+        self.advice_on_calls = f"{how_to_allow_calls} to get them by extra calls"
+        self.surrogate_error = SurrogateError(run.surrogate, failures) if run.surrogate else None
+
+        if limit_state is None:
+            limit_state = run.surrogate
+        self.model = None if limit_state is None else as_limit_state(limit_state, run.inputs)
+        self._uses_surrogate = run.surrogate is not None and limit_state is run.surrogate
+        self.calls = 0
+
+        default_n = DEFAULT_REDRAWS
+        if self._uses_surrogate:
+            default_n = max(min(len(run.samples), MOST_SURROGATE_REDRAWS), DEFAULT_REDRAWS)
+        self.n_redraws = count(default_n if n is None else n, "n", least=FEWEST_REDRAWS)
+        # On a surrogate the default seed is fixed, so that a run has the same indices each time.
+        self.rng = np.random.default_rng(0 if self._uses_surrogate and rng is None else rng)
+
         self.diagnostics = [*failures.diagnostics, *of_severity(run.diagnostics, "note")]
         if run.pf_cov is None:
             self.diagnostics.append(NO_PF_COV)
@@ -70,67 +109,111 @@ class ClosedIndices:
             message = f"The intervals of {method} show sampling error only, not its smoothing bias"
             self.diagnostics.append(Diagnostic.note("smoothing_bias", message))
 
-    def in_reach(self, dimensions: int) -> bool:
+    def can_estimate(self, dimensions: int) -> bool:
+        """Tell whether the closed index of so many normals can be estimated. That of all normals is known to be 1."""
         return self.model is not None or dimensions <= MOST_DIMENSIONS or dimensions == len(self.failures.inputs.names)
 
+    def estimate(self, specs: Iterable[ClosedIndexSpec]) -> dict[ClosedIndexSpec, Estimate]:
+        """Estimate each distinct closed index once, by the estimator that suits its dimension."""
+        estimates = {}
+        from_samples = []
+        by_redraws = []
+        for spec in dict.fromkeys(specs):
+            if not spec.kept:
+                estimates[spec] = Estimate(0.0)
+            elif len(spec.kept) == len(spec.order):
+                estimates[spec] = Estimate(1.0)
+            elif self.model and len(spec.kept) > 1:
+                by_redraws.append(spec)
+            else:
+                from_samples.append(spec)
+        # Those with the most dimensions are the slowest. They go first, so that the threads end together.
+        from_samples.sort(key=lambda spec: -len(spec.kept))
+
+        with progress("indices", len(from_samples) + len(by_redraws), " indices") as bar:
+            estimates |= self._estimate_from_samples(from_samples, bar.update)
+            if self.model and by_redraws:
+                estimates |= self._estimate_by_redraws(by_redraws, self.model, bar.update)
+        if self.surrogate_error:
+            for spec in from_samples + by_redraws:
+                estimates[spec] = self.surrogate_error.add_to_closed_index(estimates[spec], spec)
+        return estimates
+
+    def _estimate_from_samples(
+        self, specs: list[ClosedIndexSpec], report_progress: Callable[[], Any]
+    ) -> dict[ClosedIndexSpec, Estimate]:
+        """Estimate closed indices without any model call, in several threads."""
+        failures = self.failures
+        most_threads = min(joblib.cpu_count(), MOST_THREADS)
+        threads = int(np.clip(MOST_SAMPLES_AT_ONCE // len(failures.x), 1, most_threads))
+        estimates = {}
+        # BLAS is limited to one thread, since its threads would compete with ours.
+        with _BLAS_LOCK, threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+            normals = (failures.coordinates.standard(*spec) for spec in specs)
+            for spec, q in zip(specs, pool.map(self._estimate_q, normals, specs), strict=True):
+                estimates[spec] = q.closed_index(failures.pf)
+                report_progress()
+        return estimates
+
+    def _estimate_q(self, u: Array, spec: ClosedIndexSpec) -> Estimate:
+        if self._method == "pairs":
+            return pairs_by_step(self.failures, u, spec.kept)
+        return _ESTIMATORS[self._method](self.failures, u)
+
+    def _estimate_by_redraws(
+        self, specs: list[ClosedIndexSpec], model: LimitState, report_progress: Callable[[], Any]
+    ) -> dict[ClosedIndexSpec, Estimate]:
+        """Check the model, and estimate closed indices by calling it."""
+        self.check_model(model)
+        estimates = {}
+        for spec in specs:
+            # The first index gives up the calls of the check, so that the total is n_redraws for each index.
+            n = self.n_redraws - CHECK_CALLS if spec == specs[0] else self.n_redraws
+            estimates[spec] = redraw(self.failures, spec, model, n, self.rng).closed_index(self.failures.pf)
+            self.calls += n
+            report_progress()
+        return estimates
+
     def check_model(self, model: LimitState) -> None:
-        """Spend a few calls to see that the failure samples fail again, as they must under the run's own model."""
-        if self._is_free:
+        """Spend a few calls to see that the failure samples fail again, and that the model is not noisy."""
+        if self._uses_surrogate:
             return
         self.calls += CHECK_CALLS
         finding = NOISY if is_noisy_model(self.failures, model) else NOT_NOISY
-        # If the sampler has found noise already, these few calls add nothing, whatever they show.
+        # If the sampler has tested for noise already, these few calls add nothing, whatever they show.
         if not any(earlier.code == finding.code for earlier in self.diagnostics):
             self.diagnostics.append(finding)
 
-    def answer(self, asked: Iterable[ClosedIndexSpec]) -> dict[ClosedIndexSpec, Estimate]:
-        failures, distinct = self.failures, list(dict.fromkeys(asked))
-        # With no input kept, q is p; with all of them, 1.
-        answers = {q: Estimate(float(bool(q.kept))) for q in distinct if len(q.kept) in (0, len(q.order))}
-        paid = [q for q in distinct if q not in answers and self.model and len(q.kept) > 1]
-        free = [q for q in distinct if q not in answers and q not in paid]
-        free.sort(key=lambda question: -len(question.kept))  # the slow ones first, so that the threads end together
-        threads = int(np.clip(SAMPLES_AT_ONCE // len(failures.x), 1, min(joblib.cpu_count(), MOST_THREADS)))
-        with progress("indices", len(free) + len(paid), " indices") as bar:
-            # BLAS's own threads would get in the way.
-            with _BLAS_LIMIT, threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-                samples = (failures.coordinates.standard(*question) for question in free)
-                for question, q in zip(free, pool.map(self._from_samples, samples, free), strict=True):
-                    answers[question] = q.closed_index(failures.pf)
-                    bar.update()
-            if self.model and paid:
-                self.check_model(self.model)
-                for question in paid:
-                    n = self.n - CHECK_CALLS * (question == paid[0])  # the first pays for the check
-                    answers[question] = redraw(failures, question, self.model, n, self.rng).closed_index(failures.pf)
-                    self.calls += n
-                    bar.update()
-        if self.surrogate_error:
-            answers |= {q: self.surrogate_error.added_to(answers[q], q) for q in free + paid}
-        return answers
-
-    def _from_samples(self, u: Array, question: ClosedIndexSpec) -> Estimate:
-        if self._method == "pairs":
-            return pairs_by_step(self.failures, u, question.kept)
-        return _ESTIMATORS[self._method](self.failures, u)
-
-    def result(self, estimates: dict[tuple[str, str], Estimate]) -> Indices:
+    def to_indices(self, estimates: dict[tuple[str, str], Estimate]) -> Indices:
+        """Turn estimates, keyed by label and kind, into a result with intervals and diagnostics."""
         rows = tuple(Index(*key, *map(float, estimate.interval(self.failures))) for key, estimate in estimates.items())
-        if wrong := [row for row in rows if max(-row.estimate, row.estimate - 1) > min(STRAY + row.high - row.low, 1)]:
+        if impossible := next(filter(_is_impossible, rows), None):
             message = (
-                f"{wrong[0].kind} of {wrong[0].input} is {wrong[0].estimate:.3g}, too far outside [0, 1] to be noise. "
-                "Check pf (a probability, not a percentage), the weights and the input model"
+                f"{impossible.kind} of {impossible.input} is {impossible.estimate:.3g}, too far outside [0, 1] to be "
+                "noise. Check pf (a probability, not a percentage), the weights and the input model"
             )
             self.diagnostics.append(Diagnostic.warning("impossible_index", message))
-        if blurred := dict.fromkeys(label for (label, _), own in estimates.items() if not own.is_resolved):
+        if unresolved := dict.fromkeys(label for (label, _), estimate in estimates.items() if not estimate.is_resolved):
             message = (
                 "The failure samples are too sparse for so curved or broken an edge. Indices of "
-                f"{listing(blurred, MOST_LISTED)} that need several dimensions may be far off, totals on the high "
-                f"side, and have wide intervals. {self.remedy}"
+                f"{listing(unresolved, MOST_LISTED)} that need several dimensions may be far off, totals on the high "
+                f"side, and have wide intervals. {self.advice_on_calls}"
             )
             self.diagnostics.append(Diagnostic.warning("sparse_samples", message))
-        method = self._method + (" and redraw" if self.calls else "") + (" on a surrogate" if self._is_free else "")
-        return Indices(rows, method, 0 if self._is_free else self.calls, tuple(dict.fromkeys(self.diagnostics)))
+
+        method = self._method
+        if self.calls:
+            method += " and redraw"
+        if self._uses_surrogate:
+            method += " on a surrogate"
+        model_calls = 0 if self._uses_surrogate else self.calls
+        return Indices(rows, method, model_calls, tuple(dict.fromkeys(self.diagnostics)))
+
+
+def _is_impossible(index: Index) -> bool:
+    """Tell whether an index lies further outside [0, 1] than noise and bias can explain."""
+    distance_outside = max(-index.estimate, index.estimate - 1)
+    return distance_outside > min(OUT_OF_RANGE_ALLOWANCE + index.high - index.low, 1)
 
 
 def sobol_indices(
@@ -149,19 +232,21 @@ def sobol_indices(
     Parameters
     ----------
     run : Run
-        From any sampler, from a file or from active learning.
+        A run from any sampler, from a file or from active learning.
     method : {"pairs", "plain_pairs", "kde"}
-        The last two are biased, and serve for comparison: "plain_pairs" leaves out the extrapolation, and "kde" is a
-        capped variant of ``paper.sobol_indices``. None of them calls the model.
+        The estimator, none of which calls the model. "pairs" counts close pairs of failure samples. The other two are
+        biased, and serve for comparison: "plain_pairs" leaves out the extrapolation to a distance of 0, and "kde" is a
+        capped variant of ``paper.sobol_indices``.
     groups : mapping, optional
-        Labels with the input names that they stand for. The result then has these labels, and only these.
+        Maps each label to the names of the inputs in its group. The result then has these labels, and only these.
     limit_state : callable or Model, optional
-        The run's own. With it, each index that needs more than one dimension is found by redrawing, at ``n`` calls.
-        Without it, the totals of more than five inputs are left out. A run by ``active_learning`` redraws on its
-        surrogate, so all its indices cost no calls.
+        The limit state that produced the run. With it, each index that needs more than one dimension is found by
+        redrawing some inputs of the failure samples, at a cost of ``n`` calls. Without it, the totals of a model with
+        more than five inputs are left out. A run by ``active_learning`` redraws on its surrogate, at no cost in calls.
     n : int, optional
-        Redraws for each such index, which give a standard error of at most 0.5 / sqrt(n). The default is 1,000, and up
-        to 100,000 on a surrogate. Ten of the calls check that the failure samples do fail, and that g is not noisy.
+        The number of redraws for each such index, which gives a standard error of at most 0.5 / sqrt(n). The default
+        is 1,000, and up to 100,000 on a surrogate. Ten of the calls check that the failure samples do fail, and that g
+        is not noisy.
     rng : int or numpy.random.Generator, optional
         The source of randomness.
 
@@ -188,20 +273,29 @@ def sobol_indices(
 def four_indices(closed: ClosedIndices, groups: Groups | None) -> Indices:
     """Estimate the four indices of each group, or of each input if there are no groups."""
     inputs = closed.failures.inputs
-    asked = {
-        (label, kind): question
-        for label, own in group_columns(inputs, groups).items()
-        for kind, question in index_specs(inputs, own).items()
-    }
-    if left_out := [key for key, question in asked.items() if not closed.in_reach(len(question.kept))]:
-        labels, kinds = (listing(dict.fromkeys(part), MOST_LISTED) for part in zip(*left_out, strict=True))
-        reason = (
+    specs = {}
+    left_out = []
+    for label, columns in group_columns(inputs, groups).items():
+        for kind, spec in index_specs(inputs, columns).items():
+            if closed.can_estimate(len(spec.kept)):
+                specs[label, kind] = spec
+            else:
+                left_out.append((label, kind))
+
+    if left_out:
+        labels = listing(dict.fromkeys(label for label, _ in left_out), MOST_LISTED)
+        kinds = listing(dict.fromkeys(kind for _, kind in left_out), MOST_LISTED)
+        message = (
             f"Left out: {kinds} of {labels}. Totals and large groups need a density in more than {MOST_DIMENSIONS} "
-            f"dimensions here, which failure samples alone cannot resolve. {closed.remedy}"
+            f"dimensions here, which failure samples alone cannot resolve. {closed.advice_on_calls}"
         )
-        if len(left_out) == len(asked):
-            raise ValueError(reason)
-        closed.diagnostics.append(Diagnostic.warning(LEFT_OUT, reason))
-    answers = closed.answer(question for key, question in asked.items() if key not in left_out)
-    found = {key: answers[question] for key, question in asked.items() if question in answers}
-    return closed.result({key: index.complement() if key[1] in TOTALS else index for key, index in found.items()})
+        if not specs:
+            raise ValueError(message)
+        closed.diagnostics.append(Diagnostic.warning(LEFT_OUT, message))
+
+    closed_indices = closed.estimate(specs.values())
+    estimates = {}
+    for (label, kind), spec in specs.items():
+        closed_index = closed_indices[spec]
+        estimates[label, kind] = closed_index.complement() if kind in TOTALS else closed_index
+    return closed.to_indices(estimates)

@@ -1,7 +1,10 @@
-"""``pairs`` where some of the kept inputs are discrete or have a point mass.
+"""The ``pairs`` estimator for inputs that are discrete or have a point mass.
 
-P(F | u) is constant along such an input's step, and jumps at its ends. So only samples on the same step are paired, and
-that input's coordinate is dropped. That removes the bias of the jumps, and a dimension.
+A value that has a probability of its own is a *step* of the input's distribution function, and covers a whole interval
+of the input's standard normal. P(F | u) is constant along that interval, and jumps at its ends. So only samples on the
+same step are paired, and that input's coordinate is dropped. This removes the bias of the jumps, and one dimension.
+
+With several such inputs, a step means a combination of their values.
 """
 
 import copy
@@ -16,41 +19,61 @@ from .estimate import Estimate
 from .failures import Failures
 from .pairs import pairs
 
-FEWEST_ON_A_STEP = 100  # samples. Steps with fewer are too thin for a density, and are pooled with their coordinates
-MINOR_PART = 0.05  # of the failures. If a step with fewer is not resolved, the wider interval is warning enough
+# A step needs this many samples for a density. Steps with fewer are pooled, and keep all their coordinates. Halving or
+# doubling it changes little.
+FEWEST_SAMPLES_ON_A_STEP = 100
+# If a step with less than this share of the failures is unresolved, it widens the interval but causes no warning.
+# Otherwise one rare value of a count would bring a warning on all totals, although they are right.
+MINOR_STEP_SHARE = 0.05
 
 
 def pairs_by_step(failures: Failures, u: Array, kept: Order) -> Estimate:
-    """q of the standard normals ``u`` (n, m), which belong to the columns ``kept``."""
-    laws = stepped(failures.inputs)
-    if laws.keys().isdisjoint(kept):
+    """Estimate q of the standard normals ``u`` (n, m), which belong to the inputs in the columns ``kept``."""
+    marginals = stepped(failures.inputs)
+    if marginals.keys().isdisjoint(kept):
         return pairs(failures, u)
-    x, masses = failures.x[:, list(kept)], np.ones(u.shape)  # a mass of 1 marks a value that is on no step
+
+    # Each value gets the probability of its step. A value that is on no step gets 1.
+    x = failures.x[:, list(kept)]
+    masses = np.ones(u.shape)
     for place, j in enumerate(kept):
-        if j in laws:
-            masses[:, place] = np.where(laws[j].on_step(x[:, place]), laws[j].step(x[:, place])[1], 1)
-    _, steps, sizes = np.unique(np.where(masses < 1, x, np.inf), axis=0, return_inverse=True, return_counts=True)
-    pooled = _pooled(sizes)
-    parts = [_of_a_part(failures, pooled[steps], 1, u)] if pooled.any() else []
-    for step in np.flatnonzero(~pooled):
-        rows = steps == step
-        own = masses[rows.argmax()]
-        parts.append(_of_a_part(failures, rows, own.prod(), u[:, own == 1]))
+        if j in marginals:
+            _, mass, _ = marginals[j].step(x[:, place])
+            masses[:, place] = np.where(marginals[j].on_step(x[:, place]), mass, 1)
+
+    # All values that are on no step count as equal here, so that only the steps tell the samples apart.
+    step_values = np.where(masses < 1, x, np.inf)
+    _, step_of_sample, sizes = np.unique(step_values, axis=0, return_inverse=True, return_counts=True)
+    is_pooled = _steps_to_pool(sizes)
+    parts = []
+    if is_pooled.any():
+        parts.append(_estimate_part(failures, is_pooled[step_of_sample], 1, u))
+    for step in np.flatnonzero(~is_pooled):
+        rows = step_of_sample == step
+        step_masses = masses[rows.argmax()]
+        parts.append(_estimate_part(failures, rows, step_masses.prod(), u[:, step_masses == 1]))
     return sum(parts[1:], parts[0])
 
 
-def _pooled(sizes: Array) -> Array:
-    """Which steps go into the pool: the thin ones, and the next smallest if the pool would be thin too."""
-    pooled = sizes < FEWEST_ON_A_STEP
-    if 0 < sizes[pooled].sum() < FEWEST_ON_A_STEP and not pooled.all():
-        pooled[np.where(pooled, np.inf, sizes).argmin()] = True
-    return pooled
+def _steps_to_pool(sizes: Array) -> Array:
+    """Tell which steps have too few samples. If even their pool has too few, the next smallest step joins it."""
+    is_pooled = sizes < FEWEST_SAMPLES_ON_A_STEP
+    if 0 < sizes[is_pooled].sum() < FEWEST_SAMPLES_ON_A_STEP and not is_pooled.all():
+        is_pooled[np.where(is_pooled, np.inf, sizes).argmin()] = True
+    return is_pooled
 
 
-def _of_a_part(failures: Failures, rows: Array, mass: float, u: Array) -> Estimate:
-    """The part of q from some samples, in the folds of all. Their pairs count by pf over the ``mass`` of their step."""
+def _estimate_part(failures: Failures, rows: Array, step_mass: float, u: Array) -> Estimate:
+    """Estimate the part of q that comes from the pairs among some ``rows`` of the samples.
+
+    The part keeps the folds and the weights of the whole sample, so that the parts can be added. The probability of the
+    step takes the place of the normal density of the dropped coordinates, so the pairs count by pf / ``step_mass``.
+    """
     part = copy.copy(failures)
-    part.x, part.weights, part.folds = failures.x[rows], failures.weights[rows], failures.folds[rows]
-    part.pf, part.size = failures.pf / mass, effective_size(part.weights)
+    part.x = failures.x[rows]
+    part.weights = failures.weights[rows]
+    part.folds = failures.folds[rows]
+    part.size = effective_size(part.weights)
+    part.pf = failures.pf / step_mass
     q = pairs(part, u[rows])
-    return replace(q, is_resolved=q.is_resolved or part.weights.sum() < MINOR_PART)
+    return replace(q, is_resolved=q.is_resolved or part.weights.sum() < MINOR_STEP_SHARE)

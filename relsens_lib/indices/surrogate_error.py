@@ -1,7 +1,14 @@
-"""How far a closed index would move, were the model any other that fits the calls of active learning.
+"""The error that a surrogate adds to an index, because other models would fit its training calls just as well.
 
-With h(v) = P(F | U_v = v), the product p q is the mean of h^2. Another model changes the sign at some doubtful points,
-and so changes p q by the sum, over those points, of the probability that each stands for times the old h plus the new.
+The surrogate supplies a sample of *uncertain points*, at which its sign may be wrong, and can draw *possible models*
+that fit the calls. Each possible model changes the sign at some of these points, and so changes pf and the indices. The
+mean square of that change over the possible models is the variance that the surrogate adds.
+
+With h(v) = P(F | U_v = v), the product pf q is the mean of h^2. A possible model changes it by a sum over the points
+whose sign changes. Each term is the probability that the point stands for, times the old h plus the new h.
+
+The uncertain points are only a sample, so they add noise of their own. They are therefore split into two halves, and
+each change is estimated from each half. The mean product of the two estimates is free of that noise.
 """
 
 from functools import cached_property
@@ -16,81 +23,123 @@ from ..inputs.marginal import normal_mass
 from .estimate import Estimate
 from .failures import Failures
 
-DRAWS = 200  # of possible models, which gives their scatter to 5%
-EDGES = np.r_[-np.inf, np.linspace(-9, 9, 73), np.inf]  # of the bins in which h of one normal is taken as constant
-LEAST_KEPT = 0.25  # of a variance, when the noise of the doubtful points themselves is taken out of it
-LEAST_PF = 0.01  # of a possible model, as a share of the surrogate's
+# This many possible models are drawn, which gives their scatter to 5%. Halving or doubling it changes little.
+POSSIBLE_MODELS = 200
+# For one standard normal, h is taken as constant between these edges. Halving or doubling them changes little.
+BIN_EDGES = np.r_[-np.inf, np.linspace(-9, 9, 73), np.inf]
+# Taking out the noise of the uncertain points must leave at least this share of a variance. Halving or doubling it
+# changes little.
+LEAST_VARIANCE_SHARE = 0.25
+# The pf of a possible model counts as at least this share of the surrogate's pf, since q is divided by it.
+LEAST_RELATIVE_PF = 0.01
 
 
 class SurrogateError:
-    """The doubtful points are taken in two halves. What both agree on is the surrogate's error, and the rest noise."""
+    """The error that the surrogate of a run adds to estimates from its failure samples.
+
+    Attributes
+    ----------
+    doubtful : ndarray, shape (points, d)
+        The uncertain points, in physical space.
+    coordinates : Coordinates
+        The same points in standard normal space.
+    unseen : float
+        A further relative error of pf, which allows for faults that the surrogate cannot know of.
+    """
 
     def __init__(self, surrogate: Surrogate, failures: Failures) -> None:
-        self.surrogate, self._failures = surrogate, failures
+        self.surrogate = surrogate
+        self._failures = failures
         self.doubtful, masses, self.unseen = surrogate.uncertain
-        self._halves = 2 * masses * (np.arange(len(masses)) % 2 == np.arange(2)[:, None])
         self.coordinates = Coordinates(failures.inputs, self.doubtful)
-        self._rng = np.random.default_rng(0)  # the intervals of a run are then the same each time
+        # Each half has every second point, which then stands for twice the probability. The shape is (2, points).
+        is_in_half = np.arange(len(masses)) % 2 == np.arange(2)[:, None]
+        self._masses_by_half = 2 * masses * is_in_half
+        # The seed is fixed, so that a run has the same intervals each time.
+        self._rng = np.random.default_rng(0)
 
-    def added_to(self, index: Estimate, question: ClosedIndexSpec) -> Estimate:
-        return self.widened(index, self.variance(question, index.value))
+    def add_to_closed_index(self, index: Estimate, spec: ClosedIndexSpec) -> Estimate:
+        """Return the estimate of a closed index, with the surrogate's error added to its variance."""
+        return self.widened(index, self.variance_of_closed_index(spec, index.value))
 
     def widened(self, estimate: Estimate, variance: float) -> Estimate:
-        """The estimate with the surrogate's ``variance``, less the part that reaches it through pf_cov."""
-        counted = estimate.pf_slope**2 * self._failures.pf_variance
-        return estimate + Estimate(0.0, variance=max(variance - counted, 0))
+        """Add the surrogate's ``variance`` to an estimate, except for the part that it already has through pf_cov."""
+        already_counted = estimate.pf_slope**2 * self._failures.pf_variance
+        return estimate + Estimate(0.0, variance=max(variance - already_counted, 0))
 
-    def variance(self, question: ClosedIndexSpec, index: float) -> float:
-        """The mean square of the change in the closed index that is about ``index``."""
-        alone = len(question.kept) == 1
-        # An unseen mode would move a total by its share of pf, and a first-order index in proportion.
-        unseen = (self.unseen * (index if alone else 1)) ** 2
+    def variance_of_closed_index(self, spec: ClosedIndexSpec, index: float) -> float:
+        """Return the mean square of the change in a closed index, whose value is about ``index``."""
+        is_first_order = len(spec.kept) == 1
+        # An unseen failure mode would move a total by its share of pf, and a first-order index in proportion.
+        unseen_variance = (self.unseen * (index if is_first_order else 1)) ** 2
         if not len(self.doubtful):
-            return unseen
-        by_square, by_pf = self._in_bins(question) if alone else self._by_redraw(question)
-        p, index = self._failures.pf, np.clip(index, 0, 1)
-        other_p = np.clip(p + by_pf, LEAST_PF * p, (1 + p) / 2)
-        other_q = (p * (p + index * (1 - p)) + by_square) / other_p
-        return unseen + _mean_square(*np.clip((other_q - other_p) / (1 - other_p), -1, 2) - index)
+            return unseen_variance
+
+        change_in_pf_q, change_in_pf = self._changes_by_bins(spec) if is_first_order else self._changes_by_redraw(spec)
+        pf = self._failures.pf
+        index = np.clip(index, 0, 1)
+        q = pf + index * (1 - pf)
+        possible_pf = np.clip(pf + change_in_pf, LEAST_RELATIVE_PF * pf, (1 + pf) / 2)
+        possible_q = (pf * q + change_in_pf_q) / possible_pf
+        possible_index = np.clip((possible_q - possible_pf) / (1 - possible_pf), -1, 2)
+        return unseen_variance + _mean_square(*(possible_index - index))
 
     def variance_of_sum(self, terms: Array) -> float:
-        """The mean square of the change in the integral of a function over the failure domain.
+        """Return the mean square of the change in the integral of a function over the failure domain.
 
-        ``terms`` are its values at the ``doubtful`` points.
+        ``terms`` are the values of the function at the uncertain points.
         """
-        return _mean_square(*self._shared_changes @ terms) if len(terms) else 0.0
+        return _mean_square(*(self._shared_mass_changes @ terms)) if len(terms) else 0.0
 
-    def _in_bins(self, question: ClosedIndexSpec) -> tuple[Array, Array]:
-        """The changes in p q and in p, for each half and each possible model."""
-        failures, bins = self._failures, len(EDGES) - 1
-        sizes = normal_mass(EDGES[:-1], EDGES[1:])
-        places = np.digitize(failures.coordinates.standard(*question)[:, 0], EDGES) - 1
-        masses = np.minimum(failures.pf * np.bincount(places, failures.weights, bins), sizes)
-        places = np.digitize(self.coordinates.standard(*question)[:, 0], EDGES) - 1
-        other_masses = np.clip(masses + self._shared_changes @ np.eye(bins)[places], 0, sizes)
-        return (other_masses**2 - masses**2) @ (1 / sizes), self._shared_changes.sum(axis=2)
+    def _changes_by_bins(self, spec: ClosedIndexSpec) -> tuple[Array, Array]:
+        """Return the changes in pf q and in pf for one normal, each of shape (2 halves, possible models).
 
-    def _by_redraw(self, question: ClosedIndexSpec) -> tuple[Array, Array]:
-        """The same, where h is whether a point still fails once the normals outside v are redrawn."""
-        u = self.coordinates.standard(question.order)
-        others = [j for j in question.order if j not in question.kept]
-        u[:, others] = self._rng.standard_normal((len(u), len(others)))
-        partners = from_ordered(self._failures.inputs, u, question.order)
-        fails, new_h = np.hsplit(
-            self.surrogate.possible_failures(np.vstack([self.doubtful, partners]), DRAWS, self._rng), 2
-        )
-        old_h, changes = (self.surrogate(partners) <= 0).astype(float), self._changes(fails)
-        return (changes * (old_h + new_h)).sum(axis=2), changes.sum(axis=2)
+        In each bin, h is the probability of failing there over the probability of the bin.
+        """
+        failures = self._failures
+        n_bins = len(BIN_EDGES) - 1
+        bin_masses = normal_mass(BIN_EDGES[:-1], BIN_EDGES[1:])
+        bin_of_sample = np.digitize(failures.coordinates.standard(*spec)[:, 0], BIN_EDGES) - 1
+        failing_masses = np.minimum(failures.pf * np.bincount(bin_of_sample, failures.weights, n_bins), bin_masses)
+
+        bin_of_point = np.digitize(self.coordinates.standard(*spec)[:, 0], BIN_EDGES) - 1
+        changes_in_bins = self._shared_mass_changes @ np.eye(n_bins)[bin_of_point]
+        possible_masses = np.clip(failing_masses + changes_in_bins, 0, bin_masses)
+        change_in_pf_q = (possible_masses**2 - failing_masses**2) @ (1 / bin_masses)
+        return change_in_pf_q, self._shared_mass_changes.sum(axis=2)
+
+    def _changes_by_redraw(self, spec: ClosedIndexSpec) -> tuple[Array, Array]:
+        """Return the changes in pf q and in pf for several normals, each of shape (2 halves, possible models).
+
+        At each uncertain point, h is estimated by whether the point fails once the other normals are redrawn.
+        """
+        u = self.coordinates.standard(spec.order)
+        redrawn = [j for j in spec.order if j not in spec.kept]
+        u[:, redrawn] = self._rng.standard_normal((len(u), len(redrawn)))
+        redrawn_points = from_ordered(self._failures.inputs, u, spec.order)
+
+        # Both sets of points must be judged by the same possible models.
+        all_points = np.vstack([self.doubtful, redrawn_points])
+        fails, new_h = np.hsplit(self.surrogate.possible_failures(all_points, POSSIBLE_MODELS, self._rng), 2)
+        old_h = (self.surrogate(redrawn_points) <= 0).astype(float)
+        mass_changes = self._mass_changes(fails)
+        return (mass_changes * (old_h + new_h)).sum(axis=2), mass_changes.sum(axis=2)
 
     @cached_property
-    def _shared_changes(self) -> Array:
-        return self._changes(self.surrogate.possible_failures(self.doubtful, DRAWS, self._rng))
+    def _shared_mass_changes(self) -> Array:
+        """The changes under one set of possible models, which serves all estimates that need no further points."""
+        return self._mass_changes(self.surrogate.possible_failures(self.doubtful, POSSIBLE_MODELS, self._rng))
 
-    def _changes(self, fails: Array) -> Array:
-        """The probability that each point adds to pf, shape (halves, possible models, points)."""
-        return self._halves[:, None] * (fails - (self.surrogate(self.doubtful) <= 0))
+    def _mass_changes(self, fails: Array) -> Array:
+        """Return the probability that each uncertain point adds to pf: shape (2 halves, possible models, points).
+
+        ``fails`` tells whether each point fails in each possible model.
+        """
+        return self._masses_by_half[:, None] * (fails - (self.surrogate(self.doubtful) <= 0))
 
 
-def _mean_square(first: Array, second: Array) -> float:
-    """The mean square of a change over the possible models, from what each half of the doubtful points makes of it."""
-    return float(max(np.mean(first * second), LEAST_KEPT * np.mean(((first + second) / 2) ** 2)))
+def _mean_square(from_first_half: Array, from_second_half: Array) -> float:
+    """Return the mean square of a change over the possible models, from its estimates by the two halves."""
+    without_noise = np.mean(from_first_half * from_second_half)
+    with_noise = np.mean(((from_first_half + from_second_half) / 2) ** 2)
+    return float(max(without_noise, LEAST_VARIANCE_SHARE * with_noise))

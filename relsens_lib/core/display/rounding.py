@@ -1,56 +1,91 @@
-"""Numbers with as many digits as their error supports."""
+"""Writing numbers with as many digits as their error supports."""
 
 import math
 
-USUAL_DIGITS, MOST_DIGITS = 3, 5  # significant ones: where the error is unknown, and however small it is
-PLAIN = (1e-4, 1e9)  # sizes that are written without an exponent
-GROUPED = 1e4  # from here on, with commas between the thousands
+# A number whose error is unknown gets this many significant digits.
+DEFAULT_DIGITS = 3
+# No number gets more significant digits than this, however small its error is.
+MOST_DIGITS = 5
+# Sizes in this range are written without an exponent.
+FIXED_POINT_RANGE = (1e-4, 1e9)
+# From this size on, commas separate the thousands.
+LEAST_SIZE_WITH_COMMAS = 1e4
 
 
 def rounded(value: float, error: float = math.nan, *, exponent: bool | None = None) -> str:
-    """``value`` down to the first digit of ``error``, or to its second if the first is a 1."""
-    if not math.isfinite(value):
-        return "unknown" if math.isnan(value) else f"{value}".replace("inf", "∞")
-    if not (size := max(abs(value), error if math.isfinite(error) else 0)):
+    """Write ``value`` down to the first digit of ``error``, or down to its second digit if the first is a 1.
+
+    ``exponent`` forces or forbids scientific notation. By default, the size of the number decides.
+    """
+    if math.isnan(value):
+        return "unknown"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    size = max(abs(value), error if math.isfinite(error) else 0)
+    if not size:
         return "0"
-    first = math.floor(math.log10(size))
-    last = math.floor(math.log10(error / 2)) if 0 < error < math.inf else first + 1 - USUAL_DIGITS
-    last = min(max(last, first + 1 - MOST_DIGITS), first)
-    if not (_needs_exponent(size) if exponent is None else exponent):
-        commas = "," if size >= GROUPED else ""
-        return f"{round(value, -last):z{commas}.{max(-last, 0)}f}"
-    if not (value := round(value, -last)):
+
+    # The place of a digit is its power of ten.
+    first_place = math.floor(math.log10(size))
+    # Halving an error that starts with a 1 moves its first digit one place down.
+    last_place = math.floor(math.log10(error / 2)) if 0 < error < math.inf else first_place + 1 - DEFAULT_DIGITS
+    last_place = min(max(last_place, first_place + 1 - MOST_DIGITS), first_place)
+    value = round(value, -last_place)
+
+    if exponent is None:
+        exponent = _needs_exponent(size)
+    if not exponent:
+        commas = "," if size >= LEAST_SIZE_WITH_COMMAS else ""
+        decimals = max(-last_place, 0)
+        return f"{value:z{commas}.{decimals}f}"
+    if not value:
         return "0"
-    mantissa, power = f"{value:.{max(math.floor(math.log10(abs(value)) + 1e-12) - last, 0)}e}".split("e")
+    # Rounding may have moved the first digit. The small addition keeps an exact power of ten in its place.
+    first_place = math.floor(math.log10(abs(value)) + 1e-12)
+    decimals = max(first_place - last_place, 0)
+    mantissa, power = f"{value:.{decimals}e}".split("e")
     return f"{mantissa}e{int(power)}"
 
 
 def with_error(value: float, low: float, high: float, *, least: float = 0.0) -> str:
-    """As in 0.121 ± 0.004. Of two unequal sides the longer is given, and no error below ``least``."""
+    """Write a value and its interval as in "0.121 ± 0.004".
+
+    The error is the longer side of the interval, but at least ``least``.
+    """
     if math.isnan(low):
         return rounded(value)
-    error = max(high - value, value - low, least, 2 * abs(value) / 10 ** (MOST_DIGITS - 1))
+    # A smaller error than this would lie beyond the last digit of the value that may be shown.
+    least_visible = 2 * abs(value) / 10 ** (MOST_DIGITS - 1)
+    error = max(high - value, value - low, least, least_visible)
     exponent = _needs_exponent(max(abs(value), error))
     return f"{rounded(value, error, exponent=exponent)} ± {rounded(error, error, exponent=exponent)}"
 
 
 def with_limits(value: float, low: float, high: float, *, exponent: bool = False) -> str:
-    """As in 2.35 (2.31 to 2.39). With an ``exponent``, each number keeps at least one digit."""
+    """Write a value and its interval as in "2.35 (2.31 to 2.39)".
+
+    ``exponent`` forces scientific notation, in which even a limit that is far below the error keeps one digit.
+    """
     if math.isnan(low):
         return rounded(value, exponent=exponent)
-    error, numbers = max(high - value, value - low), (value, low, high)
-    if exponent:
-        middle, start, end = (rounded(own, min(error, abs(own)), exponent=True) for own in numbers)
-    else:
-        middle, start, end = (rounded(own, error, exponent=_needs_exponent(abs(value) + error)) for own in numbers)
-    return f"{middle} ({start} to {end})"
+    error = max(high - value, value - low)
+
+    def write(number: float) -> str:
+        if exponent:
+            return rounded(number, min(error, abs(number)), exponent=True)
+        return rounded(number, error, exponent=_needs_exponent(abs(value) + error))
+
+    return f"{write(value)} ({write(low)} to {write(high)})"
 
 
 def roughly(value: float) -> str:
-    """To two digits, without idle zeros, for a sentence."""
+    """Write a value for use in a sentence: to about two digits, and without zeros at the end of its decimals."""
     text = rounded(value, abs(value) / 5)
-    return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
+    if "." in text and "e" not in text:
+        return text.rstrip("0").rstrip(".")
+    return text
 
 
 def _needs_exponent(size: float) -> bool:
-    return not PLAIN[0] <= size < PLAIN[1]
+    smallest, largest = FIXED_POINT_RANGE
+    return not smallest <= size < largest
