@@ -1,4 +1,7 @@
-"""What counts as failure: a formula of inputs, constants and outputs, or one for each named mode."""
+"""The failure criterion, which turns a model's inputs, constants and outputs into margins.
+
+It is one formula, such as ``stress > 355``, or one for each named mode. A margin is <= 0 where its formula holds.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -10,22 +13,30 @@ from ..core.answers import ModelError, checked_names
 from ..core.common import Array, listing, number
 from .formula import Formula
 
+# A user states the criterion as one formula, or as a mapping from the name of each mode to its formula.
 Failure = str | Mapping[str, str]
 
 
 def checked_constants(constants: Mapping[str, float] | None) -> dict[str, float]:
-    if not isinstance(constants := {} if constants is None else constants, Mapping):
+    """Check that the constants map names to numbers, and return them as a dict."""
+    if constants is None:
+        return {}
+    if not isinstance(constants, Mapping):
         raise ValueError(f"constants must map names to numbers, not {constants!r}")
     return {name: number(value, f"The constant {name!r}") for name, value in constants.items()}
 
 
 class Criterion:
-    """The margins of ``failure``. If the ``outputs`` are not given, they are whichever other names it uses.
+    """The parsed formulas of ``failure``, which may use the inputs' ``names``, the ``constants`` and the ``outputs``.
+
+    If ``outputs`` is None, every other name in a formula is taken to be an output.
 
     Attributes
     ----------
     modes : tuple of str
-        Empty for a single formula.
+        The names of the failure modes. It is empty for a single formula.
+    formulas : list of Formula
+        One formula for each mode, or the single formula.
     used : set of str
         The names that any formula uses.
     """
@@ -37,43 +48,58 @@ class Criterion:
         constants: Mapping[str, float] | None,
         outputs: Sequence[str] | None,
     ) -> None:
-        self.names, self.constants = tuple(names), checked_constants(constants)
-        known = [*self.names, *self.constants, *(outputs or ())]
-        if repeated := [name for name, times in Counter(known).items() if times > 1]:
+        self.names = tuple(names)
+        self.constants = checked_constants(constants)
+        known_names = [*self.names, *self.constants, *(outputs or ())]
+        if repeated := [name for name, times in Counter(known_names).items() if times > 1]:
             raise ValueError(f"{repeated[0]!r} names more than one of the inputs, constants and outputs")
+
         self.modes = checked_names(failure) if isinstance(failure, Mapping) else ()
-        texts = list(failure.values()) if isinstance(failure, Mapping) and failure else [failure]
-        self.formulas = [Formula(text, known, open_ended=outputs is None) for text in texts]  # type: ignore[arg-type]
-        used = dict.fromkeys(name for formula in self.formulas for name in formula.names)
-        self.used = set(used)
-        self.outputs = tuple(name for name in used if name not in known) if outputs is None else tuple(outputs)
+        # Formula refuses anything that is not a text, including an empty mapping.
+        texts: list[Any] = list(failure.values()) if isinstance(failure, Mapping) and failure else [failure]
+        self.formulas = [Formula(text, known_names, allow_other_names=outputs is None) for text in texts]
+
+        used_in_order = dict.fromkeys(name for formula in self.formulas for name in formula.names)
+        self.used = set(used_in_order)
+        if outputs is None:
+            outputs = [name for name in used_in_order if name not in known_names]
+        self.outputs = tuple(outputs)
         for formula in self.formulas:
-            if self.constants.keys() >= set(formula.names):
+            if all(name in self.constants for name in formula.names):
                 raise ValueError(f"The failure criterion {formula.text!r} uses no input and no output")
 
     def __str__(self) -> str:
-        texts = [formula.text for formula in self.formulas]
-        return "; ".join(f"{mode}: {text}" for mode, text in zip(self.modes, texts, strict=False)) or texts[0]
+        """Return the formulas as one text. It is part of the identity that a journal stores, so it must not change."""
+        if not self.modes:
+            return self.formulas[0].text
+        return "; ".join(f"{mode}: {formula.text}" for mode, formula in zip(self.modes, self.formulas, strict=True))
 
     def margins(self, x: Array, outputs: Array) -> Array:
-        """Shape (n, K), from the inputs (n, d) and the outputs. NaN marks where a formula is undefined."""
-        values = self._values(x.T, outputs.T)
+        """Return a column of margins for each formula, with NaN where the formula is undefined.
+
+        ``x`` and ``outputs`` each have a row for each point.
+        """
+        values = self._values_by_name(x.T, outputs.T)
         return np.column_stack([formula.margin(values) for formula in self.formulas])
 
     def defined_margins(self, x: Array, outputs: Array) -> Array:
-        """The same, but an error where a formula is undefined."""
+        """Return the margins, but raise an error if a formula is undefined at any point."""
         margins = self.margins(x, outputs)
-        if len(rows := np.flatnonzero(np.isnan(margins).any(axis=1))):
-            raise self.undefined(x[rows[0]], outputs[rows[0]])
+        undefined_rows = np.flatnonzero(np.isnan(margins).any(axis=1))
+        if len(undefined_rows):
+            raise self.undefined(x[undefined_rows[0]], outputs[undefined_rows[0]])
         return margins
 
     def undefined(self, point: Array, outputs: Array) -> ModelError:
-        """The error for a point at which a margin is NaN."""
-        formula = self.formulas[np.isnan(self.margins(point[None], outputs[None])).argmax()]
-        values = self._values(point, outputs)
-        at = listing(f"{name} = {values[name]:g}" for name in formula.names)
-        return ModelError(f"The failure criterion {formula.text!r} is undefined at {at}")
+        """Return the error for a point at which a margin is NaN. It names the formula and the values in it."""
+        is_undefined = np.isnan(self.margins(point[None], outputs[None]))
+        formula = self.formulas[is_undefined.argmax()]
+        values = self._values_by_name(point, outputs)
+        used_values = listing(f"{name} = {values[name]:g}" for name in formula.names)
+        return ModelError(f"The failure criterion {formula.text!r} is undefined at {used_values}")
 
-    def _values(self, inputs: Array, outputs: Array) -> dict[str, Any]:
+    def _values_by_name(self, inputs: Array, outputs: Array) -> dict[str, Any]:
+        # A criterion that was given no input names accepts any number of inputs, and uses none of them.
         named_inputs = dict(zip(self.names, inputs, strict=bool(self.names)))
-        return self.constants | named_inputs | dict(zip(self.outputs, outputs, strict=True))
+        named_outputs = dict(zip(self.outputs, outputs, strict=True))
+        return self.constants | named_inputs | named_outputs

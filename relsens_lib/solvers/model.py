@@ -1,4 +1,8 @@
-"""A limit state together with its modes, its failure criterion, its workers and its journal."""
+"""The class Model, which joins a function to its failure modes, failure criterion, workers and journal.
+
+The function gives *values*, which are either margins or outputs. If they are outputs, such as a stress, the failure
+criterion turns them into margins. The journal stores the values, so it stays valid when the criterion changes.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
@@ -15,14 +19,14 @@ from ..core.limit_state import LimitState, StoredCalls, check_callable
 from ..core.modes import CalledFailures
 from ..inputs.base import Inputs, even_points
 from .criterion import Criterion, Failure
-from .journal.database import WRAPPED, Signature
+from .journal.database import WRAPPED_PREFIX, Signature
 from .journal.journal import Journal
-from .journal.nearby import row_finder
+from .journal.point_index import make_row_finder
 from .parallel.batch import Batch
 from .signals import signals_as_interrupts
 from .traits import FORMAT_PROBES, Traits, check_formats, check_unused, traits_of
 
-_FIRST_FAILED = (
+_FIRST_CALL_FAILED_NOTE = (
     "A failed call counts as failure only once the model has answered, since the set-up may be wrong. If it is sound, "
     "start with another seed"
 )
@@ -90,48 +94,55 @@ class Model(LimitState):
     ) -> None:
         check_callable(function)
         self.function = function
-        self._function_traits = traits = traits_of(function)
-        self.criterion = _criterion(traits, failure, outputs, names, constants)
+        traits = traits_of(function)
+        self._function_traits = traits
+        self.criterion = _make_criterion(traits, failure, outputs, names, constants)
         if self.criterion and modes is not None:
             raise ValueError("modes has no use beside failure, which names its modes itself")
-        self.modes = self.criterion.modes if self.criterion else _modes(traits, modes)
-        self._outputs = self.criterion.outputs if self.criterion else ()
-        if failed_calls not in ("error", "failure") or (failed_calls == "failure" and not self._outputs):
+        self.modes = self.criterion.modes if self.criterion else _resolve_modes(traits, modes)
+        self._output_names = self.criterion.outputs if self.criterion else ()
+        if failed_calls not in ("error", "failure") or (failed_calls == "failure" and not self._output_names):
             raise ValueError(
                 f"failed_calls may be 'error' or, for a model with outputs, 'failure'; not {failed_calls!r}"
             )
-        self._failed_calls = CalledFailures() if failed_calls == "failure" else None
+        self._failed_calls_fail = failed_calls == "failure"
+        # If failed calls count as failure, each failing point is kept here, labelled by whether its call failed.
+        self._called_failures = CalledFailures()
         self.vectorized = vectorized and traits.vectorized
         self.n_jobs = -1 if n_jobs == -1 else count(n_jobs, "n_jobs")
         self.last_fault: Exception | None = None
-        self._answered = 0
-        self._under_way: Batch | None = None
-        signature = Signature(traits.identity, () if self._outputs else self.modes, self._outputs)
+        self._finished_points = 0
+        self._running_batch: Batch | None = None
+        # A journal of outputs records no modes, since these belong to the criterion, which may change.
+        stored_modes = () if self._output_names else self.modes
+        signature = Signature(traits.identity, stored_modes, self._output_names)
         self._journal = None if journal is None else Journal(journal, signature)
+        # Until the function has answered once, an error may mean that the whole set-up is wrong.
         self._has_answered = bool(self._journal and self._journal.has_calls)
 
     @property
     def traits(self) -> Traits:
-        """What another Model that wraps this one needs to know. It gets margins, so the criterion is part of it."""
+        """The description of this model for another Model that wraps it."""
         identity = self._function_traits.identity
+        # The outer model stores margins, which depend on the criterion too.
         if self.criterion:
             identity += f" {self.criterion} {self.criterion.constants}"
         return Traits(
             vectorized=self.vectorized,
-            identity=WRAPPED + identity if identity else "",
+            identity=WRAPPED_PREFIX + identity if identity else "",
             modes=self.modes,
             first_call_alone=self._function_traits.first_call_alone,
         )
 
     def margins(self, x: ArrayLike, *, tolerant: bool = False) -> Array:
-        """The margin of each mode at each row of ``x``.
+        """Return the margin of each mode at each row of ``x``.
 
         Parameters
         ----------
         x : array_like, shape (n, d)
             Each row that the journal does not hold costs one model call.
         tolerant : bool
-            For points far out in the tails, where a sound model may break. A point at which the model gives NaN or
+            For points far out in the tails, where a valid model may break. A point at which the model gives NaN or
             raises an error comes back as a row of NaN and is not stored, and the model's warnings are dropped.
 
         Returns
@@ -144,36 +155,41 @@ class Model(LimitState):
         ModelError
             If an answer is unusable. The function's own errors pass through.
         """
-        points = self._points(x)
-        return self._judged(points, self._values(points, tolerant), tolerant)
+        points = self._as_points(x)
+        return self._to_margins(points, self._evaluate(points, tolerant), tolerant)
 
     def outputs(self, x: ArrayLike) -> pd.DataFrame:
-        """The outputs at each row of ``x``, for a model with a ``failure`` criterion. A failed call gives NaN."""
-        if not self._outputs:
+        """Return the outputs at each row of ``x``, for a model with a failure criterion. A failed call gives NaN."""
+        if not self._output_names:
             raise ValueError("This model has no outputs: it gives margins")
-        values = self._values(self._points(x), tolerant=False)
-        return pd.DataFrame(np.where(self._counts_as_failed(values)[:, None], np.nan, values), columns=self._outputs)
+        values = self._evaluate(self._as_points(x), tolerant=False)
+        call_failed = self._counts_as_failed_call(values)
+        return pd.DataFrame(np.where(call_failed[:, None], np.nan, values), columns=self._output_names)
 
     def failed_share(self, samples: ArrayLike, weights: ArrayLike) -> float:
-        """The share of a run's pf that came from failed calls, given its ``samples`` and ``weights``.
+        """Return the share of a run's pf that came from failed calls, given its ``samples`` and ``weights``.
 
-        The samples of active learning were not called. Each counts as the nearest failure that was, which is rough.
+        Active learning does not call the model at its samples. Each of them counts as the nearest failing point that
+        was called, so the share is then rough.
         """
-        samples, weights = np.asarray(samples), np.asarray(weights)
-        if not self._failed_calls or not len(samples) or not self._failed_calls.labels.any():
+        samples = np.asarray(samples)
+        weights = np.asarray(weights)
+        if not self._failed_calls_fail or not len(samples) or not self._called_failures.labels.any():
             return 0.0
-        return float(weights @ self._failed_calls.labels_at(samples) / weights.sum())
+        return float(weights @ self._called_failures.labels_at(samples) / weights.sum())
 
     def as_limit_state(self, inputs: Inputs) -> LimitState:
         """Check the names, the order and any number formats of the model's inputs. Every sampler does this first."""
         traits = self._function_traits
         for names in (traits.input_names, self.criterion.names if self.criterion else ()):
             if names and names != inputs.names:
-                raise _wrong_inputs(names, inputs.names)
+                raise _wrong_inputs_error(names, inputs.names)
         check_order(self, inputs.names)
         warn(*check_formats(traits_of(innermost(self)), lambda: even_points(inputs, FORMAT_PROBES)))
         if traits.deck:
-            used = {field.name for field in traits.deck.fields} | (self.criterion.used if self.criterion else set())
+            used = {field.name for field in traits.deck.fields}
+            if self.criterion:
+                used |= self.criterion.used
             warn(*check_unused([*inputs.names, *traits.constants], used))
         return self
 
@@ -181,107 +197,131 @@ class Model(LimitState):
         """Return the calls in the journal that have a margin under the present criterion, for ``d`` inputs."""
         if not self._journal:
             return self.function.stored_calls(d) if isinstance(self.function, Model) else super().stored_calls(d)
-        x, values = self._journal.calls(d, len(self._outputs) or max(len(self.modes), 1))
-        is_usable = ~self._is_stale(values)
-        x, margins = x[is_usable], self._judged(x[is_usable], values[is_usable], tolerant=True)
+        n_columns = len(self._output_names) or max(len(self.modes), 1)
+        x, values = self._journal.read_all_calls(d, n_columns)
+        is_usable = ~self._must_be_repeated(values)
+        x = x[is_usable]
+        margins = self._to_margins(x, values[is_usable], tolerant=True)
         is_defined = ~np.isnan(margins[:, 0])
-        return StoredCalls(x[is_defined], margins[is_defined], row_finder(x[is_defined]))
+        return StoredCalls(x[is_defined], margins[is_defined], make_row_finder(x[is_defined]))
 
-    def _points(self, x: Any) -> Array:
-        """A data frame is read by name, if the model knows the names of its inputs."""
+    def _as_points(self, x: Any) -> Array:
+        """Return ``x`` as an (n, d) array. A data frame is read by name, if it has a column for each named input."""
         names = list(self.criterion.names if self.criterion else traits_of(innermost(self)).input_names)
-        is_named = isinstance(x, pd.DataFrame) and names and set(names) <= set(x.columns)
-        return np.atleast_2d(np.asarray(x[names] if is_named else x, dtype=float))
+        if isinstance(x, pd.DataFrame) and names and set(names) <= set(x.columns):
+            x = x[names]
+        return np.atleast_2d(np.asarray(x, dtype=float))
 
-    def _counts_as_failed(self, outputs: Array) -> Array:
-        """Unless failed calls count as failure, -inf is an output like any other, and the criterion judges it."""
-        return _is_failed(outputs) & (self._failed_calls is not None)
+    def _counts_as_failed_call(self, outputs: Array) -> Array:
+        """Tell which rows stand for failed calls. Unless these count as failure, -inf is an output like any other."""
+        return _is_failed_call(outputs) & self._failed_calls_fail
 
-    def _judged(self, x: Array, values: Array, tolerant: bool) -> Array:
-        """The margins, from the values that the function gave."""
+    def _must_be_repeated(self, stored_values: Array) -> Array:
+        """Tell which stored calls are unusable, because they failed and failed calls no longer count as failure."""
+        return _is_failed_call(stored_values) & bool(self._output_names and not self._failed_calls_fail)
+
+    def _to_margins(self, x: Array, values: Array, tolerant: bool) -> Array:
+        """Apply the criterion to the function's values. Without a criterion, the values are the margins already."""
         if not self.criterion:
             return values
-        margins, failed = self.criterion.margins(x, values), self._counts_as_failed(values)
-        margins[failed] = -np.inf
+        margins = self.criterion.margins(x, values)
+        call_failed = self._counts_as_failed_call(values)
+        margins[call_failed] = -np.inf
+
         unanswered = np.isnan(values[:, 0])
-        if (undefined := np.isnan(margins).any(axis=1) & ~unanswered).any():
-            self.last_fault = self.criterion.undefined(x[undefined.argmax()], values[undefined.argmax()])
+        undefined = np.isnan(margins).any(axis=1) & ~unanswered
+        if undefined.any():
+            row = undefined.argmax()
+            self.last_fault = self.criterion.undefined(x[row], values[row])
             if not tolerant:
                 raise self.last_fault
         margins[undefined | unanswered] = np.nan
-        if self._failed_calls:
-            fails = (margins <= 0).any(axis=1)
-            self._failed_calls.add(x[fails], labels=failed[fails])
+
+        if self._failed_calls_fail:
+            point_fails = (margins <= 0).any(axis=1)
+            self._called_failures.add(x[point_fails], labels=call_failed[point_fails])
         return margins
 
-    def _values(self, x: Array, tolerant: bool) -> Array:
-        """The function's margins or outputs, from the journal or from new calls."""
-        if self._failed_calls and not self._has_answered and len(x):
-            return np.vstack([self._first_values(x[:1]), self._values(x[1:], tolerant)])
-        return self._called(x, tolerant, forgiving=self._failed_calls is not None)
+    def _evaluate(self, x: Array, tolerant: bool) -> Array:
+        """Return the function's values at the rows of ``x``."""
+        if self._failed_calls_fail and not self._has_answered and len(x):
+            return np.vstack([self._evaluate_first_point(x[:1]), self._evaluate(x[1:], tolerant)])
+        return self._look_up_or_call(x, tolerant, failed_calls_fail=self._failed_calls_fail)
 
-    def _first_values(self, x: Array) -> Array:
+    def _evaluate_first_point(self, x: Array) -> Array:
+        """Insist on an answer, since a wrong set-up would otherwise make every point count as a failure."""
         try:
-            return self._called(x, tolerant=False, forgiving=False)
+            return self._look_up_or_call(x, tolerant=False, failed_calls_fail=False)
         except FailedCall as error:
-            error.add_note(_FIRST_FAILED)
+            error.add_note(_FIRST_CALL_FAILED_NOTE)
             raise
 
-    def _called(self, x: Array, tolerant: bool, forgiving: bool) -> Array:
-        function = self.function.margins if isinstance(self.function, Model) else self.function
-        noun = "output" if self._outputs else "mode"
-        limit_state = CheckedFunction(function, self.vectorized, self._outputs or self.modes, tolerant, forgiving, noun)
-        values = limit_state.unanswered(len(x))
+    def _look_up_or_call(self, x: Array, tolerant: bool, failed_calls_fail: bool) -> Array:
+        """Return the values at the rows of ``x``, from the journal where it has them and otherwise from new calls."""
+        function = CheckedFunction(
+            self.function.margins if isinstance(self.function, Model) else self.function,
+            vectorized=self.vectorized,
+            columns=self._output_names or self.modes,
+            tolerant=tolerant,
+            failed_calls_fail=failed_calls_fail,
+            column_noun="output" if self._output_names else "mode",
+        )
+        needs_tasks = not self.vectorized or self.n_jobs != 1 or self._journal is not None
+        # A function that gives outputs is never called on an empty array.
+        has_nothing_to_call = not len(x) and bool(self._output_names)
         with signals_as_interrupts():
-            if self.vectorized and self.n_jobs == 1 and self._journal is None and (len(x) or not self._outputs):
-                values = self._call_at_once(limit_state, x)
-            else:
-                if self._journal:
-                    self._recall(self._journal, x, values)
-                if (new := np.isnan(values[:, 0])).any():
+            if needs_tasks or has_nothing_to_call:
+                values = self._look_up(function, x)
+                is_new = np.isnan(values[:, 0])
+                if is_new.any():
                     if self._journal and (mismatch := self._journal.check_resumption(tolerant=tolerant)):
                         warn(mismatch)
-                    values[new] = self._call_in_tasks(limit_state, x[new])
-        self._answered += len(x)
+                    values[is_new] = self._call_in_tasks(function, x[is_new])
+            else:
+                values = self._call_at_once(function, x)
+        self._finished_points += len(x)
         self._has_answered = self._has_answered or not np.isnan(values).all()
         return values
 
-    def _recall(self, journal: Journal, x: Array, values: Array) -> None:
-        journal.recall(x, values)
-        values[self._is_stale(values)] = np.nan
-
-    def _is_stale(self, values: Array) -> Array:
-        """Whether each stored call is a failed one, although such calls no longer count as failure."""
-        return _is_failed(values) & bool(self._outputs and not self._failed_calls)
-
-    def _call_at_once(self, limit_state: CheckedFunction, x: Array) -> Array:
-        margins, error = limit_state.attempt(x)
-        self.last_fault = error or self.last_fault
-        if error and limit_state.is_fatal(error):
-            raise error
-        return margins
-
-    def _call_in_tasks(self, limit_state: CheckedFunction, x: Array) -> Array:
-        with self._journal.recording() if self._journal else nullcontext() as recorder:
-            batch = self._under_way = Batch(limit_state, x, recorder, self.n_jobs)
-            try:
-                batch.run(head_start=self._function_traits.first_call_alone and not self._has_answered)
-            finally:
-                self._under_way = None
+    def _look_up(self, function: CheckedFunction, x: Array) -> Array:
+        """Return the journal's values at the rows of ``x``, with NaN in each row that needs a new call."""
+        values = function.unanswered(len(x))
         if self._journal:
-            self._journal.remember(x, batch.margins)
+            self._journal.fill_stored_values(x, values)
+            values[self._must_be_repeated(values)] = np.nan
+        return values
+
+    def _call_at_once(self, function: CheckedFunction, x: Array) -> Array:
+        """Pass all the points to a vectorised function in one call, in this process."""
+        values, error = function.attempt(x)
+        self.last_fault = error or self.last_fault
+        if error and function.is_fatal(error):
+            raise error
+        return values
+
+    def _call_in_tasks(self, function: CheckedFunction, x: Array) -> Array:
+        """Split the points into tasks, which workers can share and the journal can store one by one."""
+        with self._journal.recording() if self._journal else nullcontext() as recorder:
+            batch = Batch(function, x, recorder, self.n_jobs)
+            self._running_batch = batch
+            try:
+                batch.run(first_task_alone=self._function_traits.first_call_alone and not self._has_answered)
+            finally:
+                self._running_batch = None
+        if self._journal:
+            self._journal.remember(x, batch.values)
         self.last_fault = batch.last_fault or self.last_fault
-        if batch.fatal:
-            raise batch.fatal
-        return batch.margins
+        if batch.fatal_error:
+            raise batch.fatal_error
+        return batch.values
 
 
-def _is_failed(outputs: Array) -> Array:
-    """A failed call that counts as failure has -inf for each output."""
+def _is_failed_call(outputs: Array) -> Array:
+    """Tell which rows have -inf for every output, which is the mark of a failed call that counts as failure."""
     return (outputs == -np.inf).all(axis=1)
 
 
-def _criterion(
+def _make_criterion(
     traits: Traits,
     failure: Failure | None,
     outputs: Sequence[str] | None,
@@ -305,7 +345,7 @@ def _criterion(
     return criterion
 
 
-def _modes(traits: Traits, modes: Sequence[str] | None) -> tuple[str, ...]:
+def _resolve_modes(traits: Traits, modes: Sequence[str] | None) -> tuple[str, ...]:
     """Return the modes given, or else those that the function declares."""
     given = checked_names(modes)
     if given and traits.modes and given != traits.modes:
@@ -314,9 +354,9 @@ def _modes(traits: Traits, modes: Sequence[str] | None) -> tuple[str, ...]:
 
 
 def calls_so_far(model: Model) -> int:
-    """How many points the model has dealt with. Another thread may ask while a batch is under way."""
-    batch = model._under_way
-    return model._answered + (batch.finished if batch else 0)
+    """Return how many points the model has dealt with. Another thread may ask this while a batch is running."""
+    batch = model._running_batch
+    return model._finished_points + (batch.finished_points if batch else 0)
 
 
 def innermost(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -325,14 +365,17 @@ def innermost(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def check_order(function: Callable[..., Any], given: Sequence[str]) -> None:
-    """Refuse inputs that stand in other places than a wrapped model has for them. It may call them otherwise."""
-    taken = traits_of(function).input_names
+    """Refuse the ``given`` input names if the function, or a model inside it, expects one at another position.
+
+    Only the names that both sides use are compared, since a wrapped model may have other names for its inputs.
+    """
+    expected = traits_of(function).input_names
     if isinstance(function, Model):
         check_order(function.function, given)
-        taken = function.criterion.names if function.criterion else ()
-    if any(name in given and given.index(name) != place for place, name in enumerate(taken)):
-        raise _wrong_inputs(taken, given)
+        expected = function.criterion.names if function.criterion else ()
+    if any(name in given and given.index(name) != position for position, name in enumerate(expected)):
+        raise _wrong_inputs_error(expected, given)
 
 
-def _wrong_inputs(taken: Sequence[str], given: Sequence[str]) -> ValueError:
-    return ValueError(f"The model takes {listing(taken)}, but the inputs are {listing(given)}, in this order")
+def _wrong_inputs_error(expected: Sequence[str], given: Sequence[str]) -> ValueError:
+    return ValueError(f"The model takes {listing(expected)}, but the inputs are {listing(given)}, in this order")

@@ -1,4 +1,8 @@
-"""Settings of the whole process that a call needs, made safe for workers that have several threads."""
+"""Changing the working folder and capturing warnings during a model call, safely for several threads.
+
+Both are settings of the whole process, but a Dask worker makes several calls at once, each in a thread. If each thread
+changed and restored a setting by itself, the first to finish would undo the change for the others.
+"""
 
 import os
 import threading
@@ -9,63 +13,80 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-Heard = tuple[str, type[Warning], str, int]  # a warning's text, category, file and line
+# A warning is sent from a worker to the caller as its text, category, file name and line number.
+CapturedWarning = tuple[str, type[Warning], str, int]
 
-_shown: dict[str, dict[Any, Any]] = {}  # for each file, what Python keeps in order to show a warning only once
-_listener: ContextVar[list[Heard] | None] = ContextVar("listener", default=None)
+# Python needs a registry for each source file, in order to show a repeated warning only once.
+_warning_registries: dict[str, dict[Any, Any]] = {}
+# This is the list that receives the current thread's warnings, or None if the thread is not capturing any.
+_captured_in_thread: ContextVar[list[CapturedWarning] | None] = ContextVar("captured_in_thread", default=None)
 
 
-class _Shared:
-    """A context that the first thread enters and the last one leaves. A thread with other arguments waits its turn."""
+class _SharedBetweenThreads:
+    """A decorator for a context manager, so that only the first thread enters it and only the last one leaves it.
+
+    A thread that wants the context with other arguments waits until all the threads inside have left.
+    """
 
     def __init__(self, context: Callable[..., AbstractContextManager[Any]]) -> None:
         self._context = context
-        self._turn = threading.Condition()
-        self._entered = ExitStack()
-        self._users: list[int] = []
+        self._condition = threading.Condition()
+        self._entered_context = ExitStack()
+        self._threads_inside: list[int] = []
         self._arguments: tuple[Any, ...] = ()
 
     @contextmanager
     def __call__(self, *arguments: Any) -> Iterator[None]:
         thread = threading.get_ident()
-        with self._turn:
-            self._turn.wait_for(lambda: not self._users or arguments == self._arguments or thread in self._users)
-            if not self._users:
-                self._entered.enter_context(self._context(*arguments))
+
+        def may_enter() -> bool:
+            # A thread that is already inside must not wait, since it would be waiting for itself.
+            return not self._threads_inside or arguments == self._arguments or thread in self._threads_inside
+
+        with self._condition:
+            self._condition.wait_for(may_enter)
+            if not self._threads_inside:
+                self._entered_context.enter_context(self._context(*arguments))
                 self._arguments = arguments
-            self._users.append(thread)
+            self._threads_inside.append(thread)
         try:
+            # A nested use with other arguments gets a second context, inside the shared one.
             with nullcontext() if arguments == self._arguments else self._context(*arguments):
                 yield
         finally:
-            with self._turn:
-                self._users.remove(thread)
-                if not self._users:
-                    self._entered.close()
-                    self._turn.notify_all()
+            with self._condition:
+                self._threads_inside.remove(thread)
+                if not self._threads_inside:
+                    self._entered_context.close()
+                    self._condition.notify_all()
 
 
-@_Shared
+@_SharedBetweenThreads
 @contextmanager
 def working_in(folder: Path) -> Iterator[None]:
-    """As contextlib.chdir, but for a worker whose own folder may have been removed."""
-    with ExitStack() as way_back:
+    """Change the working folder for a while. Unlike contextlib.chdir, this works if the present folder is gone."""
+    with ExitStack() as restore:
         with suppress(FileNotFoundError):
-            way_back.callback(os.chdir, os.getcwd())
+            restore.callback(os.chdir, os.getcwd())
         os.chdir(folder)
         yield
 
 
-@_Shared
+@_SharedBetweenThreads
 @contextmanager
-def _warnings_to_listeners() -> Iterator[None]:
-    show = warnings.showwarning
+def _route_warnings_by_thread() -> Iterator[None]:
+    """Send each warning to the list of the thread that issued it. Threads without a list show theirs as usual."""
+    show_as_usual = warnings.showwarning
 
     def route(message: Warning | str, category: type[Warning], filename: str, lineno: int, *rest: Any) -> None:
-        if (heard := _listener.get()) is None:
-            show(message, category, filename, lineno, *rest)
-        elif (warning := (str(message), category, filename, lineno)) not in heard[-1:]:
-            heard.append(warning)
+        captured = _captured_in_thread.get()
+        if captured is None:
+            show_as_usual(message, category, filename, lineno, *rest)
+            return
+        warning = (str(message), category, filename, lineno)
+        # A model may issue the same warning in every call, so immediate repeats are dropped.
+        if not captured or warning != captured[-1]:
+            captured.append(warning)
 
     with warnings.catch_warnings(action="always"):
         warnings.showwarning = route  # type: ignore[assignment]
@@ -73,22 +94,24 @@ def _warnings_to_listeners() -> Iterator[None]:
 
 
 @contextmanager
-def listening() -> Iterator[list[Heard]]:
-    """Collect this thread's warnings instead of showing them."""
-    heard: list[Heard] = []
-    token = _listener.set(heard)
+def capture_warnings() -> Iterator[list[CapturedWarning]]:
+    """Collect this thread's warnings in a list instead of showing them."""
+    captured: list[CapturedWarning] = []
+    token = _captured_in_thread.set(captured)
     try:
-        with _warnings_to_listeners():
-            yield heard
+        with _route_warnings_by_thread():
+            yield captured
     finally:
-        _listener.reset(token)
+        _captured_in_thread.reset(token)
 
 
-def repeat(heard: list[Heard]) -> None:
-    """Give warnings that a worker collected, subject to the filters of this process."""
-    for text, category, filename, lineno in heard:
+def reissue_warnings(captured: list[CapturedWarning]) -> None:
+    """Issue the warnings that a worker has captured, subject to the filters of this process."""
+    for text, category, filename, lineno in captured:
         try:
             warning = category(text)
-        except TypeError:  # a category with arguments of its own
+        except TypeError:
+            # The category needs other arguments than a text, and these were not captured.
             warning = UserWarning(text)
-        warnings.warn_explicit(warning, category, filename, lineno, registry=_shown.setdefault(filename, {}))
+        registry = _warning_registries.setdefault(filename, {})
+        warnings.warn_explicit(warning, category, filename, lineno, registry=registry)

@@ -1,4 +1,4 @@
-"""What a Model needs to know about the function that it calls, and the checks that follow from that."""
+"""The description that a Model needs of the function that it calls, and the checks that this makes possible."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ FORMAT_PROBES = 512
 
 @dataclass(frozen=True, kw_only=True)
 class Traits:
-    """What a function takes and gives, and how it must be called. The defaults describe a plain Python function.
+    """A description of what a function takes and gives. The defaults describe a plain Python function.
 
     Attributes
     ----------
@@ -50,7 +50,7 @@ class Solver(Protocol):
 
     @property
     def traits(self) -> Traits:
-        """What it takes and gives."""
+        """Return the description of what the function takes and gives."""
 
     def __call__(self, x: Any) -> Any:
         """Return the margins or the outputs at ``x``."""
@@ -59,8 +59,8 @@ class Solver(Protocol):
 def traits_of(function: Callable[..., Any]) -> Traits:
     """Return the traits of a solver, or those of a plain function.
 
-    A plain function may have the attribute ``identity``. A journal that was written under one can only be opened
-    under the same.
+    A plain function may have the attribute ``identity``. A journal that was written with one identity can only be
+    opened with the same one.
     """
     if isinstance(function, Solver) and isinstance(function.traits, Traits):
         return function.traits
@@ -68,7 +68,7 @@ def traits_of(function: Callable[..., Any]) -> Traits:
 
 
 def check_formats(traits: Traits, make_points: Callable[[], Array]) -> Iterator[Diagnostic]:
-    """Try a program's number formats on some points. These are only made if it has any formats."""
+    """Try a program's number formats on some points. ``make_points`` is only called if any field has a format."""
     if traits.deck and any(field.format for field in traits.deck.fields):
         x = make_points()
         values = dict(zip(traits.input_names, x.T, strict=True))

@@ -1,31 +1,44 @@
-"""Splitting a command into words as a POSIX shell would, except that Windows paths keep their backslashes."""
+"""Splitting a command into words as a POSIX shell would, except that Windows paths keep their backslashes.
+
+``shlex`` does the splitting, but it would read the backslashes of a path as escapes. So these are quoted first.
+"""
 
 import re
 import shlex
 
-_PIECE = re.compile(
+# This matches each part of a command that needs attention. Quotes and escapes are matched only to skip over them.
+_SPECIAL_PART = re.compile(
     r"""
-    (?<!\S)(?<!\\\s)(?:                                    # at the start of a word:
-        "(?P<quoted_path>(?:[A-Za-z]:|\\\\[\w.-]+)\\[^"]*)"    # "C:\Program Files\x", "\\server\x"
-      | (?P<path>(?:[A-Za-z]:|\\\\[\w.-]+)\\[^\s"']*)          # the same without quotes
-      | (?P<operator>[&|;<]+(?!\S) | [\d&]?>\S*)               # &&, |, ;, >, >out.txt, 2>&1
+    # These three count only at the start of a word.
+    (?<!\S)(?<!\\\s)(?:
+        # This is a quoted Windows path, such as "C:\Program Files\x" or "\\server\x".
+        "(?P<quoted_path>(?:[A-Za-z]:|\\\\[\w.-]+)\\[^"]*)"
+        # This is a Windows path without quotes.
+      | (?P<path>(?:[A-Za-z]:|\\\\[\w.-]+)\\[^\s"']*)
+        # This is a shell operator, such as && or | or ; or >out.txt or 2>&1.
+      | (?P<operator>[&|;<]+(?!\S) | [\d&]?>\S*)
     )
-    | '[^']*' | "(?:\\.|[^"\\])*"                          # quotes, which are left to shlex
-    | (?P<separator>\\)(?=[\w.])                           # bin\run.exe: nothing here needs an escape
-    | \\.                                                  # an escape
+    # Any other text in quotes is left to shlex.
+    | '[^']*' | "(?:\\.|[^"\\])*"
+    # A backslash before a character that needs no escape separates folders, as in bin\run.exe.
+    | (?P<separator>\\)(?=[\w.])
+    # Any other backslash is an escape, which is left to shlex.
+    | \\.
     """,
     re.VERBOSE | re.DOTALL,
 )
 
 
 def split_command(command: str) -> list[str]:
-    def protected(piece: re.Match[str]) -> str:
-        if operator := piece["operator"]:
-            raise ValueError(
-                f"The command has {operator!r}, but no shell runs it. Put the steps into a script and name that as "
-                "the command. If the program itself takes this word, put it in quotes"
-            )
-        literal = piece["quoted_path"] or piece["path"] or piece["separator"]
-        return shlex.quote(literal) if literal else piece[0]
+    """Return the words of the command. A shell operator is refused, since no shell is there to carry it out."""
+    return shlex.split(_SPECIAL_PART.sub(_protect_backslashes, command))
 
-    return shlex.split(_PIECE.sub(protected, command))
+
+def _protect_backslashes(part: re.Match[str]) -> str:
+    if operator := part["operator"]:
+        raise ValueError(
+            f"The command has {operator!r}, but no shell runs it. Put the steps into a script and name that as "
+            "the command. If the program itself takes this word, put it in quotes"
+        )
+    literal = part["quoted_path"] or part["path"] or part["separator"]
+    return shlex.quote(literal) if literal else part[0]

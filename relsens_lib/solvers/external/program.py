@@ -1,4 +1,7 @@
-"""A limit state computed by another program."""
+"""The class ExternalProgram, which lets another program, such as a finite element solver, serve as the model.
+
+Each call makes a new folder, writes the input deck into it, runs the program there, and reads the results.
+"""
 
 import hashlib
 import json
@@ -25,19 +28,22 @@ from ..criterion import checked_constants
 from ..model import Model
 from ..traits import Traits, check_formats
 from .command import split_command
-from .deck import Deck, digest, inside_the_folder
-from .guardian import guarded, pipe_to_guardian
-from .outputs import PRINTED, Output, last_line, margins_on_last_line
+from .deck import Deck, checked_relative_path, digest
+from .outputs import STDOUT_FILE, Output, read_last_line, read_margins
+from .watchdog import ensure_watchdog, kill_on_exit
 
-_LOOK_INTERVAL = 0.5  # seconds between looks at whether a call is still wanted
-_PREFIX = "relsens-call-"
-MOST_KEPT = 10  # folders of failed calls that did not stop the run; more would fill the disk and tell nothing new
+# While the program runs, relsens checks at this interval, in seconds, whether the run still wants its result.
+_POLL_INTERVAL = 0.5
+_FOLDER_PREFIX = "relsens-call-"
+_STDERR_FILE = "stderr.txt"
+# If failed calls do not stop the run, this many of their folders are kept. More would fill the disk and tell nothing.
+_MOST_KEPT_FOLDERS = 10
 
 Result = TypeVar("Result")
 
 
 class ExternalProgram:
-    r"""Run a program once per point, without a shell, each call in a folder of its own.
+    r"""Run a program once per point, without a shell, and each call in a new folder.
 
     Wrap this in ``Model`` for a failure criterion, workers or a journal. Without ``outputs``, the last line that the
     program prints must be the value of g or, with modes, a number for each. Whatever the program started ends with the
@@ -102,35 +108,35 @@ class ExternalProgram:
         base: PathLike = ".",
     ) -> None:
         words = split_command(command) if isinstance(command, str) else [os.fspath(word) for word in command]
-        self.input_names, self._retries = tuple(names), count(retries, "retries", least=0)
-        self.constants, self._timeout = checked_constants(constants), number(timeout, "timeout")
+        self.input_names = tuple(names)
+        self._retries = count(retries, "retries", least=0)
+        self.constants = checked_constants(constants)
+        self._timeout = number(timeout, "timeout")
         if self._timeout <= 0:
             raise ValueError(f"timeout must be positive, not {timeout!r}")
-        if both := self.constants.keys() & self.input_names:
-            raise ValueError(f"{both.pop()!r} is both an input and a constant")
+        if repeated_names := self.constants.keys() & self.input_names:
+            raise ValueError(f"{repeated_names.pop()!r} is both an input and a constant")
         self._workdir = None if workdir is None else Path(workdir).absolute()
-        folder, input_file = Path(os.path.abspath(base)), input_file or Path(template).name
-        self.deck = Deck(Path(base, template), input_file, files, folder, [*self.input_names, *self.constants])
-        self._output_file, self._outputs = output_file, _outputs(outputs, output_file)
+
+        base_folder = Path(os.path.abspath(base))
+        input_file = input_file or Path(template).name
+        self.deck = Deck(Path(base, template), input_file, files, base_folder, [*self.input_names, *self.constants])
+        self._output_file = output_file
+        self._outputs = _checked_outputs(outputs, output_file)
         self.output_names = tuple(self._outputs)
         self.description = f"{' '.join(words)}, on the template {Path(template).name}"
         self.description += "".join(f"; output {name} ({place})" for name, place in self._outputs.items())
-        named = self._files_named(words, folder)
-        self._command = _runnable([str(named.get(word, word)) for word in words], words)
-        self._shared = {path: path.stat().st_mtime_ns for path in (*named.values(), *self.deck.copies.values())}
-        facts = [
-            words,
-            list(map(digest, named.values())),
-            self.input_names,
-            self.deck.main.text,
-            input_file,
-            output_file,
-        ]
-        self.identity = hashlib.sha256(json.dumps(facts + self._further_facts()).encode()).hexdigest()
+
+        command_files = self._find_command_files(words, base_folder)
+        self._command = _checked_command([str(command_files.get(word, word)) for word in words], words)
+        # All calls use these files, so they must not change during a run.
+        shared_files = (*command_files.values(), *self.deck.copies.values())
+        self._modification_times = {path: path.stat().st_mtime_ns for path in shared_files}
+        self.identity = self._compute_identity(words, command_files, input_file)
 
     @property
     def traits(self) -> Traits:
-        """What a Model needs to know about the program."""
+        """The description of the program that a Model needs."""
         return Traits(
             vectorized=False,
             identity=self.identity,
@@ -145,25 +151,41 @@ class ExternalProgram:
         """Wrap the program in a Model, so that it can be passed to a sampler as it is."""
         return Model(self).as_limit_state(inputs)
 
-    def _files_named(self, words: Sequence[str], base: Path) -> dict[str, Path]:
-        """The words of the command that name a file in ``base``, and none that each call has for itself."""
-        results = [self._output_file or PRINTED, *(output.file for output in self._outputs.values())]
-        for name in results:
-            if inside_the_folder(name) in self.deck.copies:
-                raise ValueError(f"{name} is among the files to copy, so an old result could pass for a new one")
-        # The program itself is named in full even if it is copied, since it is not sought in the call's folder.
-        own = {word for word in words[1:] if word in results or self.deck.holds(Path(word))}
-        own |= {word for word in words[:1] if Path(word) in self.deck.templates}
-        return {word: Path(base, word) for word in words if word not in own and os.path.isfile(Path(base, word))}
+    def _find_command_files(self, words: Sequence[str], base: Path) -> dict[str, Path]:
+        """Return the full path for each word of the command that names a file in ``base``.
 
-    def _further_facts(self) -> list[Any]:
-        """Nothing for a program that uses none of these, which thus keeps the identity that its journal knows."""
-        constants = {
-            field.name: self.constants[field.name] for field in self.deck.fields if field.name in self.constants
-        }
+        A word stays as it is if it names a file in the call's folder, such as the input file or a result.
+        """
+        result_files = [self._output_file or STDOUT_FILE, *(output.file for output in self._outputs.values())]
+        for name in result_files:
+            if checked_relative_path(name) in self.deck.copies:
+                raise ValueError(f"{name} is among the files to copy, so an old result could pass for a new one")
+        per_call = {word for word in words[1:] if word in result_files or self.deck.has_file(Path(word))}
+        # The program itself gets its full path even if it is copied, since it is not sought in the call's folder.
+        # It is left alone only if it is a template.
+        if words and Path(words[0]) in self.deck.templates:
+            per_call.add(words[0])
+        return {word: Path(base, word) for word in words if word not in per_call and os.path.isfile(Path(base, word))}
+
+    def _compute_identity(self, words: list[str], command_files: Mapping[str, Path], input_file: str) -> str:
+        """Hash all that the program's answers depend on. Journals store this hash, so its recipe must not change."""
+        facts: list[Any] = [
+            words,
+            [digest(path) for path in command_files.values()],
+            self.input_names,
+            self.deck.main_template.text,
+            input_file,
+            self._output_file,
+        ]
+        # A constant that only the failure criterion uses has no effect on the program's answers.
+        field_names = {field.name for field in self.deck.fields}
+        constants_in_fields = sorted((name, value) for name, value in self.constants.items() if name in field_names)
         outputs = [(name, astuple(output)) for name, output in self._outputs.items()]
-        facts = [self.deck.further_digests(), sorted(constants.items()), outputs]
-        return facts if any(facts) else []
+        optional_facts = [self.deck.fingerprint_further_files(), constants_in_fields, outputs]
+        # A program that uses none of these keeps the identity that it has in the journals of version 0.1.0.
+        if any(optional_facts):
+            facts += optional_facts
+        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
     def check_formats(self, x: Array) -> None:
         """Refuse a field that would overflow at these points (n, d), or that would round them too coarsely."""
@@ -177,94 +199,107 @@ class ExternalProgram:
 
         def read(folder: Path) -> tuple[dict[str, float], dict[str, str]]:
             values = self._read_outputs(folder)
-            return values, {name: output.source(folder) for name, output in self._outputs.items()}
+            return values, {name: output.describe_source(folder) for name, output in self._outputs.items()}
 
         return self._run(point, read)
 
     def _run(self, point: Array, read: Callable[[Path], Result]) -> Result:
         """Run the program in a new folder, and ``read`` the result from that folder."""
         values = dict(zip(self.input_names, map(float, point), strict=True))
-        filled = self.deck.filled(values | self.constants)
+        filled_templates = self.deck.fill_templates(values | self.constants)
         if self._workdir:
             self._workdir.mkdir(parents=True, exist_ok=True)
         for _ in range(self._retries + 1):
-            folder, keep = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=self._workdir)), False
+            folder = Path(tempfile.mkdtemp(prefix=_FOLDER_PREFIX, dir=self._workdir))
+            keep_folder = False
             try:
-                self.deck.write(filled, folder)
+                self.deck.write(filled_templates, folder)
                 self._execute(folder)
                 self._check_shared_files()
                 return read(folder)
             except ModelError as error:
-                problem, keep = error, self._keeps_failed_folder()
+                last_error = error
+                keep_folder = self._should_keep_failed_folder()
             finally:
-                if not keep:
-                    _remove(folder)
-        at = ", ".join(f"{name} = {value!r}" for name, value in values.items())
-        # An error that the run tolerates is only quoted in its diagnostics, which hold no absolute paths.
-        place = Path(*folder.parts[-2:]) if current_call.get().tolerant else folder
-        see = f". See {place}" if keep else ""
-        raise type(problem)(f"The external program {problem} at {at} (tries: {self._retries + 1}){see}")
+                if not keep_folder:
+                    _remove_folder(folder)
 
-    def _keeps_failed_folder(self) -> bool:
+        inputs = ", ".join(f"{name} = {value!r}" for name, value in values.items())
+        message = f"The external program {last_error} at {inputs} (tries: {self._retries + 1})"
+        if keep_folder:
+            # An error that the run tolerates is only quoted in its diagnostics, which hold no absolute paths.
+            shown_folder = Path(*folder.parts[-2:]) if current_call.get().tolerant else folder
+            message += f". See {shown_folder}"
+        raise type(last_error)(message)
+
+    def _should_keep_failed_folder(self) -> bool:
+        """Tell whether to keep a failed call's folder. That is always done if the failure stops the run."""
         if not current_call.get().tolerant:
             return True
-        return self._workdir is not None and len(list(self._workdir.glob(f"{_PREFIX}*"))) <= MOST_KEPT
+        if self._workdir is None:
+            return False
+        return len(list(self._workdir.glob(f"{_FOLDER_PREFIX}*"))) <= _MOST_KEPT_FOLDERS
 
     def _execute(self, folder: Path) -> None:
-        pipe_to_guardian(os.getpid())  # the guardian must be there before the solver is
-        with (folder / PRINTED).open("wb") as out, (folder / "stderr.txt").open("wb") as err:
+        """Run the command in ``folder`` until it ends, and raise an error unless it succeeds."""
+        # The watchdog takes a moment to start, during which a running solver would be unprotected.
+        ensure_watchdog(os.getpid())
+        with (folder / STDOUT_FILE).open("wb") as out, (folder / _STDERR_FILE).open("wb") as err:
             try:
                 solver = subprocess.Popen(
                     self._command, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
                 )
             except OSError as error:
                 raise ModelError(f"could not start ({error})") from None
-        with guarded(solver):
-            status = self._wait(solver)
+        with kill_on_exit(solver):
+            status = self._wait_for_exit(solver)
         if status:
-            raise FailedCall(f"exited with status {status} ({_complaint(folder)!r})")
+            raise FailedCall(f"exited with status {status} ({_read_error_message(folder)!r})")
 
-    def _wait(self, solver: subprocess.Popen[bytes]) -> int:
+    def _wait_for_exit(self, solver: subprocess.Popen[bytes]) -> int:
+        """Return the solver's exit status. Raise an error if its time is up, or if the run has ended meanwhile."""
         deadline = time.monotonic() + self._timeout
-        while (left := deadline - time.monotonic()) > 0:
+        while (time_left := deadline - time.monotonic()) > 0:
             with suppress(subprocess.TimeoutExpired):
-                return solver.wait(min(left, _LOOK_INTERVAL))
+                return solver.wait(min(time_left, _POLL_INTERVAL))
             if current_call.get().is_abandoned():
                 raise InterruptedError("The run that asked for this call has ended")
         raise FailedCall(f"exceeded its time limit of {self._timeout:g} s")
 
     def _check_shared_files(self) -> None:
-        for shared, written in self._shared.items():
-            if not shared.exists() or shared.stat().st_mtime_ns != written:
+        """Refuse a result if a file that all calls use has changed, since calls could then affect each other."""
+        for path, modified_at in self._modification_times.items():
+            if not path.exists() or path.stat().st_mtime_ns != modified_at:
                 raise ModelError(
-                    f"shares {shared.name} among all calls, and it has changed (if it is output, move it away)"
+                    f"shares {path.name} among all calls, and it has changed (if it is output, move it away)"
                 )
 
     def _read_result(self, folder: Path) -> float | list[float] | dict[str, float]:
         if self._outputs:
             return self._read_outputs(folder)
-        return margins_on_last_line(folder / (self._output_file or PRINTED), current_call.get().values)
+        return read_margins(folder / (self._output_file or STDOUT_FILE), current_call.get().values)
 
     def _read_outputs(self, folder: Path) -> dict[str, float]:
-        found = {}
+        values = {}
         for name, output in self._outputs.items():
             try:
-                found[name] = output.read(folder)
+                values[name] = output.read(folder)
             except ModelError as error:
-                said = f" (it said {complaint!r})" if (complaint := _complaint(folder)) else ""
-                raise type(error)(f"gave no value of {name}: it {error}{said},") from None
-        return found
+                solver_message = _read_error_message(folder)
+                quotation = f" (it said {solver_message!r})" if solver_message else ""
+                raise type(error)(f"gave no value of {name}: it {error}{quotation},") from None
+        return values
 
 
-def _complaint(folder: Path) -> str:
-    """The last line on standard error, or else the first printed one that speaks of an error."""
-    with (folder / PRINTED).open(errors="replace") as printed:
-        errors = (line.strip() for line in printed if re.match(r"\W*error\b", line, re.IGNORECASE))
-        return last_line(folder / "stderr.txt") or next(errors, "")
+def _read_error_message(folder: Path) -> str:
+    """Return the program's last line on standard error, or else the first printed line that starts with "error"."""
+    with (folder / STDOUT_FILE).open(errors="replace") as printed:
+        error_lines = (line.strip() for line in printed if re.match(r"\W*error\b", line, re.IGNORECASE))
+        return read_last_line(folder / _STDERR_FILE) or next(error_lines, "")
 
 
-def _outputs(outputs: Mapping[str, Mapping[str, Any]] | None, output_file: str | None) -> dict[str, Output]:
-    """In the order of their names, so that a journal does not depend on the order in which they are listed."""
+def _checked_outputs(outputs: Mapping[str, Mapping[str, Any]] | None, output_file: str | None) -> dict[str, Output]:
+    """Check the outputs and sort them by name, so that a journal does not depend on the order of their listing."""
     if outputs is None:
         return {}
     if not isinstance(outputs, Mapping) or not outputs:
@@ -274,21 +309,25 @@ def _outputs(outputs: Mapping[str, Mapping[str, Any]] | None, output_file: str |
     return {name: Output.of(name, outputs[name]) for name in sorted(checked_names(outputs, "outputs"))}
 
 
-def _runnable(command: list[str], words: Sequence[str]) -> list[str]:
+def _checked_command(command: list[str], given_words: Sequence[str]) -> list[str]:
+    """Refuse a command whose program cannot be run. If there is no program "python", this interpreter stands in."""
     if command[:1] == ["python"] and not shutil.which("python"):
         return [sys.executable, *command[1:]]
     if not command or not shutil.which(command[0]):
-        raise ValueError(f"Cannot run the command '{' '.join(words)}': its program is missing or not executable")
+        raise ValueError(f"Cannot run the command '{' '.join(given_words)}': its program is missing or not executable")
     return command
 
 
-def _remove(folder: Path) -> None:
-    """Remove a call's folder, read-only parts included. What cannot be removed must not cost the result."""
+def _remove_folder(folder: Path) -> None:
+    """Remove a call's folder, including read-only parts. Errors are ignored, since they must not cost the result."""
     with suppress(OSError):
         folder.chmod(stat.S_IRWXU)
-    for parent, folders, files in os.walk(folder):
-        for name in folders + files if sys.platform == "win32" else folders:
+    for parent, subfolders, files in os.walk(folder):
+        # On POSIX only a read-only folder prevents removal, but on Windows a read-only file does too.
+        names = subfolders + files if sys.platform == "win32" else subfolders
+        for name in names:
+            path = Path(parent, name)
             with suppress(OSError):
-                if not (path := Path(parent, name)).is_symlink():
+                if not path.is_symlink():
                     path.chmod(stat.S_IRWXU)
     shutil.rmtree(folder, ignore_errors=True)

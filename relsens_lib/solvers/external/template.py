@@ -1,7 +1,7 @@
-"""A solver's input file with fields such as ``{{A}}`` or ``{{F:8.2f}}``, and the numbers that go into them."""
+"""Filling in a solver's input file, whose *fields* such as ``{{A}}`` or ``{{F:8.2f}}`` stand for numbers."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,102 +11,139 @@ from ...core.answers import ModelError
 from ...core.common import Array, suggest
 
 _FIELD = re.compile(r"\{\{\s*(.+?)\s*\}\}")
-_FORMAT = re.compile(r"(?P<align>[<>^]?)[-+ ]?#?(?P<width>\d{0,3})(?P<digits>(\.\d{1,2})?[eEfFgG]|d)?")
-PLAIN_WIDTH = 19  # without a sign, which the deck may put in front. CalculiX and Abaqus read 20 characters
-TOO_COARSE = 0.1  # of an input's spread, for the step of its last digit: not one digit of the spread is then left
-COARSE = 0.03  # the same for a warning. If the input alone decides, pf may then be off by 5%
-EXACT = 1e-4  # the relative error allowed in a constant, or in a value of a discrete input
+# This is the part of Python's format language that a field may use. A conversion is, for example, ".6e", "g" or "d".
+_FORMAT = re.compile(r"(?P<align>[<>^]?)[-+ ]?#?(?P<width>\d{0,3})(?P<conversion>(\.\d{1,2})?[eEfFgG]|d)?")
+# A format without a conversion must be empty, or else a width with an optional alignment.
+_EMPTY_OR_WIDTH_ALONE = re.compile(r"[<>^]?[1-9]\d*|")
+# A field without a format takes at most this many characters besides its sign. CalculiX and Abaqus read 20, and the
+# deck itself may put a sign in front of the field.
+_DEFAULT_WIDTH = 19
+# A format may change a constant, or a value of a discrete input, by at most this share of itself.
+_DISCRETE_VALUE_TOLERANCE = 1e-4
 
 
 class Field(NamedTuple):
-    """An input's name, and the format that follows the colon."""
+    """A field of a template: the name of an input or constant, and the format after the colon, which may be empty."""
 
     name: str
     format: str
 
     def __str__(self) -> str:
-        return "{{" + self.name + (self.format and f":{self.format}") + "}}"
+        contents = f"{self.name}:{self.format}" if self.format else self.name
+        return "{{" + contents + "}}"
 
     def written(self, value: float) -> str:
+        """Return ``value`` as this field writes it, and refuse a value that does not fit."""
         parts = _FORMAT.fullmatch(self.format)
-        assert parts  # the template has checked it
+        # The format was checked when the template was read.
+        assert parts
         width = int(parts["width"] or 0)
-        if not parts["digits"]:
-            room = width or PLAIN_WIDTH + (value < 0)
-            text = format(_within(value, room), f"{parts['align'] or '>'}{width or ''}")
-        elif parts["digits"] == "d":
+        if not parts["conversion"]:
+            sign_width = 1 if value < 0 else 0
+            text = _fit_to_width(value, width or _DEFAULT_WIDTH + sign_width)
+            text = format(text, f"{parts['align'] or '>'}{width or ''}")
+        elif parts["conversion"] == "d":
             if not value.is_integer():
                 raise ModelError(f"The field {self} takes whole numbers, but {self.name} is {value!r}")
             text = format(int(value), self.format)
         else:
             text = format(value, self.format)
-        if len(text) > width > 0:
+        if width and len(text) > width:
             raise ModelError(
                 f"{self.name} = {text} is too wide for its field {self}. Widen the field, or write "
                 f"{Field(self.name, str(width))}, which gives as many digits as fit"
             )
         return text
 
-    def rounding(self, sample: Array) -> float:
-        """The step of the last digit, as a share of the spread of the sample's distinct values."""
+    def relative_rounding_step(self, sample: Array) -> float:
+        """Return the size of a step in the last written digit, as a share of the input's standard deviation.
+
+        For a constant or a discrete input, the result is 1 if any value is changed noticeably, and otherwise 0.
+        """
         values = np.unique(sample)
         errors = np.abs([float(self.written(value)) - value for value in values.tolist()])
-        if len(values) < len(sample) ** 0.5:  # each of so few values recurs, so its error does not average out
-            return float((errors > EXACT * np.abs(values)).any())
+        # If there are only a few distinct values, each recurs often, so its rounding error does not average out.
+        is_discrete = len(values) < len(sample) ** 0.5
+        if is_discrete:
+            return float((errors > _DISCRETE_VALUE_TOLERANCE * np.abs(values)).any())
+        # These quantiles of a normal distribution lie one standard deviation on either side of its mean.
         low, high = np.quantile(values, ndtr([-1, 1]))
-        step, deviation = 4 * np.median(errors), (high - low) / 2  # the errors lie evenly within half a step
-        return float(step / deviation)
+        standard_deviation = (high - low) / 2
+        # Rounding errors are uniform between 0 and half a step, so their median is a quarter of a step.
+        step = 4 * np.median(errors)
+        return float(step / standard_deviation)
 
 
-def _within(value: float, room: int) -> str:
-    """The value with as many digits as fit, and with a point if it is cut, since Fortran may assume one otherwise."""
-    if len(repr(value)) <= room:
+def _fit_to_width(value: float, width: int) -> str:
+    """Write ``value`` as precisely as ``width`` characters allow. If nothing fits, the result is too wide.
+
+    A shortened number always has a decimal point, since Fortran may otherwise assume one among its digits.
+    """
+    if len(repr(value)) <= width:
         return repr(value)
-    fitting = [next((text for text in texts if len(text) <= room), "") for texts in _spellings(value)]
-    return min(filter(None, fitting), key=lambda text: abs(float(text) - value), default=f"{value:#.0e}")
+    decimals = range(17, -1, -1)
+    scientific = (_shorten_exponent(f"{value:#.{n}e}") for n in decimals)
+    fixed_point = (f"{value:#.{n}f}" for n in decimals if abs(value) >= 10.0**-n)
+    candidates = filter(None, [_first_that_fits(scientific, width), _first_that_fits(fixed_point, width)])
+    return min(candidates, key=lambda text: abs(float(text) - value), default=f"{value:#.0e}")
 
 
-def _spellings(value: float) -> tuple[Iterator[str], Iterator[str]]:
-    """With a short exponent and with none, each with fewer and fewer digits."""
-    digits = range(17, -1, -1)
-    with_exponent = (re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", f"{value:#.{n}e}") for n in digits)
-    return with_exponent, (f"{value:#.{n}f}" for n in digits if abs(value) >= 10.0**-n)
+def _shorten_exponent(text: str) -> str:
+    """Drop the exponent's plus sign and leading zeros, which turns 2.1e+05 into 2.1e5."""
+    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", text)
+
+
+def _first_that_fits(texts: Iterable[str], width: int) -> str | None:
+    return next((text for text in texts if len(text) <= width), None)
 
 
 class Template:
-    """Bytes outside the fields pass through unchanged."""
+    """The contents of a file with fields. All bytes outside the fields are kept, even if they are not valid UTF-8."""
 
-    def __init__(self, data: bytes, label: str, known: Collection[str]) -> None:
+    def __init__(self, data: bytes, file_name: str, known_names: Collection[str]) -> None:
         if b"\0" in data:
-            raise ValueError(f"The input template {label!r} is UTF-16 or binary: save it as UTF-8")
-        self.text, self._fields = data.decode(errors="surrogateescape"), dict[str, Field]()
+            raise ValueError(f"The input template {file_name!r} is UTF-16 or binary: save it as UTF-8")
+        self.text = data.decode(errors="surrogateescape")
+        # Each field is kept under the text between its braces.
+        self._fields_by_text: dict[str, Field] = {}
         for match in _FIELD.finditer(self.text):
             try:
-                self._fields[match[1]] = _field(match[1], known)
+                self._fields_by_text[match[1]] = _parse_field(match[1], known_names)
             except ValueError as error:
-                raise ValueError(f"{label}, line {self.text.count(chr(10), 0, match.start()) + 1}: {error}") from None
-        self.fields = tuple(self._fields.values())
-        for name in set(known) - {field.name for field in self.fields}:
+                line_number = self.text.count("\n", 0, match.start()) + 1
+                raise ValueError(f"{file_name}, line {line_number}: {error}") from None
+        self.fields = tuple(self._fields_by_text.values())
+        # A name in single braces is most likely a mistyped field, whose input would never reach the solver.
+        for name in set(known_names) - {field.name for field in self.fields}:
             if re.search(rf"\{{{re.escape(name)}[:}}]", self.text):
                 raise ValueError(f"The template has {{{name}}}, but a field takes double braces: {{{{{name}}}}}")
 
-    def filled(self, values: Mapping[str, float]) -> bytes:
-        written = {key: field.written(values[field.name]) for key, field in self._fields.items()}
-        return _FIELD.sub(lambda match: written[match[1]], self.text).encode(errors="surrogateescape")
+    def fill(self, values: Mapping[str, float]) -> bytes:
+        """Return the file's contents with each field replaced by its value."""
+        numbers = {text: field.written(values[field.name]) for text, field in self._fields_by_text.items()}
+        return _FIELD.sub(lambda match: numbers[match[1]], self.text).encode(errors="surrogateescape")
 
 
-def _field(text: str, known: Collection[str]) -> Field:
-    name, _, spec = text.rpartition(":") if ":" in text and text not in known else (text, "", "")
-    if (name := name.strip()) not in known:
-        raise ValueError(f"The template's field {name!r} is no input. {suggest(name, known)}")
-    if not (parts := _FORMAT.fullmatch(spec)) or (not parts["digits"] and not re.fullmatch(r"[<>^]?[1-9]\d*|", spec)):
-        raise ValueError(f"{spec!r} is no number format. Write one such as .6e, 10.3f, d, or a width alone")
-    return Field(name, spec)
+def _parse_field(text: str, known_names: Collection[str]) -> Field:
+    """Split the text between a field's braces into a name and a format, and check both."""
+    # The name of an input may itself contain a colon.
+    if ":" in text and text not in known_names:
+        name, _, number_format = text.rpartition(":")
+    else:
+        name = text
+        number_format = ""
+    name = name.strip()
+    if name not in known_names:
+        raise ValueError(f"The template's field {name!r} is no input. {suggest(name, known_names)}")
+    parts = _FORMAT.fullmatch(number_format)
+    if not parts or not (parts["conversion"] or _EMPTY_OR_WIDTH_ALONE.fullmatch(number_format)):
+        raise ValueError(f"{number_format!r} is no number format. Write one such as .6e, 10.3f, d, or a width alone")
+    return Field(name, number_format)
 
 
-def has_fields(data: bytes, known: Collection[str]) -> bool:
-    """Whether a further file is a template too."""
+def has_fields(data: bytes, known_names: Collection[str]) -> bool:
+    """Tell whether a file is a text with a field for any of the known names, and so must be treated as a template."""
     if b"{{" not in data or b"\0" in data:
         return False
-    fields = _FIELD.findall(data.decode(errors="surrogateescape"))
-    return any(field in known or field.rpartition(":")[0].strip() in known for field in fields)
+    field_texts = _FIELD.findall(data.decode(errors="surrogateescape"))
+    return any(text in known_names or text.rpartition(":")[0].strip() in known_names for text in field_texts)

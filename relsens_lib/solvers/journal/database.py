@@ -1,4 +1,4 @@
-"""The journal's SQLite file, in formats 1 to 3. docs/restarts.md describes them."""
+"""Reading and writing the journal's SQLite file, in formats 1 to 3. docs/restarts.md describes the tables."""
 
 import json
 import sqlite3
@@ -13,111 +13,149 @@ from typing import NamedTuple
 from ...core.common import listing
 
 FORMAT_VERSION = 3
-WRAPPED = "wrapped "  # starts the identity of a Model inside another, for which version 0.1.0 stored none
+# The identity of a Model that another Model wraps starts with this. Version 0.1.0 stored no identity for such a model.
+WRAPPED_PREFIX = "wrapped "
+# SQLite keeps this number in the file's header, where it marks the file as a relsens journal.
 _APPLICATION_ID = int.from_bytes(b"rsns")
-_QUIET = 0.2  # seconds; a run that commits so often that it keeps the lock writes many times in this span
-_FORMAT_1 = (
+# A locked file counts as idle if it does not change for this many seconds. A run that commits so often that it seems
+# to keep the lock writes many times in this span.
+_IDLE_SECONDS = 0.2
+
+# A new file is created in format 1 and then migrated, so that it has the same tables as an old one.
+_CREATE_FORMAT_1 = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
     "CREATE TABLE model (identity TEXT NOT NULL)",
     "CREATE TABLE calls (x BLOB PRIMARY KEY, g REAL NOT NULL)",
     "INSERT INTO model VALUES ('')",
 )
-_MIGRATIONS = {  # from each format to the next
+# These statements take a file from each format to the next.
+_MIGRATIONS = {
     1: ("ALTER TABLE model ADD COLUMN modes TEXT NOT NULL DEFAULT '[]'", "ALTER TABLE calls ADD COLUMN margins BLOB"),
     2: ("ALTER TABLE model ADD COLUMN outputs TEXT NOT NULL DEFAULT '[]'",),
 }
 
-Call = tuple[bytes, bytes]  # a point and its margins or outputs, as little-endian doubles
+# A call is stored as its point and its values (margins or outputs), both as the bytes of little-endian doubles.
+PackedCall = tuple[bytes, bytes]
 
 
 class Signature(NamedTuple):
-    """Whose calls a journal holds, and what their values are: the ``outputs`` if it names any, or else margins."""
+    """The description of the model whose calls a journal holds. The field names are part of the stored format.
+
+    Attributes
+    ----------
+    identity : str
+        A text that changes whenever the model's answers may change.
+    modes, outputs : tuple of str
+        The names of the stored values. These are outputs if any are named, and otherwise margins.
+    """
 
     identity: str
     modes: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
 
 
-class Locked(ValueError):
-    """Another connection holds the database."""
+class DatabaseLocked(ValueError):
+    """Another connection has locked the database."""
 
 
 @dataclass(frozen=True)
 class Database:
-    """The file at ``path``, as seen by the model with this ``signature``."""
+    """The SQLite file at ``path``, for use by the model with this ``signature``.
+
+    Each transaction opens a new connection, so this object can be sent to a worker. A transaction waits for a lock for
+    at most ``timeout`` seconds, and then raises DatabaseLocked.
+    """
 
     path: Path
     signature: Signature
 
-    def writing(self, patience: float) -> AbstractContextManager[sqlite3.Connection]:
-        """A transaction that excludes every other. It waits ``patience`` seconds at most, and then raises Locked."""
-        return self._transaction("BEGIN EXCLUSIVE", str(self.path), patience)
+    def writing(self, timeout: float) -> AbstractContextManager[sqlite3.Connection]:
+        """Open a transaction that excludes all other readers and writers."""
+        return self._transaction("BEGIN EXCLUSIVE", str(self.path), timeout)
 
-    def reading(self, patience: float) -> AbstractContextManager[sqlite3.Connection]:
-        return self._transaction("BEGIN", str(self.path), patience)
+    def reading(self, timeout: float) -> AbstractContextManager[sqlite3.Connection]:
+        """Open a transaction that other readers can share."""
+        return self._transaction("BEGIN", str(self.path), timeout)
 
-    def reading_past_lock(self, patience: float) -> AbstractContextManager[sqlite3.Connection]:
-        """Read although a viewer holds the file, unless it is being changed: then wait for the lock."""
-        written = self.path.stat().st_mtime_ns
-        time.sleep(_QUIET)
-        if self.path.stat().st_mtime_ns != written or Path(f"{self.path}-journal").exists():
-            return self.reading(patience)
-        return self._transaction("BEGIN", f"{self.path.as_uri()}?immutable=1", patience)
+    def reading_despite_lock(self, timeout: float) -> AbstractContextManager[sqlite3.Connection]:
+        """Open a transaction that ignores the lock of an idle program, such as a database viewer.
+
+        That is unsafe while the file is being changed, so in that case this waits for the lock after all.
+        """
+        modified_at = self.path.stat().st_mtime_ns
+        time.sleep(_IDLE_SECONDS)
+        # SQLite's rollback file exists while a transaction has unfinished changes.
+        rollback_file = Path(f"{self.path}-journal")
+        if self.path.stat().st_mtime_ns != modified_at or rollback_file.exists():
+            return self.reading(timeout)
+        return self._transaction("BEGIN", f"{self.path.as_uri()}?immutable=1", timeout)
 
     @contextmanager
-    def _transaction(self, begin: str, name: str, patience: float) -> Iterator[sqlite3.Connection]:
+    def _transaction(self, begin: str, path_or_uri: str, timeout: float) -> Iterator[sqlite3.Connection]:
+        """Commit if the context ends normally, and turn SQLite's errors into ones that say what to do."""
         try:
-            with closing(sqlite3.connect(name, timeout=patience, uri=name.startswith("file:"))) as db:
+            with closing(sqlite3.connect(path_or_uri, timeout=timeout, uri=path_or_uri.startswith("file:"))) as db:
                 db.execute(begin)
                 yield db
                 db.commit()
         except sqlite3.Error as error:
-            kind = getattr(error, "sqlite_errorname", "")
-            if kind.startswith("SQLITE_BUSY"):
-                raise Locked(f"The journal {self.path} is locked. Close the program that is changing it") from error
-            if kind.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-                raise no_room(self.path, error) from error
+            error_name = getattr(error, "sqlite_errorname", "")
+            if error_name.startswith("SQLITE_BUSY"):
+                message = f"The journal {self.path} is locked. Close the program that is changing it"
+                raise DatabaseLocked(message) from error
+            if error_name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+                raise write_error(self.path, error) from error
             raise ValueError(f"Cannot use {self.path} as a journal: {error}") from error
 
-    def create(self, db: sqlite3.Connection) -> bool:
-        """Make the tables if the file is new, and tell whether it was."""
+    def create_if_new(self, db: sqlite3.Connection) -> bool:
+        """Create the tables if the file is new, and tell whether it was."""
         if db.execute("SELECT 1 FROM sqlite_master").fetchone():
             return False
-        for statement in _FORMAT_1:
+        for statement in _CREATE_FORMAT_1:
             db.execute(statement)
         _migrate(db, 1)
         return True
 
-    def calls_after(self, db: sqlite3.Connection, row: int) -> Iterator[tuple[int, bytes, bytes, bool]]:
-        """The number, point and margins of each later row, and whether it was stored in format 1."""
-        margins_column = "margins" if self._check(db) > 1 else "NULL"
-        query = f"SELECT rowid, x, g, {margins_column} FROM calls WHERE rowid > ? ORDER BY rowid"
-        for number, point, g, margins in db.execute(query, (row,)):
-            yield number, point, margins or struct.pack("<d", g), margins is None
+    def read_calls_after(self, db: sqlite3.Connection, last_row: int) -> Iterator[tuple[int, bytes, bytes, bool]]:
+        """Yield the row number, point and values of each later call, and whether it was stored in format 1."""
+        # Format 1 has no column of values, since a call's only value was g.
+        values_column = "margins" if self._check_file(db) > 1 else "NULL"
+        query = f"SELECT rowid, x, g, {values_column} FROM calls WHERE rowid > ? ORDER BY rowid"
+        for row, point, g, values in db.execute(query, (last_row,)):
+            yield row, point, values or struct.pack("<d", g), values is None
 
-    def insert(self, db: sqlite3.Connection, calls: Iterable[Call]) -> None:
-        """Add calls. A file of an earlier format moves to the present one in the same transaction."""
-        _migrate(db, self._check(db))
+    def insert(self, db: sqlite3.Connection, calls: Iterable[PackedCall]) -> None:
+        """Add calls. A file of an earlier format is migrated to the present one in the same transaction."""
+        version = self._check_file(db)
+        _migrate(db, version)
+        # A journal belongs to the first model that stores a call in it.
         if not _has_calls(db):
-            identity, *names = self.signature
-            db.execute("UPDATE model SET identity = ?, modes = ?, outputs = ?", (identity, *map(json.dumps, names)))
-        rows = ((point, min(struct.iter_unpack("<d", margins))[0], margins) for point, margins in calls)
+            identity, modes, outputs = self.signature
+            db.execute(
+                "UPDATE model SET identity = ?, modes = ?, outputs = ?",
+                (identity, json.dumps(modes), json.dumps(outputs)),
+            )
+        rows = ((point, _least_value(values), values) for point, values in calls)
         db.executemany("INSERT OR IGNORE INTO calls (x, g, margins) VALUES (?, ?, ?)", rows)
 
-    def _check(self, db: sqlite3.Connection) -> int:
-        """Refuse a file that is not this model's journal, and return its format."""
+    def _check_file(self, db: sqlite3.Connection) -> int:
+        """Refuse a file that is not this model's journal, and return the number of its format."""
         if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
             raise ValueError(f"{self.path} is a database, but not a relsens journal. Choose another file")
-        if (version := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
+        version = db.execute("PRAGMA user_version").fetchone()[0]
+        if version > FORMAT_VERSION:
             raise ValueError(f"The journal {self.path} has format {version}; upgrade relsens to read it")
         if _has_calls(db):
-            identity, *names = db.execute("SELECT * FROM model").fetchone()
-            self.refuse_other(Signature(identity, *(tuple(json.loads(own)) for own in names)), "was made with")
+            # Earlier formats lack the column of outputs, or that of modes too.
+            identity, *name_columns = db.execute("SELECT * FROM model").fetchone()
+            modes_and_outputs = [tuple(json.loads(column)) for column in name_columns]
+            self.check_signature(Signature(identity, *modes_and_outputs), "was made with")
         return version
 
-    def refuse_other(self, theirs: Signature, relation: str) -> None:
+    def check_signature(self, theirs: Signature, relation: str) -> None:
+        """Refuse the signature of another model. ``relation`` is the verb of the message, such as "is in use by"."""
         ours = self.signature
-        predates_identity = ours.identity.startswith(WRAPPED) and not theirs.identity
+        predates_identity = ours.identity.startswith(WRAPPED_PREFIX) and not theirs.identity
         if theirs.outputs != ours.outputs:
             other = f"other outputs ({listing(theirs.outputs) or 'none'}, and not {listing(ours.outputs) or 'none'})"
         elif theirs.identity != ours.identity and not predates_identity:
@@ -132,16 +170,23 @@ class Database:
 
 
 def _migrate(db: sqlite3.Connection, version: int) -> None:
-    for old in range(max(version, 1), FORMAT_VERSION):
-        for statement in (*_MIGRATIONS[old], f"PRAGMA user_version = {old + 1}"):
+    """Bring the tables from the format ``version`` to the present one."""
+    for old_version in range(max(version, 1), FORMAT_VERSION):
+        for statement in _MIGRATIONS[old_version]:
             db.execute(statement)
+        db.execute(f"PRAGMA user_version = {old_version + 1}")
 
 
 def _has_calls(db: sqlite3.Connection) -> bool:
     return db.execute("SELECT 1 FROM calls LIMIT 1").fetchone() is not None
 
 
-def no_room(path: Path, error: Exception) -> ValueError:
+def _least_value(packed_values: bytes) -> float:
+    return min(value for (value,) in struct.iter_unpack("<d", packed_values))
+
+
+def write_error(path: Path, error: Exception) -> ValueError:
+    """Return the error for a failed write, whose usual cause is a full disk."""
     return ValueError(
         f"Cannot write the journal {path}: {error}. If the disk is full or a quota is reached, make room "
         "and run again: the calls stored so far are kept"

@@ -1,4 +1,4 @@
-"""Storing each call as it finishes, in whichever process made it."""
+"""Storing each call as soon as it finishes, in whichever process made it."""
 
 import threading
 from collections.abc import Iterator
@@ -8,68 +8,78 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.common import Array
-from .database import Call, Database, Locked
-from .spill import Spill
+from .database import Database, DatabaseLocked, PackedCall
+from .pending_calls import PendingCallsFile
 
-_MERGE_INTERVAL = 0.01  # seconds by which the table may lag; a commit takes about 1 ms on a local disk
-
-
-def packed(x: Array, margins: Array) -> list[Call]:
-    """The answered rows, as they are stored."""
-    answered = ~np.isnan(margins[:, 0])
-    return list(zip(as_bytes(x[answered]), as_bytes(margins[answered]), strict=True))
+# Pending calls are merged into the database at this interval, in seconds. A commit takes about 1 ms on a local disk.
+_MERGE_INTERVAL = 0.01
 
 
-def as_bytes(rows: Array) -> list[bytes]:
+def pack_calls(x: Array, values: Array) -> list[PackedCall]:
+    """Return the calls in the form in which they are stored. Points without an answer are left out."""
+    answered = ~np.isnan(values[:, 0])
+    return list(zip(pack_rows(x[answered]), pack_rows(values[answered]), strict=True))
+
+
+def pack_rows(rows: Array) -> list[bytes]:
+    """Return each row as the bytes of little-endian doubles."""
     return [row.tobytes() for row in rows.astype("<f8", copy=False)]
 
 
 @dataclass
 class Recorder:
-    """Writes to the database if it is free, and to the spill file if not. It never waits for a lock."""
+    """The writer for one batch of calls. It can be sent to a worker on the same machine.
+
+    It never waits for a lock. If the database is not free, the calls go to the batch's file of pending calls.
+    """
 
     database: Database
-    spill: Spill
+    pending_file: PendingCallsFile
 
     def __post_init__(self) -> None:
-        self._merged = self.spill.path.stat().st_size  # bytes that need no merging: at first, the header
+        # The file needs no merging up to this byte. At first it holds only its header.
+        self._merged_bytes = self.pending_file.path.stat().st_size
 
-    def store(self, x: Array, margins: Array, *, hurry: bool = False) -> None:
-        """With ``hurry``, the calls join the next merge instead of having a commit of their own."""
-        if not (calls := packed(x, margins)):
+    def store(self, x: Array, values: Array, *, defer_commit: bool = False) -> None:
+        """Store finished calls. With ``defer_commit``, leave them to the next merge, which saves a commit."""
+        calls = pack_calls(x, values)
+        if not calls:
             return
-        if hurry:
-            self.spill.append(calls, sync=False)
+        if defer_commit:
+            self.pending_file.append(calls, sync=False)
             return
         try:
-            with self.database.writing(patience=0) as db:
+            with self.database.writing(timeout=0) as db:
                 self.database.insert(db, calls)
         except ValueError as error:
-            self.spill.append(calls, sync=True)
-            if not isinstance(error, Locked):
+            # The calls are saved whatever has gone wrong, but only a lock lets the run go on.
+            self.pending_file.append(calls, sync=True)
+            if not isinstance(error, DatabaseLocked):
                 raise
 
-    def unmerged(self) -> list[Call]:
-        return self.spill.read(self._merged)[0]
+    def read_unmerged_calls(self) -> list[PackedCall]:
+        calls, _ = self.pending_file.read(self._merged_bytes)
+        return calls
 
     def _merge(self) -> None:
-        """Move the new part of the spill file into the database."""
-        if self.spill.path.stat().st_size == self._merged:
+        """Copy into the database the pending calls that have been added since the last merge."""
+        if self.pending_file.path.stat().st_size == self._merged_bytes:
             return
-        with self.database.writing(patience=0) as db:
-            calls, end = self.spill.read(self._merged)
+        with self.database.writing(timeout=0) as db:
+            calls, end = self.pending_file.read(self._merged_bytes)
             if calls:
                 self.database.insert(db, calls)
-        self._merged = end
+        self._merged_bytes = end
 
     @contextmanager
-    def merging(self) -> Iterator[None]:
-        """Merge in the background while the context lasts."""
+    def merging_in_background(self) -> Iterator[None]:
+        """Let a thread merge the pending calls into the database for as long as the context lasts."""
         done = threading.Event()
 
         def keep_merging() -> None:
             while not done.wait(_MERGE_INTERVAL):
-                with suppress(ValueError, OSError):  # the calls are safe, and the last merge reports a lasting fault
+                # A failed merge loses no call. If the fault lasts, the merge at the end of the batch reports it.
+                with suppress(ValueError, OSError):
                     self._merge()
 
         thread = threading.Thread(target=keep_merging, name="relsens-journal", daemon=True)

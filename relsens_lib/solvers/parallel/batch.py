@@ -1,5 +1,6 @@
-"""The caller's side: share a batch of points among joblib's workers, and gather what they answer."""
+"""The caller's side of a batch: share the points among joblib's workers, and gather their answers."""
 
+import math
 import sys
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
@@ -11,120 +12,154 @@ from joblib.parallel import LokyBackend, ThreadingBackend
 from ...core.answers import CheckedFunction, format_point
 from ...core.common import Array, listing, progress
 from ..journal.recorder import Recorder
-from ..surroundings import Heard, repeat
-from .board import Board, new_board
-from .cluster import adapted, is_dask
-from .tasks import Job, work
+from ..surroundings import CapturedWarning, reissue_warnings
+from .cluster import adapt_dask_backend, is_dask
+from .task_status import TaskStatusFile, create_status_file
+from .tasks import BatchSettings, run_bundle
 
-_PIECE = 1000  # rows per call of a vectorised function that has workers or a journal
-_MANY_WORKERS = 16  # stands for n_jobs=-1; a cluster would take seconds to tell its size
-_BUNDLES = 40  # per worker: enough that the workers finish together, few enough that sending them costs little
+# A vectorised function that has workers or a journal gets at most this many rows at a time.
+_MOST_ROWS_PER_TASK = 1000
+# With n_jobs=-1, a batch is split as if there were this many workers. A cluster would take seconds to tell its size.
+_ASSUMED_WORKERS = 16
+# Each worker gets about this many bundles. That is enough for the workers to finish together, and few enough that
+# sending the bundles costs little.
+_BUNDLES_PER_WORKER = 40
 
 
 class Batch:
-    """New calls at the rows of ``x``. After ``run``, ``margins`` has the answers, and NaN where there is none."""
+    """New calls of ``function`` at the rows of ``x``. The attributes hold the results once ``run`` has returned.
 
-    def __init__(self, limit_state: CheckedFunction, x: Array, recorder: Recorder | None, n_jobs: int) -> None:
-        self._limit_state, self._x, self._recorder, self._n_jobs = limit_state, x, recorder, n_jobs
-        fair_share = -(-len(x) // (n_jobs if n_jobs > 0 else _MANY_WORKERS))  # so that a small batch is shared too
-        self._size = min(_PIECE, fair_share) if limit_state.vectorized else 1
-        self._tasks = range(-(-len(x) // self._size))
-        self._unreturned: set[int] = set()
-        self.margins = limit_state.unanswered(len(x))
-        self.finished = 0
-        self.fatal: Exception | None = None  # the first error to be raised
+    Attributes
+    ----------
+    values : ndarray
+        The margins or outputs at each point, or NaN where there is no answer.
+    finished_points : int
+        How many points have been dealt with so far.
+    fatal_error : Exception or None
+        The first error that must end the run. It is kept and not raised, so that the calls under way can finish.
+    last_fault : Exception or None
+        The latest error of any call, fatal or not.
+    """
+
+    def __init__(self, function: CheckedFunction, x: Array, recorder: Recorder | None, n_jobs: int) -> None:
+        self._function = function
+        self._x = x
+        self._recorder = recorder
+        self._n_jobs = n_jobs
+        # No task is larger than one worker's share, so that a small batch keeps all workers busy too.
+        rows_per_worker = math.ceil(len(x) / (n_jobs if n_jobs > 0 else _ASSUMED_WORKERS))
+        self._rows_per_task = min(_MOST_ROWS_PER_TASK, rows_per_worker) if function.vectorized else 1
+        self._tasks = range(math.ceil(len(x) / self._rows_per_task))
+        self._unreturned_tasks: set[int] = set()
+        self.values = function.unanswered(len(x))
+        self.finished_points = 0
+        self.fatal_error: Exception | None = None
         self.last_fault: Exception | None = None
 
-    def run(self, *, head_start: bool) -> None:
-        """With ``head_start``, the first task goes ahead of the others, so that a wrong set-up costs one call."""
-        backend, n_jobs = joblib.parallel.get_active_backend()[0], self._n_jobs
-        with progress("model", len(self._x)) as self._bar:
-            if not is_dask(backend) and joblib.effective_n_jobs(n_jobs) == 1:
-                self._run_here()
+    def run(self, *, first_task_alone: bool) -> None:
+        """Make the calls. With ``first_task_alone``, the others wait for the first, so a wrong set-up costs one."""
+        backend, _ = joblib.parallel.get_active_backend()
+        with progress("model", len(self._x)) as self._progress_bar:
+            if not is_dask(backend) and joblib.effective_n_jobs(self._n_jobs) == 1:
+                self._run_serially()
             elif isinstance(backend, LokyBackend | ThreadingBackend) and sys.platform != "win32":
-                self._run_on_this_machine(n_jobs, head_start)
+                self._run_on_local_workers(first_task_alone)
             else:
-                self._run_remotely(n_jobs, backend, head_start)
+                self._run_on_remote_workers(backend, first_task_alone)
 
-    def _run_here(self) -> None:
+    def _run_serially(self) -> None:
         for task in self._tasks:
-            x = self._x[self._rows(task)]
-            margins, error = self._limit_state.attempt(x)
+            x = self._x[self._rows_of(task)]
+            values, error = self._function.attempt(x)
             if self._recorder:
-                self._recorder.store(x, margins)
-            self._take(task, margins, error)
-            if self.fatal:
+                self._recorder.store(x, values)
+            self._accept_result(task, values, error)
+            if self.fatal_error:
                 return
 
-    def _run_on_this_machine(self, n_jobs: int, head_start: bool) -> None:
-        """The workers store their own calls, so none is lost on the way back."""
-        with new_board(len(self._tasks)) as board:
-            job = Job(self._limit_state, board.path, self._recorder, head_start)
-            self._share(job, self._tasks, n_jobs, board=board)
+    def _run_on_local_workers(self, first_task_alone: bool) -> None:
+        """Use workers on this machine. They write to the journal themselves, so no call is lost on the way back."""
+        with create_status_file(len(self._tasks)) as status_file:
+            settings = BatchSettings(self._function, status_file.path, self._recorder, first_task_alone)
+            self._distribute(settings, self._tasks, status_file=status_file)
 
-    def _run_remotely(self, n_jobs: int, backend: Any, head_start: bool) -> None:
-        """The workers may not see the journal, so each call comes back by itself to be stored here."""
-        job = Job(self._limit_state, on_dask=is_dask(backend))
-        for tasks in (self._tasks[:1], self._tasks[1:]) if head_start else (self._tasks,):
-            if tasks and not self.fatal:
-                self._share(job, tasks, n_jobs, adapted(backend) if job.on_dask else None)
+    def _run_on_remote_workers(self, backend: Any, first_task_alone: bool) -> None:
+        """Use workers that may not see the journal. Each call comes back by itself, and is stored here."""
+        settings = BatchSettings(self._function, on_dask=is_dask(backend))
+        rounds = [self._tasks[:1], self._tasks[1:]] if first_task_alone else [self._tasks]
+        for tasks in rounds:
+            if tasks and not self.fatal_error:
+                self._distribute(settings, tasks, adapt_dask_backend(backend) if settings.on_dask else None)
 
-    def _share(self, job: Job, tasks: range, n_jobs: int, backend: Any = None, board: Board | None = None) -> None:
-        recorder = None if job.recorder else self._recorder
-        workers = (backend or joblib).effective_n_jobs(n_jobs)
-        size = 1 if recorder else max(1, len(tasks) // (_BUNDLES * max(workers, 1)))
-        parallel = joblib.Parallel(n_jobs, backend, return_as="generator_unordered", batch_size=1)
-        results = parallel(self._bundles(job, tasks, size))
+    def _distribute(
+        self, settings: BatchSettings, tasks: range, backend: Any = None, status_file: TaskStatusFile | None = None
+    ) -> None:
+        """Send the tasks to the workers of ``backend``, or of joblib's active one, and collect the results."""
+        # The caller stores the calls only if the workers cannot. A finished call must then not wait for others.
+        recorder = None if settings.recorder else self._recorder
+        n_workers = max((backend or joblib).effective_n_jobs(self._n_jobs), 1)
+        bundle_size = 1 if recorder else max(1, len(tasks) // (_BUNDLES_PER_WORKER * n_workers))
+        parallel = joblib.Parallel(self._n_jobs, backend, return_as="generator_unordered", batch_size=1)
+        finished_bundles = parallel(self._make_bundles(settings, tasks, bundle_size))
         try:
-            for outcomes, heard in results:
-                for task, margins, fault in outcomes:
+            for results, captured_warnings in finished_bundles:
+                for task, values, task_error in results:
                     if recorder:
-                        recorder.store(self._x[self._rows(task)], margins, hurry=True)
-                    self._take(task, margins, fault)
-                self._repeat(heard)
-                if self.fatal and board:
-                    board.stop()
+                        recorder.store(self._x[self._rows_of(task)], values, defer_commit=True)
+                    self._accept_result(task, values, task_error)
+                self._reissue_warnings(captured_warnings)
+                if self.fatal_error and status_file:
+                    status_file.stop()
         except BaseException as error:
-            if board:
-                board.stop()
-            self._name_points_in_flight(error, board)
-            results.throw(error)  # joblib ends its workers, and raises the error again
+            if status_file:
+                status_file.stop()
+            self._explain_worker_death(error, status_file)
+            # This makes joblib end its workers and raise the error again.
+            finished_bundles.throw(error)
 
-    def _bundles(self, job: Job, tasks: range, size: int) -> Iterator[Any]:
-        for start in range(0, len(tasks), size):
-            if self.fatal:  # start nothing new, but collect what is under way
+    def _make_bundles(self, settings: BatchSettings, tasks: range, bundle_size: int) -> Iterator[Any]:
+        """Yield each bundle as a delayed call, when joblib asks for more work."""
+        for start in range(0, len(tasks), bundle_size):
+            # After a fatal error no new bundle is sent, but those under way are still collected.
+            if self.fatal_error:
                 return
-            bundle = tasks[start : start + size]
-            self._unreturned.update(bundle)
-            yield joblib.delayed(work)(job, {task: self._x[self._rows(task)].tolist() for task in bundle})
+            bundled_tasks = tasks[start : start + bundle_size]
+            self._unreturned_tasks.update(bundled_tasks)
+            bundle = {task: self._x[self._rows_of(task)].tolist() for task in bundled_tasks}
+            yield joblib.delayed(run_bundle)(settings, bundle)
 
-    def _take(self, task: int, margins: Array, error: Exception | None) -> None:
-        self._unreturned.discard(task)
-        self.margins[self._rows(task)] = margins
+    def _accept_result(self, task: int, values: Array, error: Exception | None) -> None:
+        self._unreturned_tasks.discard(task)
+        self.values[self._rows_of(task)] = values
         self.last_fault = error or self.last_fault
-        self._bar.update(len(margins))
-        self.finished += len(margins)
-        if self._limit_state.is_fatal(error):
-            self.fatal = self.fatal or error
+        self._progress_bar.update(len(values))
+        self.finished_points += len(values)
+        if self._function.is_fatal(error):
+            self.fatal_error = self.fatal_error or error
 
-    def _repeat(self, heard: list[Heard]) -> None:
+    def _reissue_warnings(self, captured: list[CapturedWarning]) -> None:
+        """Issue a worker's warnings here. If the caller's filters turn one into an error, that error is fatal."""
         try:
-            repeat(heard)
-        except Warning as error:  # the caller's filters make it an error
-            self.fatal = self.fatal or error
+            reissue_warnings(captured)
+        except Warning as error:
+            self.fatal_error = self.fatal_error or error
 
-    def _name_points_in_flight(self, error: BaseException, board: Board | None) -> None:
+    def _explain_worker_death(self, error: BaseException, status_file: TaskStatusFile | None) -> None:
+        """If ``error`` says that a worker died, add the points that were being calculated to its message."""
+        # Dask is optional, so its error is recognised by name.
         if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
             return
-        if not (tasks := board.running() if board else sorted(self._unreturned)):
+        tasks = status_file.running_tasks() if status_file else sorted(self._unreturned_tasks)
+        if not tasks:
             return
-        points = listing((f"x = {format_point(self._x[task * self._size])}" for task in tasks), most=100)
-        where = f"on pieces of up to {self._size} rows that start at" if self._limit_state.vectorized else "at"
+        points = listing((f"x = {format_point(self._x[task * self._rows_per_task])}" for task in tasks), most=100)
+        where = f"on pieces of up to {self._rows_per_task} rows that start at" if self._function.vectorized else "at"
         note = f"A worker died. The calls in flight were {where} {points}"
         if isinstance(error, BrokenExecutor):
             error.args = (f"{error}\n{note}",)
-        else:  # Dask's error builds its text by itself
+        else:
+            # Dask's error builds its message by itself, so the points go into a note.
             error.add_note(note)
 
-    def _rows(self, task: int) -> slice:
-        return slice(task * self._size, (task + 1) * self._size)
+    def _rows_of(self, task: int) -> slice:
+        return slice(task * self._rows_per_task, (task + 1) * self._rows_per_task)

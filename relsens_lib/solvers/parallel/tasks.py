@@ -1,4 +1,4 @@
-"""The worker's side: make a bundle of calls, and store each one before starting the next."""
+"""The worker's side of a batch: run a bundle of tasks, and return their values, errors and warnings."""
 
 import copy
 import os
@@ -11,84 +11,116 @@ import numpy as np
 
 from ...core.answers import CheckedFunction, ModelError, never
 from ...core.common import Array
-from ..external.guardian import end_with
+from ..external.watchdog import exit_with_caller
 from ..journal.recorder import Recorder
-from ..surroundings import Heard, listening
-from .board import Board, open_board
-from .cluster import cancellation
+from ..surroundings import CapturedWarning, capture_warnings
+from .cluster import make_cancellation_check
+from .task_status import TaskStatusFile, open_status_file
 
-_QUICK_CALL = 0.02  # seconds; below this, a commit of about 1 ms for each call would cost over 5% of the throughput
-_IMPORT = uuid.uuid4().hex  # tells apart processes that have the same id on different machines
+# A call that takes less than this many seconds is committed to the journal together with others. A commit takes about
+# 1 ms, so one for each such call would cost over 5% of the throughput.
+_QUICK_CALL_SECONDS = 0.02
+# This random text tells apart processes that have the same id on different machines.
+_PROCESS_TOKEN = uuid.uuid4().hex
+
+# The result of a task is its number, its values and its error, if it had one.
+TaskResult = tuple[int, Array, Exception | None]
+# A bundle maps the number of each of its tasks to the task's points.
+Bundle = dict[int, list[list[float]]]
 
 
 def this_process() -> str:
-    return f"{_IMPORT}-{os.getpid()}"
-
-
-Outcome = tuple[int, Array, Exception | None]  # a task's number, margins and error
-Bundle = dict[int, list[list[float]]]  # the points of some tasks; a task is one point, or a piece of a vectorised batch
+    """Return a text that identifies this process among all processes on all machines."""
+    return f"{_PROCESS_TOKEN}-{os.getpid()}"
 
 
 @dataclass(frozen=True)
-class Job:
-    """What all tasks of a batch share. Only workers on the caller's machine get a board and a recorder."""
+class BatchSettings:
+    """What all tasks of a batch have in common. It is sent to the worker with each bundle.
 
-    limit_state: CheckedFunction
-    board_path: str | None = None
+    Attributes
+    ----------
+    function : CheckedFunction
+        The function to call.
+    status_path : str or None
+        The path of the batch's TaskStatusFile. Only workers on the caller's machine get one.
+    recorder : Recorder or None
+        The writer of the journal, if the workers store their calls themselves.
+    first_task_alone : bool
+        Whether the other tasks wait until the first is done.
+    on_dask : bool
+        Whether the workers are those of a Dask cluster.
+    caller, caller_pid
+        The process that started the batch, as given by ``this_process`` and by ``os.getpid``.
+    """
+
+    function: CheckedFunction
+    status_path: str | None = None
     recorder: Recorder | None = None
-    head_start: bool = False
+    first_task_alone: bool = False
     on_dask: bool = False
     caller: str = field(default_factory=this_process)
     caller_pid: int = field(default_factory=os.getpid)
 
 
-def work(job: Job, bundle: Bundle) -> tuple[list[Outcome], list[Heard]]:
-    """Make the tasks of ``bundle`` in order, until one fails or the run stops."""
-    if job.caller == this_process():  # in a thread, warnings and errors reach the caller as they are
-        return list(_outcomes(job, bundle)), []
-    if job.board_path:
-        end_with(job.caller_pid)
-    with listening() as heard:
-        outcomes = [(task, margins, error and _portable(error)) for task, margins, error in _outcomes(job, bundle)]
-    return outcomes, heard
+def run_bundle(settings: BatchSettings, bundle: Bundle) -> tuple[list[TaskResult], list[CapturedWarning]]:
+    """Run the tasks of ``bundle`` in order, until one has a fatal error or the batch stops."""
+    if settings.caller == this_process():
+        # This worker is a thread of the caller, so its warnings and errors need not be packed for sending.
+        return list(_run_tasks(settings, bundle)), []
+    if settings.status_path:
+        exit_with_caller(settings.caller_pid)
+    results: list[TaskResult] = []
+    with capture_warnings() as captured:
+        for task, values, error in _run_tasks(settings, bundle):
+            results.append((task, values, error and _make_picklable(error)))
+    return results, captured
 
 
-def _outcomes(job: Job, bundle: Bundle) -> Iterator[Outcome]:
-    if job.board_path:
-        with open_board(job.board_path) as board:
-            yield from _on_the_callers_machine(job, bundle, board)
+def _run_tasks(settings: BatchSettings, bundle: Bundle) -> Iterator[TaskResult]:
+    if settings.status_path:
+        with open_status_file(settings.status_path) as status_file:
+            yield from _run_on_callers_machine(settings, bundle, status_file)
     else:
-        yield from _remotely(job.limit_state, bundle, cancellation() if job.on_dask else never)
+        is_abandoned = make_cancellation_check() if settings.on_dask else never
+        yield from _run_remotely(settings.function, bundle, is_abandoned)
 
 
-def _on_the_callers_machine(job: Job, bundle: Bundle, board: Board) -> Iterator[Outcome]:
-    if job.head_start and 0 not in bundle:
-        board.wait_for_first_task()
+def _run_on_callers_machine(
+    settings: BatchSettings, bundle: Bundle, status_file: TaskStatusFile
+) -> Iterator[TaskResult]:
+    """Run the tasks, and store each in the journal before starting the next."""
+    if settings.first_task_alone and 0 not in bundle:
+        status_file.wait_for_first_task()
     for task, points in bundle.items():
-        if board.is_stopped() or board.is_abandoned():
+        if status_file.is_stopped() or status_file.is_abandoned():
             return
-        x, start = np.array(points), time.monotonic()
-        board.start(task)
-        margins, error = job.limit_state.attempt(x, board.is_abandoned)
-        if job.limit_state.is_fatal(error):
-            board.stop()
-        if job.recorder:
-            job.recorder.store(x, margins, hurry=time.monotonic() - start < _QUICK_CALL)
-        board.finish(task)
-        yield task, margins, error
+        x = np.array(points)
+        started_at = time.monotonic()
+        status_file.mark_running(task)
+        values, error = settings.function.attempt(x, status_file.is_abandoned)
+        if settings.function.is_fatal(error):
+            status_file.stop()
+        if settings.recorder:
+            was_quick = time.monotonic() - started_at < _QUICK_CALL_SECONDS
+            settings.recorder.store(x, values, defer_commit=was_quick)
+        status_file.mark_done(task)
+        yield task, values, error
 
 
-def _remotely(limit_state: CheckedFunction, bundle: Bundle, abandoned: Callable[[], bool]) -> Iterator[Outcome]:
+def _run_remotely(function: CheckedFunction, bundle: Bundle, is_abandoned: Callable[[], bool]) -> Iterator[TaskResult]:
+    """Run the tasks on a worker that may share no files with the caller."""
     for task, points in bundle.items():
-        margins, error = limit_state.attempt(np.array(points), abandoned)
-        yield task, margins, error
-        if limit_state.is_fatal(error) or abandoned():
+        values, error = function.attempt(np.array(points), is_abandoned)
+        yield task, values, error
+        if function.is_fatal(error) or is_abandoned():
             return
 
 
-def _portable(error: Exception) -> Exception:
-    """An error that cannot be rebuilt in the caller would break the whole pool of workers."""
+def _make_picklable(error: Exception) -> Exception:
+    """Replace an error that the caller could not unpickle, since that would break the whole pool of workers."""
     try:
+        # A deep copy rebuilds the error in the same way as unpickling does.
         copy.deepcopy(error)
     except Exception:
         return ModelError("\n".join([f"The limit state raised {error!r}", *getattr(error, "__notes__", ())]))

@@ -1,4 +1,8 @@
-"""Files that show whether their owner is alive: the system drops a lock when its holder dies."""
+"""File locks that tell other processes whether the creator of a file is still alive.
+
+The operating system releases a lock when its holder dies, even by SIGKILL. So a lock cannot go stale, as a marker file
+or a stored process id can.
+"""
 
 import os
 import sys
@@ -9,19 +13,20 @@ if sys.platform != "win32":
     import fcntl
 
 
-def create_held(path: Path) -> IO[bytes]:
-    """Make a new file, which is held until it is closed."""
+def create_locked_file(path: Path) -> IO[bytes]:
+    """Create and open a new file, which stays locked until it is closed."""
     file = path.open("xb", buffering=0)
     if sys.platform != "win32":
         fcntl.flock(file, fcntl.LOCK_EX)
     return file
 
 
-def is_held(path: Path) -> bool:
-    """Whether the process that made the file still has it open."""
+def is_in_use(path: Path) -> bool:
+    """Tell whether the process that created the file still has it open."""
     try:
         if sys.platform == "win32":
-            os.rename(path, path)  # Windows refuses to rename an open file
+            # Windows refuses to rename an open file, and raises PermissionError.
+            os.rename(path, path)
             return False
         with open(path, "rb", buffering=0) as file:
             return is_locked(file)
@@ -32,7 +37,7 @@ def is_held(path: Path) -> bool:
 
 
 def is_locked(file: IO[bytes]) -> bool:
-    """As ``is_held``, for a file that is open already. Windows cannot tell."""
+    """Tell whether an open file is still locked by its creator. On Windows, the answer is always False."""
     try:
         if sys.platform != "win32":
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
