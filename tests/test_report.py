@@ -1,8 +1,8 @@
 """The report: its verdict, what it says was analysed, and what must never reach the page."""
 
+import ast
 import hashlib
 import html
-import json
 import re
 import shutil
 import warnings
@@ -16,19 +16,21 @@ import pytest
 from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
+from IPython.core.formatters import DisplayFormatter
+from matplotlib.figure import Figure
 from scipy import stats
 
 import relsens_lib as rs
 from relsens_lib.cli import main
-from relsens_lib.compendium.execute import execute
 from relsens_lib.core.diagnostics import quote
 from relsens_lib.core.display import fonts as _fonts
 from relsens_lib.core.display.rounding import rounded, with_error, with_limits
 from relsens_lib.inputs.description import dependence, inputs_table
 from relsens_lib.sampling.assumptions import NOISY
 from relsens_lib.study.report import Report
-from relsens_lib.study.report.advice import next_steps
-from relsens_lib.study.report.verdict import main_points, verdict
+from relsens_lib.study.report.findings import main_findings
+from relsens_lib.study.report.next_steps import suggest_next_steps
+from relsens_lib.study.report.verdict import describe_verdict
 from relsens_lib.study.results import run_study
 from relsens_lib.study.spec import read_inputs
 from relsens_lib.study.summary import read_summary
@@ -39,6 +41,27 @@ NORMAL = "{distribution: normal, mean: 0, std: 1}"
 def words(path):
     page = re.sub(r"<style>.*</style>|</?span[^>]*>", "", path.read_text(encoding="utf-8"), flags=re.S)
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
+
+
+def run_cells(notebook):
+    """Run a notebook's code in this process, and return what Jupyter would show for each cell, by MIME type."""
+    namespace = {}
+    shown = []
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            code = ast.parse(cell.source)
+            last = code.body.pop() if isinstance(code.body[-1], ast.Expr) else None
+            exec(compile(code, "cell", "exec"), namespace)
+            result = eval(ast.unparse(last), namespace) if last else None
+            shown.append({} if result is None else DisplayFormatter().format(result)[0])
+    plt.close("all")
+    return shown
+
+
+@pytest.fixture
+def unrendered_figures(monkeypatch):
+    """Figures are built but not turned into pixels, which takes most of a report's time."""
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +77,7 @@ def results(column_study):
     return rs.Run.load(column_study / "results/run.npz", inputs), read_summary(column_study / "results")
 
 
+@pytest.mark.slow
 def test_the_page_answers_in_order(column_study, results):
     text, (run, summary) = words(column_study / "results/report.html"), results
     parts = [
@@ -78,6 +102,7 @@ def test_the_page_answers_in_order(column_study, results):
     assert places == sorted(places)
 
 
+@pytest.mark.slow
 def test_the_tables_hold_what_the_library_gives(column_study, results):
     run, out = results[0], column_study / "results"
     worth = rs.value_of_information(run, failure_cost=1e8, repair_cost=1e6)
@@ -86,13 +111,15 @@ def test_the_tables_hold_what_the_library_gives(column_study, results):
     assert set(pd.read_csv(out / "design_point.csv")["method"]) == {"refined"}
 
 
+@pytest.mark.slow
 def test_the_advised_change_about_reaches_the_target(results, column):
-    change = float(re.search(r"up by about (\S+) N/mm²", " ".join(next_steps(*results)))[1])
+    change = float(re.search(r"up by about (\S+) N/mm²", " ".join(suggest_next_steps(*results)))[1])
     stronger = column.inputs.marginals | {"Y": rs.marginal("weibull", mean=40 + change, std=4)}
     run = rs.cross_entropy(column.limit_state, rs.Nataf(stronger, column.inputs.correlation), n=2000, rng=0)
     assert abs(run.beta - 3.1) < 0.1 * (3.1 - results[0].beta)
 
 
+@pytest.mark.slow
 def test_the_verdict_follows_the_interval(results):
     run, summary = results
     low, high = run.pf_interval
@@ -102,29 +129,38 @@ def test_the_verdict_follows_the_interval(results):
         (0.999 * low, "not met"),
         (None, "1 in"),
     ):
-        assert headline in verdict(run, replace(summary, target_pf=target))[0]
+        assert headline in describe_verdict(run, replace(summary, target_pf=target))[0]
     easy = replace(summary, target_pf=0.5)
-    assert "No verdict" in verdict(replace(run, converged=False), easy)[0]
-    assert "Read the warnings" in verdict(run, replace(easy, diagnostics=(NOISY,)))[0]
-    assert "taken as exact" in verdict(replace(run, pf_cov=None), easy)[1]
+    assert "No verdict" in describe_verdict(replace(run, converged=False), easy)[0]
+    assert "Read the warnings" in describe_verdict(run, replace(easy, diagnostics=(NOISY,)))[0]
+    assert "taken as exact" in describe_verdict(replace(run, pf_cov=None), easy)[1]
 
 
-def test_the_notebook_gives_its_stored_outputs_again(column_study):
-    path = column_study / "results/report.ipynb"
-    nbformat.validate(stored := nbformat.read(path, 4))
-    again = execute(path, {}, cwd=path.parent)
-    for before, after in zip(stored.cells, again.cells, strict=True):
-        assert [out.data["text/plain"] for out in before.outputs] == [out.data["text/plain"] for out in after.outputs]
+@pytest.mark.slow
+def test_the_notebook_gives_its_stored_outputs_again(column_study, monkeypatch, unrendered_figures):
+    def without_pixels(outputs):
+        return {kind: re.sub(r'base64,[^"]*', "", text) for kind, text in outputs.items()}
+
+    monkeypatch.chdir(column_study / "results")
+    notebook = nbformat.read("report.ipynb", 4)
+    nbformat.validate(notebook)
+    stored = [cell.outputs[0].data if cell.outputs else {} for cell in notebook.cells]
+    assert "The target is not met" in stored[3]["text/html"]
+    assert list(map(without_pixels, run_cells(notebook))) == list(map(without_pixels, stored))
 
 
-def test_a_report_notebook_of_the_first_release_still_executes(tmp_path):
+@pytest.mark.slow
+def test_a_report_notebook_of_the_first_release_still_executes(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "tests/data/format1", tmp_path, dirs_exist_ok=True)
-    shutil.copy(ROOT / "tests/data/format1-report.json", tmp_path / "report.ipynb")  # nbval would run an .ipynb there
-    done = execute(tmp_path / "report.ipynb", {"study": "study.yml"}, cwd=tmp_path)
-    assert "tells most about failure" in json.dumps(done)
+    monkeypatch.chdir(tmp_path)
+    # The notebook is stored as .json, since nbval would run an .ipynb among the tests.
+    notebook = nbformat.read(ROOT / "tests/data/format1-report.json", 4)
+    notebook.cells[1].source = "study = 'study.yml'"
+    assert "tells most about failure" in str(run_cells(notebook))
     assert len(list(tmp_path.glob("*.png"))) == 3
 
 
+@pytest.mark.slow
 def test_summaries_of_each_format_make_a_report(results):
     run, summary = results
     stored = read_summary(ROOT / "tests/data/summary2")
@@ -136,7 +172,8 @@ def test_summaries_of_each_format_make_a_report(results):
     assert "Y tells most" in repr(Report(run, first).verdict())
 
 
-def test_noise_in_a_group_and_paths_stay_off_the_page(tmp_path):
+@pytest.mark.slow
+def test_noise_in_a_group_and_paths_stay_off_the_page(tmp_path, unrendered_figures):
     noise = [f"n{k}" for k in range(20)]
     (tmp_path / "my study").mkdir()
     (study := tmp_path / "my study/study.yml").write_text(
@@ -244,13 +281,13 @@ def results_of(folder, text):
 
 
 def points_of(run, summary):
-    return main_points(run, summary, inputs_table(run.inputs))
+    return main_findings(run, summary, inputs_table(run.inputs))
 
 
 def test_no_lever_is_advised_that_leaves_another_mode_above_the_target(tmp_path):
     law = "{distribution: normal, mean: 10, std: 1}"
     found = results_of(tmp_path, f"inputs: {{a: {law}, b: {law}}}\nfailure: {{sliding: a < 7, tipping: b < 6.5}}")
-    assert "The strongest lever, a, does not help with: tipping" in next(next_steps(*found))
+    assert "The strongest lever, a, does not help with: tipping" in next(suggest_next_steps(*found))
 
 
 def test_a_tight_tolerance_is_moved_by_a_fitting_amount(tmp_path):
@@ -258,7 +295,9 @@ def test_a_tight_tolerance_is_moved_by_a_fitting_amount(tmp_path):
     found = results_of(tmp_path, f"inputs: {{gap: {gap}}}\nfailure: gap < 12004")
     assert "up by 0.12 mm (0.001%) lowers pf by about 18%" in points_of(*found)[1]
     assert "gap = 12,004 mm" in points_of(*found)[2]
-    assert float(re.search(r"about (\S+) mm", next(next_steps(*found)))[1]) == pytest.approx(2 * (3.8 - 3), abs=0.11)
+    assert float(re.search(r"about (\S+) mm", next(suggest_next_steps(*found)))[1]) == pytest.approx(
+        2 * (3.8 - 3), abs=0.11
+    )
 
 
 def test_monte_carlo_without_failures_still_tells_its_bound(tmp_path, capsys):

@@ -1,17 +1,22 @@
-import json
+"""The command ``relsens run``: its results, its faults, its journal and its starter studies."""
+
 import re
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import KINDS, ROOT
 
 import relsens_lib as rs
 from relsens_lib.cli import STARTERS, main
+from relsens_lib.indices.failures import Failures
+from relsens_lib.study.analysis import estimate_study_indices, sample_or_read_failures
 from relsens_lib.study.reading import reading
 from relsens_lib.study.results import run_study
 from relsens_lib.study.spec import read_study
+from relsens_lib.study.workers import build_model
 
 STUDY = """inputs:
   R: {distribution: LogNormal, mean: 2e2, cov: 1e-1}
@@ -29,13 +34,10 @@ def write(folder, study=STUDY, model=MODEL):
     return folder / "study.yml"
 
 
-def test_a_report_in_which_names_stay_text(tmp_path, capsys, monkeypatch):
+@pytest.mark.slow
+def test_a_report_in_which_names_stay_text(tmp_path, capsys):
     name, title = "=1+$\\frac{$<b>", "<script>alert(1)</script> {x} $$"
     study = write(tmp_path, STUDY.replace("R:", "on:").replace("S:", f"'{name}':") + f"title: '{title}'\nseed: 7\n")
-    decoy = tmp_path / "jupyter/kernels/python3"
-    decoy.mkdir(parents=True)
-    (decoy / "kernel.json").write_text(json.dumps({"argv": ["false"], "display_name": "", "language": "python"}))
-    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path / "jupyter"))
     out = tmp_path / "out {1}"
     assert main(["run", str(study), "--out", str(out)]) == 0
 
@@ -99,6 +101,7 @@ def test_faults_of_the_model(tmp_path, capsys, model, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_equivalent_studies_agree(tmp_path):
     expected = run_study(write(tmp_path), tmp_path / "out")[1].indices
     (tmp_path / "beside.py").write_text(f"from relsens_lib.study.spec import *\n{MODEL}")
@@ -139,16 +142,50 @@ def test_a_journal_notices_a_change_in_an_imported_package(tmp_path):
         run_study(study, tmp_path / "out")
 
 
-@pytest.mark.parametrize("name", sorted(set(STARTERS) - {"calculix"}))
+def copy_starter(name, folder):
+    assert main(["example", name, str(folder)]) == 0
+    return folder / "study.yml"
+
+
+def test_each_starter_has_a_test():
+    """The short column is run in test_report.py, and the CalculiX truss in test_solver_decks.py."""
+    assert STARTERS == ["calculix", "external", "monopile", "resistance_load", "samples", "short_column"]
+
+
+def test_a_starter_replaces_no_file(tmp_path):
+    (tmp_path / "model.py").write_text("mine")
+    assert main(["example", "resistance_load", str(tmp_path)]) == 1
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("name", ["resistance_load", "samples"])
 def test_starters_run(tmp_path, name):
-    assert main(["example", name, str(tmp_path)]) == 0
-    assert main(["example", name, str(tmp_path)]) == 1
-    study = tmp_path / "study.yml"
-    study.write_text(study.read_text().replace("size: 200", "size: 100").replace("python ", f"{sys.executable} -S "))
-    run, summary = run_study(study, tmp_path / "out")
-    leader = {"monopile": "H", "short_column": "Y"}.get(name, "S")
+    run, summary = run_study(copy_starter(name, tmp_path), tmp_path / "out")
     assert run.converged
-    assert reading(summary.indices)[0].startswith(f"{leader} tells most")
+    assert reading(summary.indices)[0].startswith("S tells most")
+
+
+def test_the_external_starter_states_the_same_problem_as_the_python_one(tmp_path):
+    path = copy_starter("external", tmp_path / "external")
+    path.write_text(path.read_text().replace("python ", f"{sys.executable} -S "))
+    external = read_study(path, workdir=tmp_path / "calls")
+    python = read_study(copy_starter("resistance_load", tmp_path / "python"))
+    for name, marginal in python.inputs.marginals.items():
+        assert external.inputs.marginals[name].stats("mvs") == marginal.stats("mvs")
+    np.testing.assert_array_equal(external.inputs.correlation, python.inputs.correlation)
+    points = np.array([[200.0, 100.0], [150.5, 180.25]])
+    np.testing.assert_allclose([external.limit_state(point) for point in points], python.limit_state(points))
+
+
+@pytest.mark.slow
+def test_the_monopile_starter_gives_all_the_indices_of_its_group(tmp_path):
+    study = replace(read_study(copy_starter("monopile", tmp_path)), size=1000, extra_calls=50)
+    model = build_model(study)
+    run = sample_or_read_failures(study, model)
+    indices = estimate_study_indices(study, Failures(run), model)
+    assert run.converged
+    assert reading(indices)[0].startswith("H tells most")
+    assert {row.kind for row in indices.rows if row.input == "soil field"} == set(KINDS)
 
 
 def test_the_reading_tells_dependence_from_use():
@@ -162,10 +199,10 @@ def test_the_reading_tells_dependence_from_use():
 def test_every_key_is_documented():
     from relsens_lib.study.input_keys import _INPUT_KEYS
     from relsens_lib.study.model_keys import _PROGRAM_KEYS
-    from relsens_lib.study.spec import _KEYS
+    from relsens_lib.study.spec import _TOP_LEVEL_KEYS
 
     pages = [ROOT / f"docs/{name}.md" for name in ("study-file", "inputs", "solvers")]
     text = "".join(page.read_text(encoding="utf-8") for page in pages)
     assert (ROOT / "relsens_lib/study/templates/starters/calculix/study.yml").read_text(encoding="utf-8") in text
-    for key in (*_KEYS, *_PROGRAM_KEYS, *_INPUT_KEYS, *STARTERS):
+    for key in (*_TOP_LEVEL_KEYS, *_PROGRAM_KEYS, *_INPUT_KEYS, *STARTERS):
         assert re.search(rf"\b{key}[`:]|example {key}", text), key

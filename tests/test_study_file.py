@@ -9,7 +9,7 @@ from relsens_lib.cli import main
 from relsens_lib.indices.failures import Failures
 from relsens_lib.solvers.traits import Traits
 from relsens_lib.study import document
-from relsens_lib.study.analysis import failure_run, indices_of
+from relsens_lib.study.analysis import estimate_study_indices, sample_or_read_failures
 from relsens_lib.study.spec import read_study
 
 INPUTS = "inputs:\n  R: &steel {distribution: lognormal, mean: 200, cov: 0.1}\n"
@@ -26,7 +26,7 @@ def read(folder, text):
 
 @pytest.fixture(params=[0, 10**9], ids=["libyaml", "python"])
 def either_parser(request, monkeypatch):
-    monkeypatch.setattr(document, "_LONG", request.param)
+    monkeypatch.setattr(document, "_MOST_CHARACTERS_FOR_PYTHON_PARSER", request.param)
 
 
 def test_merge_keys(tmp_path, either_parser):
@@ -59,16 +59,16 @@ def test_modes(tmp_path):
 @pytest.mark.parametrize("off", ["null", "none", "off"])
 def test_columns(tmp_path, off):
     (tmp_path / "a.csv").write_text("P1,weight\n" + "".join(f"{160 + i},{i}\n" for i in range(40)))
-    run = failure_run(read(tmp_path, FROM_FILE + f"columns: {{R: P1, weight: {off}}}"), None)
+    run = sample_or_read_failures(read(tmp_path, FROM_FILE + f"columns: {{R: P1, weight: {off}}}"), None)
     assert (run.samples[0, 0], np.ptp(run.weights)) == (160, 0)
 
 
 def test_the_indices_of_a_huge_file_rest_on_a_part(tmp_path, monkeypatch):
     main(["example", "samples", str(tmp_path)])
     study = read_study(tmp_path / "study.yml")
-    whole = indices_of(study, Failures(failure_run(study, None)), None)
+    whole = estimate_study_indices(study, Failures(sample_or_read_failures(study, None)), None)
     monkeypatch.setattr("relsens_lib.study.analysis.MOST_KEPT_VALUES", 1600)
-    part = indices_of(study, Failures(failure_run(study, None)), None)
+    part = estimate_study_indices(study, Failures(sample_or_read_failures(study, None)), None)
     assert re.search(r"a random [78]\d\d of the 1,182 failure samples", repr(part))
     assert all(ours.low < row.estimate < ours.high for ours, row in zip(part.rows, whole.rows, strict=True))
 

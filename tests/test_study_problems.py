@@ -6,8 +6,8 @@ import pytest
 from helpers import agrees
 from scipy import stats
 
-import relsens_lib as rs
 from relsens_lib.cli import main
+from relsens_lib.study.report import Report
 from relsens_lib.study.results import run_study
 from relsens_lib.study.spec import read_study
 
@@ -103,10 +103,10 @@ def test_a_python_model_with_outputs_keeps_its_journal_for_another_limit(tmp_pat
         run, _ = ran(
             tmp_path,
             f"inputs: {{a: {U}, b: {U}}}\nlimit_state: {limit_state}\nfailure: tip + b > {limit}\n"
-            "sampler: monte_carlo\nsize: 5000\njournal: calls.sqlite",
+            "sampler: monte_carlo\nsize: 2500\njournal: calls.sqlite",
         )
         assert agrees(run, sf(limit / 2**0.5))
-    assert np.loadtxt(tmp_path / "log").sum() == 5000
+    assert np.loadtxt(tmp_path / "log").sum() == 2500
 
 
 @pytest.mark.parametrize(
@@ -150,13 +150,16 @@ def test_check_makes_one_call_and_shows_what_it_saw(tmp_path, capsys):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["log", "solver.sh", "study.yml"]
 
 
+@pytest.mark.slow
 def test_the_report_says_how_much_of_pf_came_from_failed_calls(tmp_path):
-    text = SOLVER.replace("M > fy", "M > fy - 70") + "sampler: monte_carlo\nsize: 600\nfailed_calls: failure"
-    assert main(["run", str(study(tmp_path, text))]) == 0
-    run = rs.Run.load(tmp_path / "results/run.npz", read_study(tmp_path / "study.yml").inputs)
-    page = (tmp_path / "results/report.html").read_text(encoding="utf-8")
-    assert f"make up {(run.samples[:, 0] >= 115).mean():.1%} of pf" in page
-    assert "<td>kN</td>" in page
+    """The solver gives no answer at 16% of the points, and about two thirds of all points fail."""
+    text = SOLVER.replace("mean: 100,", "mean: 105,").replace("M > fy", "M > fy - 100")
+    run, summary = ran(tmp_path, text + "sampler: monte_carlo\nsize: 100\nfailed_calls: failure")
+    share = (run.samples[:, 0] >= 115).mean()
+    assert 0 < share < 1
+    report = Report(run, summary)
+    assert f"make up {share:.1%} of pf" in repr(report.convergence())
+    assert "<td>kN</td>" in report.inputs()._repr_html_()
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,7 @@
-"""The computing that a study asks for."""
+"""The steps of a study's computation: sampling the failures, estimating the indices and finding the design points.
+
+Each step turns the keys of the study into the arguments of a library function, and supplies the defaults.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,106 +20,138 @@ from ..indices.failures import Failures
 from ..indices.sobol import ClosedIndices, four_indices
 from ..learning.active import MOST_BATCH, USUAL_BATCH, USUAL_BUDGET
 from ..solvers.model import Model
-from .advice import advice_if_slow
+from .advice import hinting_if_slow
 from .files.samples import read_samples
 from .spec import SAMPLERS, Study
 
-# Kept from a file. The indices and the report take several copies, and their sampling error is near 0.001 by then.
-MOST_KEPT_ROWS, MOST_KEPT_VALUES = 2 * 10**6, 4 * 10**7
-USUAL_MONTE_CARLO, USUAL_LEVEL = 10**6, 10**4  # calls, as in the paper
-POINT_BY_POINT = 10  # times fewer for a model that takes one point at a time, and is thus likely to be slow
-USUAL_LEVELS = 5  # of an adaptive sampler, with its search
-LEARNING_CALLS = ((2, 10, 90), (35, 80, 140))  # numbers of inputs, and the calls that active learning tends to make
-MOSTLY = 0.5  # of pf. If failed calls make up more, the criterion has little say
+# A study keeps at most this many failure samples from a file. The indices and the report make several copies of them,
+# and the sampling error of an index is near 0.001 by then.
+MOST_KEPT_ROWS = 2 * 10**6
+# With many inputs, the memory for those copies is bounded by keeping at most this many numbers.
+MOST_KEPT_VALUES = 4 * 10**7
+
+# By default Monte Carlo makes this many calls, as in the paper.
+_DEFAULT_MONTE_CARLO_SIZE = 10**6
+# By default an adaptive sampler makes this many calls at each level, as in the paper.
+_DEFAULT_LEVEL_SIZE = 10**4
+# A model that takes one point at a time is likely to be slow, so its default size is divided by this.
+_POINT_BY_POINT_DIVISOR = 10
+
+# An adaptive sampler, with its search for further modes, typically makes the calls of this many levels.
+_TYPICAL_LEVELS = 5
+# For each of these numbers of inputs, active learning typically makes the given number of calls.
+_TYPICAL_LEARNING_CALLS = {2: 35, 10: 80, 90: 140}
+
+# If failed calls make up more than this share of pf, the failure criterion has little influence, and the study warns.
+_MOST_FAILED_CALL_SHARE = 0.5
 
 
-def failure_run(study: Study, model: Model | None, advise: Callable[[str], None] | None = None) -> Run:
-    """The study's run. ``advise`` is told if it is about to spend long on calls that it could do without."""
+def sample_or_read_failures(study: Study, model: Model | None, advise: Callable[[str], None] | None = None) -> Run:
+    """Return the study's run, from its file of samples or else from its sampler.
+
+    ``advise`` gets a hint if the sampler is about to spend a long time on calls that active learning would save.
+    """
     if study.samples:
-        stated = {key: getattr(study, key) for key in ("pf", "pf_cov", "columns", "failure", "constants")}
-        return _manageable(read_samples(study.samples, study.inputs, **stated), study.seed)
-    assert model  # a checked study has one if it has no samples
+        file_options = {key: getattr(study, key) for key in ("pf", "pf_cov", "columns", "failure", "constants")}
+        return _thin_if_huge(read_samples(study.samples, study.inputs, **file_options), study.seed)
+    # A study without samples has a model, or it would have been refused when it was read.
+    assert model
     sampler = partial(SAMPLERS[study.sampler], model, study.inputs, rng=study.seed)
     if study.sampler == "active_learning":
-        batch = study.batch or min(max(USUAL_BATCH, workers_of(study)), MOST_BATCH)
-        run = sampler(batch=batch, **_given(budget=study.budget, tolerance=study.tolerance))
+        batch = study.batch or min(max(USUAL_BATCH, count_workers(study)), MOST_BATCH)
+        run = sampler(batch=batch, **_without_none(budget=study.budget, tolerance=study.tolerance))
     else:
-        with advice_if_slow(model, likely_calls(study, model), advise):
-            run = sampler(n=_size(study, model), **_given(n_failures=study.n_failures))
-    return _with_failed_calls(run, model) if study.failed_calls == "failure" else run
+        with hinting_if_slow(model, predict_calls(study, model), advise):
+            run = sampler(n=_sample_size(study, model), **_without_none(n_failures=study.n_failures))
+    if study.failed_calls == "failure":
+        return _add_share_of_failed_calls(run, model)
+    return run
 
 
-def workers_of(study: Study) -> int:
+def count_workers(study: Study) -> int:
+    """Return the number of local workers, where -1 in the study stands for one on each core."""
     return joblib.cpu_count() if study.workers == -1 else study.workers
 
 
-def _size(study: Study, model: Model) -> int:
-    usual = USUAL_MONTE_CARLO if study.sampler == "monte_carlo" else USUAL_LEVEL
-    return study.size or (usual if model.vectorized else usual // POINT_BY_POINT)
-
-
-def likely_calls(study: Study, model: Model) -> int:
-    """Roughly how many calls the sampler will make."""
+def predict_calls(study: Study, model: Model) -> int:
+    """Return roughly how many model calls the study's sampler will make."""
     if study.samples:
         return 0
     if study.sampler == "active_learning":
-        usual = int(np.interp(len(study.inputs.names), *LEARNING_CALLS))
-        return min(study.budget or USUAL_BUDGET, usual)
+        d = len(study.inputs.names)
+        typical = int(np.interp(d, list(_TYPICAL_LEARNING_CALLS), list(_TYPICAL_LEARNING_CALLS.values())))
+        return min(study.budget or USUAL_BUDGET, typical)
     if study.sampler == "monte_carlo":
-        return _size(study, model)
-    return (USUAL_LEVELS * _size(study, model) + (study.n_failures or 0)) * max(len(model.modes), 1)
+        return _sample_size(study, model)
+    calls_per_mode = _TYPICAL_LEVELS * _sample_size(study, model) + (study.n_failures or 0)
+    return calls_per_mode * max(len(model.modes), 1)
 
 
-def _with_failed_calls(run: Run, model: Model) -> Run:
-    share = model.failed_share(run.samples, run.weights)
-    roughly = "roughly " if run.origin == "surrogate" and share else ""
-    message = f"Failed calls count as failure, and make up {roughly}{share:.1%} of pf, or {share * run.pf:.3g}"
-    if share <= MOSTLY:
-        finding = Diagnostic.note("failed_calls", message)
-    else:
-        advice = "Look into their folders, to be sure that it is the structure that fails there and not the solver"
-        finding = Diagnostic.warning("failed_calls", f"{message}. {advice}")
-    warn(finding)
-    return replace(run, diagnostics=(finding, *run.diagnostics))
-
-
-def _given(**options: float | None) -> dict[str, float]:
-    return {name: value for name, value in options.items() if value is not None}
-
-
-def indices_of(study: Study, failures: Failures, model: Model | None) -> Indices:
+def estimate_study_indices(study: Study, failures: Failures, model: Model | None) -> Indices:
     """Estimate the indices of each group, and of each input that is in no group."""
     groups = study.groups or {}
-    alone = {name: [name] for name in study.inputs.names if not any(name in names for names in groups.values())}
+    grouped = {name for members in groups.values() for name in members}
+    single_inputs = {name: [name] for name in study.inputs.names if name not in grouped}
     options: dict[str, Any] = {}
     if study.extra_calls:
+        # The 1 makes these random numbers independent of the sampler's, which come from the same seed.
         options = {"limit_state": model, "n": study.extra_calls, "rng": np.random.default_rng([study.seed, 1])}
-    return four_indices(ClosedIndices(failures, how_to_allow_calls="Set extra_calls", **options), alone | groups)
+    closed_indices = ClosedIndices(failures, how_to_allow_calls="Set extra_calls", **options)
+    return four_indices(closed_indices, single_inputs | groups)
 
 
-def design_of(study: Study, failures: Failures, model: Model | None) -> pd.DataFrame:
+def find_study_design_points(study: Study, failures: Failures, model: Model | None) -> pd.DataFrame:
     """Find the design points. They are refined on the model if it is quick, or if the study allows extra calls."""
     if not model or failures.run.origin == "surrogate":
         return find_design_points(failures, None)
     is_quick = model.vectorized and not study.journal
-    reason = "With the key extra_calls, an optimiser would refine it on the model"
+    why_not_refined = "With the key extra_calls, an optimiser would refine it on the model"
     if is_quick or study.extra_calls:
         try:
             return find_design_points(failures, model)
         except ValueError as error:
             # A model that breaks at this late stage must not cost the user the report.
-            reason = f"It could not be refined on the model: {quote(error).rstrip('.')}"
-    frame = find_design_points(failures, None)
-    frame.attrs["diagnostics"] += (Diagnostic.note("not_refined", reason),)
-    return frame
+            why_not_refined = f"It could not be refined on the model: {quote(error).rstrip('.')}"
+    points = find_design_points(failures, None)
+    points.attrs["diagnostics"] += (Diagnostic.note("not_refined", why_not_refined),)
+    return points
 
 
-def _manageable(run: Run, seed: int) -> Run:
-    """The run, or a random part of its samples if there are too many."""
+def _sample_size(study: Study, model: Model) -> int:
+    """Return the sampler's argument ``n``: the calls at each level, or all the calls of Monte Carlo."""
+    if study.size:
+        return study.size
+    default = _DEFAULT_MONTE_CARLO_SIZE if study.sampler == "monte_carlo" else _DEFAULT_LEVEL_SIZE
+    return default if model.vectorized else default // _POINT_BY_POINT_DIVISOR
+
+
+def _without_none(**options: float | None) -> dict[str, float]:
+    """Drop the options that the study does not set, so that the sampler's defaults apply."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _add_share_of_failed_calls(run: Run, model: Model) -> Run:
+    """Return the run with a diagnostic that says how much of pf comes from calls that gave no answer."""
+    share = model.failed_share(run.samples, run.weights)
+    roughly = "roughly " if run.origin == "surrogate" and share else ""
+    message = f"Failed calls count as failure, and make up {roughly}{share:.1%} of pf, or {share * run.pf:.3g}"
+    if share <= _MOST_FAILED_CALL_SHARE:
+        diagnostic = Diagnostic.note("failed_calls", message)
+    else:
+        advice = "Look into their folders, to be sure that it is the structure that fails there and not the solver"
+        diagnostic = Diagnostic.warning("failed_calls", f"{message}. {advice}")
+    warn(diagnostic)
+    return replace(run, diagnostics=(diagnostic, *run.diagnostics))
+
+
+def _thin_if_huge(run: Run, seed: int) -> Run:
+    """Return the run, with only a random part of its samples if all of them would take too much memory."""
     n, d = run.samples.shape
-    if n <= (most := min(MOST_KEPT_ROWS, MOST_KEPT_VALUES // d)):
+    most_rows = min(MOST_KEPT_ROWS, MOST_KEPT_VALUES // d)
+    if n <= most_rows:
         return run
-    kept = np.random.default_rng([seed, 2]).random(n) < most / n
+    # The 2 makes these random numbers independent of the others that come from the study's seed.
+    kept = np.random.default_rng([seed, 2]).random(n) < most_rows / n
     message = f"To save memory, a random {kept.sum():,} of the {n:,} failure samples were kept"
     return replace(
         run,

@@ -1,4 +1,4 @@
-"""The keys of a study that state its inputs, its constants and their dependence."""
+"""Reading the keys of a study that state its inputs, its constants and the dependence between the inputs."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,139 +13,179 @@ from ..inputs.laws import marginal
 from ..inputs.nataf import MEASURES, Nataf
 from .fields import Field
 from .files.measurements import read_measurements
-from .source import Source
+from .source import SourceObject
 
 DEPENDENCE_KEYS = ("correlation", "correlation_measure", "copulas")
 _INPUT_KEYS = ["distribution", "mean", "cov", "std", "lower", "upper", "point_mass", "data", "column", "value", "unit"]
-_LISTS = ("values", "probabilities")
+# A discrete distribution also has these keys, each of which holds a list of numbers.
+_DISCRETE_KEYS = ("values", "probabilities")
 
 
 class Variables(NamedTuple):
-    """``listed`` has the names of the inputs and of the constants, in the study's order."""
+    """The random inputs and the constants of a study. ``all_names`` has the names of both, in the study's order."""
 
     inputs: Inputs
     constants: dict[str, float]
-    listed: tuple[str, ...]
+    all_names: tuple[str, ...]
 
 
-def read_variables(keys: dict[str, Field], base: Path) -> Variables:
+def read_variables(keys: dict[str, Field], study_folder: Path) -> Variables:
+    """Read the inputs and the constants from the top-level ``keys`` of a study."""
     field = keys["inputs"]
     if field.is_text:
-        for key in keys.keys() & DEPENDENCE_KEYS:
-            raise keys[key].error(f"{key} has no use here, since the inputs are built in Python")
-        with field.blamed():
-            dimension(inputs := Source(field.verbatim(), base).load())
+        inputs = _load_python_inputs(keys, study_folder)
         return Variables(inputs, {}, inputs.names)
-    entries = field.named()
-    marginals, constants, units = {}, {}, {}
+    entries = field.named_entries()
+    marginals = {}
+    constants = {}
+    units = {}
     for name, entry in entries.items():
-        own = entry.entries(_keys_of(entry))
-        if "value" in own:
-            constants[name] = own["value"].number()
+        settings = entry.entries(_allowed_keys(entry))
+        if "value" in settings:
+            constants[name] = settings["value"].number()
             continue
-        if "unit" in own:
-            units[name] = own.pop("unit").text()
-        marginals[name] = _marginal(entry, own, base)
+        if "unit" in settings:
+            units[name] = settings.pop("unit").text()
+        marginals[name] = _read_marginal(entry, settings, study_folder)
     if entries and not marginals:
         raise field.error("every input is a constant, so nothing is uncertain")
-    with field.blamed():
+    with field.locating_errors():
         independent = Nataf(marginals, units=units)
-    return Variables(_dependent(independent, keys), constants, tuple(entries))
+    correlated = _add_correlation(independent, keys)
+    inputs = _add_copulas(correlated, keys["copulas"]) if "copulas" in keys else correlated
+    return Variables(inputs, constants, tuple(entries))
 
 
-def _keys_of(entry: Field) -> list[str]:
-    """The keys that an input may have, given its distribution."""
+def _load_python_inputs(keys: dict[str, Field], study_folder: Path) -> Inputs:
+    """Load the input model that a study names as ``inputs: model.py:inputs``."""
+    for key in DEPENDENCE_KEYS:
+        if key in keys:
+            raise keys[key].error(f"{key} has no use here, since the inputs are built in Python")
+    field = keys["inputs"]
+    with field.locating_errors():
+        inputs = SourceObject(field.literal_text(), study_folder).load()
+        # This refuses an object that is not an input model.
+        dimension(inputs)
+    return inputs
+
+
+def _allowed_keys(entry: Field) -> list[str]:
+    """Return the keys that one input may have, which depend on its distribution."""
     stated = {key: field for key, field in entry.entries().items() if not field.is_null}
     if "value" in stated:
         return ["value", "unit"]
-    if "distribution" not in stated or (name := plain_name(stated["distribution"].text())) == "empirical":
+    if "distribution" not in stated:
         return _INPUT_KEYS
-    if name == "discrete":
-        return [*_INPUT_KEYS, *_LISTS]
-    with entry.blamed():
-        family = family_named(stated["distribution"].text())
-    return [*_INPUT_KEYS, *parameter_names(family)] + ["mode"] * (family.name == "triang")
+    distribution = stated["distribution"].text()
+    if plain_name(distribution) == "empirical":
+        return _INPUT_KEYS
+    if plain_name(distribution) == "discrete":
+        return [*_INPUT_KEYS, *_DISCRETE_KEYS]
+    with entry.locating_errors():
+        family = family_named(distribution)
+    allowed = [*_INPUT_KEYS, *parameter_names(family)]
+    if family.name == "triang":
+        allowed.append("mode")
+    return allowed
 
 
-def _marginal(entry: Field, own: dict[str, Field], base: Path) -> Any:
-    if not own.keys() & {"distribution", "data"}:
+def _read_marginal(entry: Field, settings: dict[str, Field], study_folder: Path) -> Any:
+    """Build the distribution of one input, by turning its ``settings`` into the arguments of ``marginal``."""
+    if "distribution" not in settings and "data" not in settings:
         raise entry.error(f"{entry.key} needs the key 'distribution', with a value, or else data or value")
-    if "column" in own and not ("data" in own and own["data"].is_text):
-        raise own["column"].error("column has no use here, since data names no file")
-    arguments: dict[str, Any] = {"family": own.pop("distribution").text()} if "distribution" in own else {}
-    if data := own.pop("data", None):
-        arguments["data"] = _data(data, own.pop("column").text() if "column" in own else entry.key, base)
-    if mass := own.pop("point_mass", None):
-        parts = mass.entries(("value", "probability"), required=("value", "probability"))
+    has_data_file = "data" in settings and settings["data"].is_text
+    if "column" in settings and not has_data_file:
+        raise settings["column"].error("column has no use here, since data names no file")
+    arguments: dict[str, Any] = {}
+    if distribution := settings.pop("distribution", None):
+        arguments["family"] = distribution.text()
+    if data := settings.pop("data", None):
+        column = settings.pop("column").text() if "column" in settings else entry.key
+        arguments["data"] = _read_data(data, column, study_folder)
+    if point_mass := settings.pop("point_mass", None):
+        parts = point_mass.entries(("value", "probability"), required=("value", "probability"))
         arguments["point_mass"] = parts["value"].number(), parts["probability"].number()
-    for key, value in own.items():
-        arguments[key] = value.numbers() if key in _LISTS else value.number()
-    with entry.blamed():
+    for key, field in settings.items():
+        arguments[key] = field.numbers() if key in _DISCRETE_KEYS else field.number()
+    with entry.locating_errors():
         return marginal(**arguments)
 
 
-def _data(field: Field, column: str, base: Path) -> Array:
+def _read_data(field: Field, column: str, study_folder: Path) -> Array:
+    """Return the measurements of an input, from a list in the study or from a column of a file."""
     if not field.is_text:
         return np.array(field.numbers())
-    with field.blamed():
-        return read_measurements(field.path(base), column)
+    with field.locating_errors():
+        return read_measurements(field.path(study_folder), column)
 
 
-def _dependent(independent: Nataf, keys: dict[str, Field]) -> Inputs:
-    """The inputs with the study's correlation and copulas."""
-    nataf = independent
-    if field := keys.get("correlation"):
-        measure = keys["correlation_measure"].choice(MEASURES) if "correlation_measure" in keys else "pearson"
-        with field.blamed():
-            nataf = Nataf(nataf.marginals, _correlation(field, nataf), measure=measure, units=nataf.units)
-    elif "correlation_measure" in keys:
-        raise keys["correlation_measure"].error("correlation_measure has no use here, since there is no correlation")
-    if "copulas" not in keys:
-        return nataf
-    free = np.count_nonzero(nataf.correlation, axis=0) == 1
-    blocks: list[Inputs] = [_copula(entry, nataf, free) for entry in keys["copulas"].items()]
-    paired = {name for block in blocks for name in block.names}
-    if rest := [name for name in nataf.names if name not in paired]:
+def _add_correlation(independent: Nataf, keys: dict[str, Field]) -> Nataf:
+    """Return the inputs with the study's correlation, if it states one."""
+    measure_field = keys.get("correlation_measure")
+    if "correlation" not in keys:
+        if measure_field:
+            raise measure_field.error("correlation_measure has no use here, since there is no correlation")
+        return independent
+    measure = measure_field.choice(MEASURES) if measure_field else "pearson"
+    with keys["correlation"].locating_errors():
+        matrix = _read_correlation(keys["correlation"], independent)
+        return Nataf(independent.marginals, matrix, measure=measure, units=independent.units)
+
+
+def _read_correlation(field: Field, inputs: Inputs) -> Array:
+    """Return the correlation matrix, which the study gives in full or as a list of [name, name, value]."""
+    rows = field.items()
+    d = len(inputs.names)
+    if any(row.is_text for row in rows):
+        raise field.error("correlation must be a list of lists: a matrix, or pairs such as [[R, S, 0.3]]")
+    is_square = len(rows) == d and all(len(row.items()) == d for row in rows)
+    # Three pairs among three inputs are square too, but they begin with a name.
+    if is_square and rows[0].items()[0].text() not in inputs.names:
+        return np.array([[cell.number() for cell in row.items()] for row in rows])
+
+    matrix = np.eye(d)
+    seen_pairs: set[frozenset[int]] = set()
+    for row in rows:
+        if len(row.items()) != 3:
+            raise row.error(f"correlation must be a {d} x {d} matrix, or a list of [name, name, value]")
+        first, second, value = row.items()
+        with row.locating_errors():
+            i, j = columns_of(inputs, [first.text(), second.text()])
+        if frozenset((i, j)) in seen_pairs:
+            raise row.error(f"the pair {first.text()}, {second.text()} is repeated")
+        seen_pairs.add(frozenset((i, j)))
+        matrix[i, j] = matrix[j, i] = value.number()
+    return matrix
+
+
+def _add_copulas(nataf: Nataf, field: Field) -> Inputs:
+    """Return the inputs as independent blocks: one for each copula, and one for the rest with their correlation."""
+    # The correlation matrix has only its diagonal element in the column of an uncorrelated input.
+    is_independent = np.count_nonzero(nataf.correlation, axis=0) == 1
+    blocks: list[Inputs] = [_read_copula(entry, nataf, is_independent) for entry in field.items()]
+    in_copulas = {name for block in blocks for name in block.names}
+    if rest := [name for name in nataf.names if name not in in_copulas]:
         columns = list(columns_of(nataf, rest))
-        marginals, units = _parts(nataf, rest)
+        marginals, units = _marginals_and_units(nataf, rest)
         blocks.append(Nataf(marginals, nataf.correlation[np.ix_(columns, columns)], measure=nataf.measure, units=units))
     return reordered(Joint(*blocks), nataf.names)
 
 
-def _copula(entry: Field, nataf: Nataf, free: Array) -> Copula:
-    """``free`` marks the inputs that depend on no other so far, and is brought up to date."""
-    own = entry.entries(("inputs", "family", "tau", "df"), required=("inputs", "family", "tau"))
-    names = [item.text() for item in own["inputs"].items()]
-    with entry.blamed():
+def _read_copula(entry: Field, nataf: Nataf, is_independent: Array) -> Copula:
+    """Build one copula. Its inputs must be marked in ``is_independent``, and lose that mark here."""
+    settings = entry.entries(("inputs", "family", "tau", "df"), required=("inputs", "family", "tau"))
+    names = [item.text() for item in settings["inputs"].items()]
+    with entry.locating_errors():
         for j in columns_of(nataf, names):
-            if not free[j]:
+            if not is_independent[j]:
                 raise ValueError(f"{nataf.names[j]!r} has a correlation or a copula already, and can have only one")
-            free[j] = False
-        (marginals, units), df = _parts(nataf, names), own["df"].number() if "df" in own else None
-        return Copula(marginals, own["family"].text(), tau=own["tau"].number(), df=df, units=units)
+            is_independent[j] = False
+        marginals, units = _marginals_and_units(nataf, names)
+        df = settings["df"].number() if "df" in settings else None
+        return Copula(marginals, settings["family"].text(), tau=settings["tau"].number(), df=df, units=units)
 
 
-def _parts(nataf: Nataf, names: list[str]) -> tuple[dict[str, Any], dict[str, str]]:
-    """The marginals and the units of some inputs."""
+def _marginals_and_units(nataf: Nataf, names: list[str]) -> tuple[dict[str, Any], dict[str, str]]:
+    marginals = {name: nataf.marginals[name] for name in names}
     units = {name: unit for name, unit in nataf.units.items() if name in names}
-    return {name: nataf.marginals[name] for name in names}, units
-
-
-def _correlation(field: Field, inputs: Inputs) -> Array:
-    """A matrix, or a list of [name, name, value]."""
-    rows, d = field.items(), len(inputs.names)
-    if any(row.is_text for row in rows):
-        raise field.error("correlation must be a list of lists: a matrix, or pairs such as [[R, S, 0.3]]")
-    if len(rows) == d and all(len(row.items()) == d for row in rows) and rows[0].items()[0].text() not in inputs.names:
-        return np.array([[cell.number() for cell in row.items()] for row in rows])
-    matrix, seen = np.eye(d), set[frozenset[int]]()
-    for place in rows:
-        if len(row := place.items()) != 3:
-            raise place.error(f"correlation must be a {d} x {d} matrix, or a list of [name, name, value]")
-        with place.blamed():
-            i, j = columns_of(inputs, [row[0].text(), row[1].text()])
-        if frozenset((i, j)) in seen:
-            raise place.error(f"the pair {row[0].text()}, {row[1].text()} is repeated")
-        seen.add(frozenset((i, j)))
-        matrix[i, j] = matrix[j, i] = row[2].number()
-    return matrix
+    return marginals, units

@@ -1,4 +1,4 @@
-"""What a study analysed, with fingerprints by which a checker can tell it from any other version."""
+"""A record of what a study analysed, with digests by which a reviewer can tell its files from any other version."""
 
 from pathlib import Path
 
@@ -11,27 +11,30 @@ from .fields import MOST_NAMES
 from .source import SourceFunction
 from .spec import Study
 
-DIGITS = 16  # of a SHA-256 digest: short enough to compare by eye, and too long to recur by chance
+# This many digits of a SHA-256 digest are shown. They are few enough to compare by eye, and do not recur by chance.
+_SHOWN_DIGITS = 16
 
 
-def provenance(study: Study, path: Path) -> dict[str, str]:
-    """A line of text under each heading."""
-    lines = {"Study file": _file(path)}
+def describe_provenance(study: Study, path: Path) -> dict[str, str]:
+    """Return a line of text for each of the study's file, samples, model, criterion and constants, by heading."""
+    lines = {"Study file": _describe_file(path)}
     if study.samples:
-        lines["Samples"] = _file(study.samples)
+        lines["Samples"] = _describe_file(study.samples)
     if function := study.limit_state:
-        lines["Model"] = f"{_model(function)} (fingerprint {traits_of(function).identity[:DIGITS]})"
-    lines["Failure"] = _criterion(study)
+        lines["Model"] = f"{_describe_model(function)} (fingerprint {traits_of(function).identity[:_SHOWN_DIGITS]})"
+    lines["Failure"] = _describe_criterion(study)
+    if study.failed_calls == "failure":
+        lines["Failure"] += ". A failed call counts as failure too"
     if study.constants:
         lines["Constants"] = listing((f"{name} = {value:.12g}" for name, value in study.constants.items()), MOST_NAMES)
     return lines
 
 
-def _file(path: Path) -> str:
-    return f"{path.name} (SHA-256 {digest(path)[:DIGITS]})"
+def _describe_file(path: Path) -> str:
+    return f"{path.name} (SHA-256 {digest(path)[:_SHOWN_DIGITS]})"
 
 
-def _model(function: object) -> str:
+def _describe_model(function: object) -> str:
     if isinstance(function, SourceFunction):
         return f"The function {function.name} in {function.path.name}"
     if isinstance(function, ExternalProgram):
@@ -39,15 +42,13 @@ def _model(function: object) -> str:
     return "The failure criterion itself"
 
 
-def _criterion(study: Study) -> str:
+def _describe_criterion(study: Study) -> str:
     if isinstance(study.failure, str):
-        text = study.failure
-    elif study.failure:
-        text = "Any of these modes. " + "; ".join(f"{mode}: {formula}" for mode, formula in study.failure.items())
-    elif study.samples:
-        text = "As judged by the tool that made the samples"
-    elif modes := study.modes or (study.limit_state and traits_of(study.limit_state).modes):
-        text = f"The model gives a margin of 0 or less for any of the modes {listing(modes)}"
-    else:
-        text = "The model gives a margin of 0 or less"
-    return text + (". A failed call counts as failure too" if study.failed_calls == "failure" else "")
+        return study.failure
+    if study.failure:
+        return "Any of these modes. " + "; ".join(f"{mode}: {formula}" for mode, formula in study.failure.items())
+    if study.samples:
+        return "As judged by the tool that made the samples"
+    if modes := study.modes or (study.limit_state and traits_of(study.limit_state).modes):
+        return f"The model gives a margin of 0 or less for any of the modes {listing(modes)}"
+    return "The model gives a margin of 0 or less"

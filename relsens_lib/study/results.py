@@ -1,4 +1,4 @@
-"""Running a study, and storing what it finds in its output folder."""
+"""Running a study from beginning to end, and storing its results in the output folder."""
 
 import contextlib
 import platform
@@ -16,19 +16,28 @@ from ..core.run import Run
 from ..decisions.elasticity import estimate_elasticities
 from ..decisions.information import estimate_values_of_information
 from ..indices.failures import Failures
-from .analysis import design_of, failure_run, indices_of
-from .provenance import provenance
+from .analysis import estimate_study_indices, find_study_design_points, sample_or_read_failures
+from .provenance import describe_provenance
 from .spec import read_study
 from .summary import Summary, write_summary
 from .warning_log import logging_warnings
-from .workers import limit_state
+from .workers import open_model
 
-# What an earlier run may have left, and must not pass for a result of this one.
-_DERIVED = (
-    *("summary.json", "report.ipynb", "report.html"),
-    *("indices.csv", "design_point.csv", "elasticities.csv", "value_of_information.csv"),
-    *("indices.png", "elasticities.png", "value_of_information.png", "learning.png"),
-    *("failure_probability.png", "failure_samples.png"),
+# These files are deleted before a new run is saved, so that none from an earlier run can pass for a result of it.
+_DERIVED_FILES = (
+    "summary.json",
+    "report.ipynb",
+    "report.html",
+    "indices.csv",
+    "design_point.csv",
+    "elasticities.csv",
+    "value_of_information.csv",
+    "indices.png",
+    "elasticities.png",
+    "value_of_information.png",
+    "learning.png",
+    "failure_probability.png",
+    "failure_samples.png",
 )
 
 
@@ -39,77 +48,89 @@ def run_study(
 
     ``announce`` is called with each warning as it arises, and ``advise`` with a hint on how to save time.
     """
-    out, base = out.absolute(), path.absolute().parent
-    with logging_warnings(announce, out, base) as log:
+    out = out.absolute()
+    study_folder = path.absolute().parent
+    with logging_warnings(announce, out, study_folder) as warnings:
         study = read_study(path, workdir=out / "calls")
-        analysed = provenance(study, path)
+        provenance = describe_provenance(study, path)
         out.mkdir(parents=True, exist_ok=True)
-        with contextlib.chdir(base), limit_state(study) as model:
-            run = failure_run(study, model, advise)
-            for name in _DERIVED:
+        with contextlib.chdir(study_folder), open_model(study) as model:
+            run = sample_or_read_failures(study, model, advise)
+            for name in _DERIVED_FILES:
                 (out / name).unlink(missing_ok=True)
             run.save(out / "run.npz")
             try:
                 failures = Failures(run)
                 warn(*failures.diagnostics)
-                indices = indices_of(study, failures, model)
+                indices = estimate_study_indices(study, failures, model)
             except ValueError as error:
-                for warning in [] if announce else log:
-                    error.add_note(warning.message)
-                error.add_note(_what_stands(run, study.target))
+                # There will be no report, so the error has to carry what is known so far.
+                if not announce:
+                    for warning in warnings:
+                        error.add_note(warning.message)
+                error.add_note(_describe_run_without_report(run, study.target))
                 raise
             warn(*indices.diagnostics)
             _write_table(indices.to_frame(), out / "indices.csv")
-            design = design_of(study, failures, model)
-        levers, information = estimate_elasticities(failures), None
-        if costs := study.costs:
-            information = estimate_values_of_information(failures, costs["failure"], costs["repair"])
+            design = find_study_design_points(study, failures, model)
+        elasticities = estimate_elasticities(failures)
+        information = None
+        if study.costs:
+            information = estimate_values_of_information(failures, study.costs["failure"], study.costs["repair"])
+    # The folder for the calls of an external program stays if a failed call has left its files there.
     with contextlib.suppress(OSError):
-        (out / "calls").rmdir()  # stays if a failed call left its folder
-    findings = (*log, *run.diagnostics, *indices.diagnostics, *design.attrs["diagnostics"])
+        (out / "calls").rmdir()
+
+    all_diagnostics = (*warnings, *run.diagnostics, *indices.diagnostics, *design.attrs["diagnostics"])
     summary = Summary(
         title=study.title,
         seed=study.seed,
         indices=indices,
-        diagnostics=(*log, *_passed_checks(findings)),
-        versions=_versions(),
-        model=analysed,
+        diagnostics=(*warnings, *_passed_checks(all_diagnostics)),
+        versions=_software_versions(),
+        model=provenance,
         groups=study.groups or {},
         design=design.reset_index().replace({np.nan: None}).to_dict("records"),
         design_diagnostics=design.attrs["diagnostics"],
         design_calls=design.attrs["calls"],
-        elasticities=levers,
+        elasticities=elasticities,
         information=information,
         costs=study.costs,
         target_pf=study.target,
     )
     _write_table(design.reset_index(), out / "design_point.csv")
-    _write_table(levers.to_frame(), out / "elasticities.csv")
+    _write_table(elasticities.to_frame(), out / "elasticities.csv")
     if information:
         _write_table(information.to_frame(), out / "value_of_information.csv")
     write_summary(summary, out)
     return run, summary
 
 
-def _passed_checks(findings: tuple[Diagnostic, ...]) -> list[Diagnostic]:
-    """Return each check once that passed every time it was made."""
-    failed = {finding.code for finding in of_severity(findings, "note", "warning")}
-    return [check for check in dict.fromkeys(of_severity(findings, "passed")) if check.code not in failed]
+def _passed_checks(diagnostics: tuple[Diagnostic, ...]) -> list[Diagnostic]:
+    """Return the checks that passed every time that they were made, without repeats."""
+    failed_codes = {diagnostic.code for diagnostic in of_severity(diagnostics, "note", "warning")}
+    distinct_passed = dict.fromkeys(of_severity(diagnostics, "passed"))
+    return [check for check in distinct_passed if check.code not in failed_codes]
 
 
-def _what_stands(run: Run, target: float | None) -> str:
-    """Of a run that has too few failures for a report. Only independent points then still give a sound bound."""
-    is_counted = run.dependence == "none" and run.origin == "sampled"
-    is_bounded = is_counted and target is not None and run.pf_interval[1] <= target
-    return f"{run}." + (" Its 95% bound meets the target." if is_bounded else "")
+def _describe_run_without_report(run: Run, target_pf: float | None) -> str:
+    """Say what a run shows although it has too few failures for a report.
+
+    Only independent calls of the model itself then still give a valid upper bound on pf.
+    """
+    has_valid_bound = run.dependence == "none" and run.origin == "sampled"
+    if has_valid_bound and target_pf is not None and run.pf_interval[1] <= target_pf:
+        return f"{run}. Its 95% bound meets the target."
+    return f"{run}."
 
 
-def _versions() -> dict[str, str]:
+def _software_versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy")}
     return {"relsens": __version__, "python": platform.python_version()} | libraries
 
 
 def _write_table(frame: pd.DataFrame, path: Path) -> None:
-    for column in {"input", "mode"} & set(frame):  # a spreadsheet would run a name that starts like a formula
+    """Write a CSV file. A name that starts like a formula gets a leading quote, or a spreadsheet would run it."""
+    for column in {"input", "mode"} & set(frame):
         frame[column] = frame[column].astype(str).str.replace(r"^(?=\s*[=+\-@])", "'", regex=True)
     write_text(path, frame.to_csv(index=False, lineterminator="\n"))

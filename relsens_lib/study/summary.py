@@ -1,4 +1,4 @@
-"""What a study has found besides its run, and the file summary.json that holds it.
+"""The results of a study other than its run, and the file summary.json that stores them.
 
 Format 1 has the title, the seed, the indices, the warnings and the versions. Format 2 added the other results.
 Format 3 added the diagnostics, and still lists their messages under the earlier keys for programs that read those.
@@ -18,8 +18,12 @@ from ..indices.sobol import LEFT_OUT
 from .warning_log import MODEL_WARNING
 
 FORMAT_VERSION = 3
+
+# These attributes hold an Indices object each, or None.
 _INDICES_KEYS = ("indices", "elasticities", "information")
+# These attributes hold a tuple of Diagnostic records each.
 _DIAGNOSTICS_KEYS = ("diagnostics", "design_diagnostics")
+# These keys hold only the texts of diagnostics. They are still written, for programs that read an earlier format.
 _MESSAGE_KEYS = ("warnings", "model_warnings", "design_notes")
 
 
@@ -37,6 +41,8 @@ class Summary:
         The rows of ``design_point``. A missing importance is None.
     design_diagnostics, design_calls
         The diagnostics and the model calls of ``design_point``.
+    elasticities, information : Indices or None
+        The elasticities of pf, and the values of information if the study states its ``costs``.
     target_pf : float or None
         The highest failure probability that the study accepts.
     """
@@ -88,7 +94,7 @@ def read_summary(out: Path) -> Summary:
     if version > FORMAT_VERSION:
         raise ValueError(f"{out / 'summary.json'} has format {version}; upgrade relsens to read it")
     if version < 3:
-        stored["diagnostics"] = tuple(_old_warning(text, stored) for text in stored["warnings"])
+        stored["diagnostics"] = tuple(_warning_from_old_format(text, stored) for text in stored["warnings"])
         stored["design_diagnostics"] = uncoded(stored.get("design_notes", ()), "note")
     else:
         stored |= {key: tuple(Diagnostic(**fields) for fields in stored[key]) for key in _DIAGNOSTICS_KEYS}
@@ -96,15 +102,17 @@ def read_summary(out: Path) -> Summary:
     return Summary(**{key: value for key, value in stored.items() if key not in _MESSAGE_KEYS})
 
 
-def _old_warning(text: str, stored: dict[str, Any]) -> Diagnostic:
+def _warning_from_old_format(text: str, stored: dict[str, Any]) -> Diagnostic:
     """Give a warning of format 1 or 2 its code, as far as those formats tell it."""
     if text in stored.get("model_warnings", ()):
         return Diagnostic.warning(MODEL_WARNING, text)
     # These formats mark the warning about omitted indices by its first words alone.
-    return Diagnostic.warning(LEFT_OUT if text.startswith("Left out:") else UNCODED, text)
+    code = LEFT_OUT if text.startswith("Left out:") else UNCODED
+    return Diagnostic.warning(code, text)
 
 
 def _indices_to_json(indices: Indices) -> dict[str, Any]:
+    """Return the indices as plain data. ``remarks`` repeats the texts of the diagnostics, as earlier formats did."""
     diagnostics = [diagnostic._asdict() for diagnostic in indices.diagnostics]
     return vars(indices) | {"diagnostics": diagnostics, "remarks": indices.remarks}
 
@@ -114,4 +122,5 @@ def _indices_from_json(stored: dict[str, Any]) -> Indices:
         diagnostics = tuple(Diagnostic(**fields) for fields in stored["diagnostics"])
     else:
         diagnostics = uncoded(stored["remarks"], "note")
-    return Indices(tuple(Index(*row) for row in stored["rows"]), stored["method"], stored["calls"], diagnostics)
+    rows = tuple(Index(*row) for row in stored["rows"])
+    return Indices(rows, stored["method"], stored["calls"], diagnostics)

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core.diagnostics import UNCODED, Diagnostic, ReliabilityWarning, quote, sending_warnings_to
 
-# This is the code of a warning that the user's own model gave.
+# This is the code of a warning that the user's model gave.
 MODEL_WARNING = "model_warning"
 
 
@@ -16,8 +16,9 @@ MODEL_WARNING = "model_warning"
 def logging_warnings(announce: Callable[[str], None] | None, *folders: Path) -> Iterator[list[Diagnostic]]:
     """Collect each distinct warning in a list, and ``announce`` its message as it arises.
 
-    The library's warnings arrive as records. The model's own are Python warnings, so these are intercepted. Their
-    paths are cut short, for which ``folders`` names the study's folders.
+    The library's warnings arrive as ``Diagnostic`` records. Those of the user's model are Python warnings, which are
+    intercepted. A report is passed on to other people, so absolute paths in them are cut down to the file name.
+    ``folders`` names the study's folders, so that these are recognised even if their names have spaces.
     """
     log: list[Diagnostic] = []
 

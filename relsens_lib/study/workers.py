@@ -1,4 +1,4 @@
-"""Where a study's model runs: here, on local workers, or on a Dask cluster."""
+"""Setting up a study's model to run in this process, on local workers or on a Dask cluster."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,26 +11,31 @@ from ..solvers.traits import traits_of
 from .model_keys import criterion_options
 from .spec import Study
 
-PATIENCE = 15  # seconds for a scheduler to answer. A running one takes far less, so the address is then wrong
+# A running Dask scheduler answers in far fewer seconds than this, so after them its address is taken to be wrong.
+_SCHEDULER_TIMEOUT = 15
 
 
-def model_of(study: Study) -> Model:
+def build_model(study: Study) -> Model:
+    """Wrap the study's function or program in a ``Model`` with its criterion, its local workers and its journal."""
     function = study.limit_state
     assert function
-    options: dict[str, Any] = {"modes": study.modes}
+    options: dict[str, Any]
+    # A formula that is the whole model has no outputs, and applies its criterion itself.
     if study.failure and traits_of(function).output_names:
         options = criterion_options(study.failure, study.inputs, study.constants)
         options["failed_calls"] = study.failed_calls
+    else:
+        options = {"modes": study.modes}
     return Model(function, vectorized=study.vectorized, n_jobs=study.workers, journal=study.journal, **options)
 
 
 @contextmanager
-def limit_state(study: Study) -> Iterator[Model | None]:
-    """The study's model with its workers and journal, on its Dask cluster if it names one."""
+def open_model(study: Study) -> Iterator[Model | None]:
+    """Yield the study's model, or None if it has none. Within the block, calls go to its Dask cluster, if any."""
     if study.limit_state is None:
         yield None
         return
-    model = model_of(study)
+    model = build_model(study)
     if study.dask is None:
         yield model
         return
@@ -38,6 +43,7 @@ def limit_state(study: Study) -> Iterator[Model | None]:
         from distributed import Client
     except ImportError:
         raise ValueError("The key dask needs Dask: pip install 'dask[distributed]'") from None
-    with Client(study.dask, timeout=PATIENCE), joblib.parallel_config(backend="dask"):
+    with Client(study.dask, timeout=_SCHEDULER_TIMEOUT), joblib.parallel_config(backend="dask"):
+        # Under this backend, -1 stands for all the workers of the cluster.
         model.n_jobs = -1
         yield model

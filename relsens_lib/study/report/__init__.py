@@ -1,6 +1,6 @@
-"""A study's report: sections made from the stored results, as a page and as a notebook.
+"""A study's report. It is made from the stored results, and written as a web page and as a notebook.
 
-Report notebooks of every release import from here, so these names stay.
+The report notebooks of every release import from here, so these names must stay.
 """
 
 from .blocks import Text

@@ -1,8 +1,7 @@
-"""How a run came about."""
+"""The report's account of how a run came about: its model calls, its samples and its levels."""
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from ...core.display.rounding import rounded
@@ -10,10 +9,12 @@ from ...core.run import Run
 from ...indices.failures import Failures
 from ..summary import Summary
 
-MOST_LEVELS = 15  # that are listed
+# A run with more levels than this gets no table of them.
+_MOST_LISTED_LEVELS = 15
 
 
-def effort(run: Run, summary: Summary, failures: Failures) -> Iterator[str]:
+def describe_effort(run: Run, summary: Summary, failures: Failures) -> Iterator[str]:
+    """Yield sentences on where the samples come from, how many there are, and the model calls that were made."""
     if run.surrogate:
         yield (
             f"All results come from a surrogate that was fitted to {len(run.surrogate.x)} calls of the model, and "
@@ -29,17 +30,17 @@ def effort(run: Run, summary: Summary, failures: Failures) -> Iterator[str]:
         f"{rounded(failures.size, failures.size / 10)}, and the intervals come from the scatter among "
         f"{len(failures.shares)} independent sets of them."
     )
-    further = {"the indices": summary.indices.calls, "the design point": summary.design_calls}
-    if spent := [f"{calls:,} for {purpose}" for purpose, calls in further.items() if calls]:
-        yield f"Further model calls: {' and '.join(spent)}."
+    calls_by_purpose = {"the indices": summary.indices.calls, "the design point": summary.design_calls}
+    if further_calls := [f"{calls:,} for {purpose}" for purpose, calls in calls_by_purpose.items() if calls]:
+        yield f"Further model calls: {' and '.join(further_calls)}."
 
 
 def levels_table(run: Run) -> pd.DataFrame | None:
-    """How the sampler closed in on the failure domain, if it did so once and in a few steps."""
-    if len(run.modes) > 1 or not 1 < len(run.levels) <= MOST_LEVELS:
+    """Return the calls and the failures at each level, or None if there are several modes, one level or very many."""
+    if len(run.modes) > 1 or not 1 < len(run.levels) <= _MOST_LISTED_LEVELS:
         return None
     columns = {
         "model calls": [f"{level.calls:,}" for level in run.levels],
         "failures found": [f"{level.failures:,}" for level in run.levels],
     }
-    return pd.DataFrame(columns, index=[f"level {k}" for k in np.arange(1, len(run.levels) + 1)])
+    return pd.DataFrame(columns, index=[f"level {k}" for k in range(1, len(run.levels) + 1)])

@@ -1,4 +1,4 @@
-"""The report as a page that needs no network, and as a notebook that makes it again."""
+"""Writing a report as a web page that needs no network, and as a notebook that makes the same report again."""
 
 import html
 import json
@@ -11,8 +11,9 @@ from ...core.common import replacing, write_text
 from .blocks import Picture, Section
 from .sections import SECTIONS, Report
 
-_PAGE = Path(__file__).parents[1] / "templates/page.html"
-_METADATA = {
+# The template has two slots, the first for the title and the second for the body.
+_PAGE_TEMPLATE = Path(__file__).parents[1] / "templates/page.html"
+_NOTEBOOK_METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
 }
@@ -20,37 +21,60 @@ _METADATA = {
 
 def write_report(report: Report, study: Path, out: Path) -> None:
     """Write report.html, report.ipynb and the figures into ``out``."""
+    # No window is needed, and there may be no display. A program that already draws figures keeps its backend.
     if "matplotlib.pyplot" not in sys.modules:
         import matplotlib
 
-        matplotlib.use("agg")  # no window is needed, and there may be no display
+        matplotlib.use("agg")
     sections: dict[str, Section] = {name: getattr(report, name)() for name in SECTIONS}
-    for picture in (block for section in sections.values() for block in section.blocks if isinstance(block, Picture)):
-        with replacing(out / picture.name) as scratch:
-            scratch.write_bytes(picture.png)
-    notebook = _notebook(Path(os.path.relpath(study.resolve(), out.resolve())).as_posix(), sections)
-    write_text(out / "report.ipynb", json.dumps(notebook, indent=1, ensure_ascii=False))
-    head, middle, tail = _PAGE.read_text(encoding="utf-8").split("<!-- slot -->")
-    body = "\n".join(f'<section id="{name}">\n{own._repr_html_()}\n</section>' for name, own in sections.items())
-    write_text(out / "report.html", head + html.escape(report.summary.title) + middle + body + tail)
+    for section in sections.values():
+        for block in section.blocks:
+            if isinstance(block, Picture):
+                with replacing(out / block.file_name) as scratch:
+                    scratch.write_bytes(block.png)
+    # With a relative path, the notebook still works when the study and its results are moved together.
+    relative_study = Path(os.path.relpath(study.resolve(), out.resolve())).as_posix()
+    write_text(
+        out / "report.ipynb", json.dumps(_build_notebook(relative_study, sections), indent=1, ensure_ascii=False)
+    )
+    write_text(out / "report.html", _build_page(report.summary.title, sections))
 
 
-def _notebook(study: str, sections: dict[str, Section]) -> dict[str, Any]:
-    """A cell for each section, with the output that it gives. That saves starting a kernel to draw all again."""
-    sources = [
-        "import relsens_lib as rs\nfrom relsens_lib.study.report import Report, load_results",
-        f"study = {study!r}",
-        "run, summary = load_results(study)\nreport = Report(run, summary)",
-    ]
-    cells = [_cell(number, source, None) for number, source in enumerate(sources, 1)]
-    cells[1]["metadata"]["tags"] = ["parameters"]
+def _build_page(title: str, sections: dict[str, Section]) -> str:
+    before_title, before_body, after_body = _PAGE_TEMPLATE.read_text(encoding="utf-8").split("<!-- slot -->")
+    body = "\n".join(
+        f'<section id="{name}">\n{section._repr_html_()}\n</section>' for name, section in sections.items()
+    )
+    return before_title + html.escape(title) + before_body + body + after_body
+
+
+def _build_notebook(study: str, sections: dict[str, Section]) -> dict[str, Any]:
+    """Return a notebook with a cell for each section.
+
+    The outputs are filled in here, which saves starting a kernel and drawing every figure a second time.
+    """
+    imports = _build_cell(1, "import relsens_lib as rs\nfrom relsens_lib.study.report import Report, load_results")
+    parameters = _build_cell(2, f"study = {study!r}")
+    # This tag lets papermill run the notebook with another path to the study.
+    parameters["metadata"]["tags"] = ["parameters"]
+    loading = _build_cell(3, "run, summary = load_results(study)\nreport = Report(run, summary)")
+    cells = [imports, parameters, loading]
     for name, section in sections.items():
-        cells.append(_cell(len(cells) + 1, f"report.{name}()", section))
-    return {"cells": cells, "metadata": _METADATA, "nbformat": 4, "nbformat_minor": 5}
+        cells.append(_build_cell(len(cells) + 1, f"report.{name}()", section))
+    return {"cells": cells, "metadata": _NOTEBOOK_METADATA, "nbformat": 4, "nbformat_minor": 5}
 
 
-def _cell(number: int, source: str, result: Section | None) -> dict[str, Any]:
-    counted: dict[str, Any] = {"execution_count": number, "metadata": {}}
-    shown = [{"text/plain": repr(result), "text/html": result._repr_html_()}] if result else []
-    outputs = [{"output_type": "execute_result", "data": data, **counted} for data in shown]
-    return {"cell_type": "code", "id": f"cell-{number}", "source": source, "outputs": outputs, **counted}
+def _build_cell(number: int, source: str, result: Section | None = None) -> dict[str, Any]:
+    """Return a code cell as it would be after it had run and given ``result``."""
+    outputs = []
+    if result:
+        data = {"text/plain": repr(result), "text/html": result._repr_html_()}
+        outputs.append({"output_type": "execute_result", "data": data, "execution_count": number, "metadata": {}})
+    return {
+        "cell_type": "code",
+        "id": f"cell-{number}",
+        "source": source,
+        "outputs": outputs,
+        "execution_count": number,
+        "metadata": {},
+    }
