@@ -5,18 +5,22 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager
 
 import joblib
 import numpy as np
 import pytest
 from distributed import Client, KilledWorker, LocalCluster
-from test_models import wait_for
+from helpers import normals
+from test_models import stored, wait_for
 from test_processes import STUDY, alive, logged, script, solver_study
 
 import relsens_lib as rs
 from relsens_lib.solvers.parallel import cluster as adapter
 from relsens_lib.study.results import run_study
+
+pytestmark = pytest.mark.slow
 
 MODEL = """import os, time, warnings
 import numpy as np
@@ -31,8 +35,8 @@ def g(x):
 
 
 @contextmanager
-def scheduler():
-    options = {"allowed_failures": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+def scheduler(allowed_failures=0):
+    options = {"allowed_failures": allowed_failures, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=0, host="127.0.0.1", scheduler_port=0, scheduler_kwargs=options) as cluster:
         yield cluster.scheduler_address
 
@@ -111,7 +115,7 @@ def test_a_queued_worker_is_awaited_keeps_its_options_and_its_death_is_reported(
                 model([[-1]])
             results.append(error.value.__notes__)
 
-    monkeypatch.setattr(adapter, "_JOBLIBS_WAIT", 0.01)
+    monkeypatch.setattr(adapter, "_JOBLIB_DEFAULT_TIMEOUT", 0.01)
     model, results = rs.Model(g, vectorized=False, n_jobs=-1, modes=["x", "licences"], journal=tmp_path / "j"), []
     with scheduler() as address, Client(address):
         caller = threading.Thread(target=calls, daemon=True)
@@ -121,3 +125,30 @@ def test_a_queued_worker_is_awaited_keeps_its_options_and_its_death_is_reported(
             caller.join(60)
     np.testing.assert_array_equal(results[0], [[5, 1], [6, 1]])
     assert "x = [-1.0]" in results[1][0]
+
+
+def test_the_calls_of_a_killed_worker_are_made_on_another(tmp_path):
+    def slow(x):
+        time.sleep(0.01)
+        return 1 - x[0]
+
+    def kill_first_worker():
+        wait_for(lambda: stored(tmp_path / "j") > 60)
+        first.kill()
+
+    model = rs.Model(slow, vectorized=False, journal=tmp_path / "j")
+    with (
+        scheduler(allowed_failures=3) as address,
+        worker(address, tmp_path, "--nthreads=1") as first,
+        worker(address, tmp_path, "--nthreads=1"),
+        Client(address) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        client.wait_for_workers(2, timeout=60)
+        killer = threading.Thread(target=kill_first_worker)
+        killer.start()
+        run = rs.monte_carlo(model, normals(2), n=300, rng=0)
+        killer.join()
+        assert first.wait(5) == -signal.SIGKILL
+        assert len(client.scheduler_info()["workers"]) == 1
+    np.testing.assert_array_equal(run.samples, rs.monte_carlo(lambda x: 1 - x[:, 0], normals(2), n=300, rng=0).samples)

@@ -16,7 +16,7 @@ from test_models import stored, wait_for
 
 import relsens_lib as rs
 from relsens_lib.cli import main
-from relsens_lib.solvers.journal import database, journal, nearby
+from relsens_lib.solvers.journal import database, journal, point_index
 from relsens_lib.study.spec import read_study
 
 U = np.random.default_rng(0).standard_normal((3000, 3))
@@ -59,7 +59,7 @@ def viewer(path, lock):
 
 @pytest.fixture
 def path(tmp_path, monkeypatch):
-    monkeypatch.setattr(journal, "_PATIENCE", 0.3)
+    monkeypatch.setattr(journal, "_LOCK_TIMEOUT", 0.3)
     return tmp_path / "calls.sqlite"
 
 
@@ -87,23 +87,24 @@ def test_a_search_looks_at_few_stored_points(monkeypatch):
     x = np.random.default_rng(0).standard_normal((20_000, 100))
     x[:, :50], x[:, 50] = 1, 1e9 + 1e-3 * x[:, 50]
     points, looked_at = [row.tobytes() for row in x], []
-    index = nearby.Nearby(points, 100)
-    unpacked = index._unpacked
-    monkeypatch.setattr(index, "_unpacked", lambda rows: looked_at.append(len(rows)) or unpacked(rows))
+    index = point_index.PointIndex(points, 100)
+    unpacked = index._unpack
+    monkeypatch.setattr(index, "_unpack", lambda rows: looked_at.append(len(rows)) or unpacked(rows))
     assert index.find(np.nextafter(x, 0)) == points
     assert sum(looked_at) < 2 * len(x)
 
 
-def test_a_run_resumes_with_other_blas_kernels(path):
+def test_a_run_resumes_with_other_blas_kernels(path, monkeypatch):
     code = (
-        "import sys, numpy as np, relsens_lib as rs\nfrom scipy import stats\n"
+        "import numpy as np, relsens_lib as rs\nfrom scipy import stats\n"
         "inputs = rs.Nataf({f'X{j}': stats.norm() for j in range(20)}, 0.5 + 0.5 * np.eye(20))\n"
-        "x = inputs.sample(2000, rng=0)\nx.tofile(sys.argv[1])\n"
+        "x = inputs.sample(2000, rng=0)\nx.tofile('points')\n"
         "rs.Model(lambda x: x[:, 0], journal='calls.sqlite')(x)"
     )
-    for name, setting in (("own", {}), ("other", {"OPENBLAS_CORETYPE": "Prescott"})):
-        subprocess.run([sys.executable, "-c", code, name], cwd=path.parent, env=os.environ | setting, check=True)
-    if (path.parent / "own").read_bytes() == (path.parent / "other").read_bytes():
+    monkeypatch.chdir(path.parent)
+    exec(code, own := {})
+    subprocess.run([sys.executable, "-c", code], env=os.environ | {"OPENBLAS_CORETYPE": "Prescott"}, check=True)
+    if own["x"].tobytes() == (path.parent / "points").read_bytes():
         pytest.skip("this BLAS has no other kernels")
     assert stored(path) == 2000
 

@@ -11,7 +11,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from helpers import ROOT, Counted, normals
+from helpers import REFERENCE, ROOT, Counted, normals
 from scipy import stats
 
 import relsens_lib as rs
@@ -104,13 +104,17 @@ def test_another_batch_size_follows_the_stored_calls(cut_short):
     assert_is_close(run, PF)
 
 
-def test_the_calls_of_a_sampler_are_learnt_from(tmp_path, uninterrupted, few_free_calls):
-    run_with_journal(tmp_path, rs.cross_entropy, n=1000)
-    run, calls = run_with_journal(tmp_path)
-    assert calls == run.calls < uninterrupted.calls / 2
+def test_the_calls_of_a_sampler_are_learnt_from(column, tmp_path, few_free_calls):
+    def run_column(sampler=rs.active_learning, **settings):
+        g = Counted(column.limit_state)
+        return sampler(rs.Model(g, journal=tmp_path / "calls.sqlite"), column.inputs, rng=0, **settings), g.calls
+
+    run_column(rs.cross_entropy, n=1000)
+    run, calls = run_column()
+    assert calls == run.calls < rs.active_learning(column.limit_state, column.inputs, rng=0).calls / 2
     assert "other runs had left in the journal" in run.notes[0]
-    assert_is_close(run, PF)
-    assert run_with_journal(tmp_path)[1] == 0
+    assert_is_close(run, REFERENCE["short_column"]["pf"])
+    assert run_column()[1] == 0
 
 
 def test_a_samplers_calls_in_between_are_free(cut_short):

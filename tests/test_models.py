@@ -3,13 +3,10 @@ import signal
 import sqlite3
 import subprocess
 import sys
-import threading
 import time
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
-import joblib
 import numpy as np
 import pytest
 from helpers import SAMPLERS, Counted, normals
@@ -42,16 +39,16 @@ def test_a_function_of_one_point_is_caught_on_a_square_array():
 @pytest.mark.parametrize("interruption", [RuntimeError, KeyboardInterrupt])
 def test_the_journal_resumes_after_an_exception(sampler, interruption, tmp_path):
     def crashing(x):
-        if first.calls == 150:
+        if first.calls == 50:
             raise interruption
         return 0.5 - x[0]
 
-    first, second = Counted(crashing), Counted(lambda x: 0.5 - x[0])
+    first, second = Counted(crashing), Counted(lambda x: 0.5 - x[:, 0])
     with pytest.raises(interruption):
         sampler(rs.Model(first, vectorized=False, journal=tmp_path / "j"), normals(2), n=200, rng=0)
-    resumed = sampler(rs.Model(second, vectorized=False, journal=tmp_path / "j"), normals(2), n=200, rng=0)
+    resumed = sampler(rs.Model(second, journal=tmp_path / "j"), normals(2), n=200, rng=0)
     np.testing.assert_array_equal(resumed.samples, sampler(lambda x: 0.5 - x[:, 0], normals(2), n=200, rng=0).samples)
-    assert second.calls == resumed.calls - 149
+    assert second.calls == resumed.calls - 49
 
 
 def test_an_error_in_one_worker_loses_no_finished_call(tmp_path):
@@ -84,7 +81,7 @@ def test_the_journal_survives_a_real_kill(death, tmp_path):
     kept, g = stored(tmp_path / "j"), Counted(margin)
     assert process.returncode != 0
     assert kept >= (tmp_path / "log").stat().st_size - 1
-    resumed = rs.cross_entropy(rs.Model(g, vectorized=False, journal=tmp_path / "j"), normals(2), n=100, rng=0)
+    resumed = rs.cross_entropy(rs.Model(g, journal=tmp_path / "j"), normals(2), n=100, rng=0)
     assert resumed.pf == rs.cross_entropy(margin, normals(2), n=100, rng=0).pf
     assert 0 < g.calls == resumed.calls - kept
 
@@ -150,46 +147,3 @@ def test_a_changed_program_cannot_use_the_journal(tmp_path):
     rs.Model(program(tmp_path, "print(a)"), journal=tmp_path / "j")([[1, 2]])
     with pytest.raises(ValueError, match="different model"):
         rs.Model(program(tmp_path, "print(b)"), journal=tmp_path / "j")
-
-
-def test_dask_gives_the_serial_result_although_a_worker_is_killed(tmp_path):
-    from distributed import Client, LocalCluster
-
-    from relsens_lib.cli import main
-    from relsens_lib.study.results import run_study
-
-    def slow(x):
-        time.sleep(0.01)
-        return 2 - x[0]
-
-    def kill_one():
-        wait_for(lambda: stored(tmp_path / "j") > 60)
-        workers[0].kill()
-
-    model = rs.Model(slow, vectorized=False, journal=tmp_path / "j")
-    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_port=0) as cluster:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--no-nanny"]
-        command += ["--nthreads=1", "--host=127.0.0.1", "--no-dashboard", f"--local-directory={tmp_path}"]
-        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
-        try:
-            with Client(cluster) as client, joblib.parallel_config(backend="dask"):
-                client.wait_for_workers(2, timeout=60)
-                killer = threading.Thread(target=kill_one)
-                killer.start()
-                run = rs.cross_entropy(model, normals(2), n=100, rng=0)
-                killer.join()
-                assert workers[0].wait(5) == -signal.SIGKILL
-                assert len(client.scheduler_info()["workers"]) == 1
-
-            main(["example", "resistance_load", str(tmp_path)])
-            serial = run_study(tmp_path / "study.yml", tmp_path / "serial")[1]
-            with (tmp_path / "study.yml").open("a") as study, (tmp_path / "model.py").open("a") as source:
-                study.write(f"dask: {cluster.scheduler_address}\n")
-                source.write(f"import os\nown = g\ng = lambda x: own(x) if os.getpid() == {workers[1].pid} else None\n")
-            on_cluster = run_study(tmp_path / "study.yml", tmp_path / "cluster")[1]
-            assert replace(on_cluster, model=serial.model) == serial  # the files have other fingerprints
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
-    np.testing.assert_array_equal(run.samples, rs.cross_entropy(margin, normals(2), n=100, rng=0).samples)

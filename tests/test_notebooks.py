@@ -120,10 +120,18 @@ def test_a_claim_must_be_true_of_something(capsys):
 
 @pytest.mark.slow
 def test_nbval_notices_another_number_and_another_picture(tmp_path):
-    notebook = nbformat.read(ROOT / "notebooks/00_start.ipynb", 4)
-    imports = next(cell for cell in notebook.cells if cell.cell_type == "code")
-    imports.source += "\nrs.indices.cloud.NEIGHBOURS = 50\nrs.core.display.style.KIND_COLOURS['S'] = 'red'"
-    nbformat.write(notebook, tmp_path / "damaged.ipynb")
+    stored = nbformat.read(ROOT / "notebooks/00_start.ipynb", 4)
+    outputs = [output for cell in stored.cells for output in cell.get("outputs", ())]
+    picture = next(output for output in outputs if "image/png" in output.get("data", {}))
+    picture.data["text/plain"] = "<IPython.core.display.Image object>"
+    show_another = f"from IPython.display import Image\ndisplay(Image({str(ROOT / 'figures/fig5_monopile.png')!r}))"
+    cells = [
+        nbformat.v4.new_code_cell("print(0.31)", outputs=[nbformat.v4.new_output("stream", text="0.32\n")]),
+        nbformat.v4.new_code_cell(show_another, outputs=[picture]),
+    ]
+    for count, cell in enumerate(cells, 1):
+        cell.execution_count = count
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "damaged.ipynb")
     shutil.copy(ROOT / "conftest.py", tmp_path)
     command = [sys.executable, "-m", "pytest", "-q", "--maxfail=2", "--nbval", "--nbval-current-env", "damaged.ipynb"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

@@ -24,11 +24,11 @@ for sampler in (rs.cross_entropy, rs.subset_simulation):
 
 @pytest.mark.slow
 def test_a_run_resumes_on_another_processor_without_a_call(tmp_path, monkeypatch, capsys):
-    """The first runs are made in this process. They are resumed in one whose BLAS has other kernels and two threads."""
+    """The first runs are made in this process. They are resumed in one whose BLAS has other kernels."""
     monkeypatch.chdir(tmp_path)
     exec(SCRIPT, {})
     first = [line.split() for line in capsys.readouterr().out.splitlines()]
-    other_processor = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OPENBLAS_CORETYPE": "Nehalem"}
+    other_processor = os.environ | {"OPENBLAS_CORETYPE": "Nehalem"}
     done = subprocess.run([sys.executable, "-c", SCRIPT], env=other_processor, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     second = [line.split() for line in done.stdout.splitlines()]

@@ -286,6 +286,6 @@ def test_a_clump_of_near_copies_does_not_shrink_the_radius_for_all(column, monke
     x = run.samples[chains] * np.random.default_rng(0).normal(1, 1e-4, (len(chains), 4))
     clumped = rewrapped(run, x, chains=chains)
     assert not misses(rs.sobol_indices(clumped), reference("short_column"), widest=0.3)
-    monkeypatch.setattr("relsens_lib.indices.cloud.LEAST_REACH", 0)
+    monkeypatch.setattr("relsens_lib.indices.cloud.LEAST_RELATIVE_REACH", 0)
     with pytest.warns(rs.ReliabilityWarning, match="too sparse"):
         assert misses(rs.sobol_indices(clumped), reference("short_column"))

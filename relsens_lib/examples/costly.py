@@ -8,8 +8,11 @@ from ..inputs.laws import marginal
 from ..inputs.nataf import Nataf
 from .problems import Problem
 
-BAYS, BAY_WIDTH, HEIGHT = 6, 4.0, 2.0  # of the truss: -, m, m
-MOST_DEFLECTION = 0.12  # m
+# These describe the truss. Lengths are in metres.
+BAYS = 6
+BAY_WIDTH = 4.0
+HEIGHT = 2.0
+ALLOWED_DEFLECTION = 0.12
 
 
 def _four_branches(x: Array) -> Array:
@@ -35,23 +38,24 @@ def oscillator(force: tuple[float, float] = (1.0, 0.2)) -> Problem:
     return Problem(Nataf({name: stats.norm(*pair) for name, pair in moments.items()}), _oscillator)
 
 
-def _bar_forces(places: Array, loads: Array) -> tuple[Array, Array]:
-    """The forces in the chords and in the diagonals, up to their signs, by the method of sections."""
+def _bar_forces(positions: Array, loads: Array) -> tuple[Array, Array]:
+    """Return the forces in the chords and in the diagonals, up to their signs, by the method of sections."""
     span = BAYS * BAY_WIDTH
-    nodes = np.linspace(0, span, 2 * BAYS + 1)  # on the bottom and on the top chord in turn
-    levers = np.minimum.outer(places, nodes) * (span - np.maximum.outer(places, nodes)) / span
+    # The nodes lie on the bottom chord and on the top chord in turn.
+    nodes = np.linspace(0, span, 2 * BAYS + 1)
+    levers = np.minimum.outer(positions, nodes) * (span - np.maximum.outer(positions, nodes)) / span
     moments = loads @ levers
     shears = np.diff(moments) / (BAY_WIDTH / 2)
     return moments / HEIGHT, shears * np.hypot(BAY_WIDTH / 2, HEIGHT) / HEIGHT
 
 
 def _truss(x: Array) -> Array:
-    """The deflection at midspan is the virtual work of a unit load there."""
+    """Return the margin of the deflection at midspan, which is the virtual work of a unit load there."""
     chords, diagonals = _bar_forces((np.arange(BAYS) + 0.5) * BAY_WIDTH, x[:, 4:])
     unit_chords, unit_diagonals = _bar_forces(np.array([BAYS * BAY_WIDTH / 2]), np.ones(1))
     by_chords = chords @ unit_chords * BAY_WIDTH / (x[:, 0] * x[:, 1])
     by_diagonals = diagonals @ unit_diagonals * np.hypot(BAY_WIDTH / 2, HEIGHT) / (x[:, 2] * x[:, 3])
-    return MOST_DEFLECTION - by_chords - by_diagonals
+    return ALLOWED_DEFLECTION - by_chords - by_diagonals
 
 
 def truss() -> Problem:

@@ -24,7 +24,7 @@ class Linear:
     coefficients : array_like
         One for each input.
     threshold : float
-        Beyond which their sum is failure.
+        Failure is a weighted sum of the inputs beyond this value.
     correlation : array_like, optional
         The inputs' correlation matrix.
 
@@ -53,40 +53,51 @@ class Linear:
         self.pf = float(stats.norm.sf(self._beta))
 
     def limit_state(self, x: Array) -> Array:
-        """g at each row of ``x``."""
+        """Return g at each row of ``x``."""
         return self._threshold - x @ self._a
 
     def _explained(self, columns: Sequence[int]) -> float:
-        """The share of the variance of g that these inputs predict."""
-        own = self._covariance[list(columns)]
-        return own @ np.linalg.solve(self.inputs.correlation[np.ix_(columns, columns)], own) / self._variance
+        """Return the share of the variance of g that a regression on these inputs explains."""
+        covariance = self._covariance[list(columns)]
+        return (
+            covariance @ np.linalg.solve(self.inputs.correlation[np.ix_(columns, columns)], covariance) / self._variance
+        )
 
     def _closed(self, share: float) -> float:
-        """The closed index of standard normals that explain this share of the variance of g."""
+        """Return the closed index of standard normals that explain this share of the variance of g.
+
+        Two copies of g that have only those normals in common have the correlation ``share``. The index is the
+        covariance of their failure indicators, divided by the variance of one.
+        """
+        # The arcsine is infinitely steep at 1, where it would magnify a rounding error in the share.
         limit = math.asin(min(max(share, 0), 1)) if share < 1 - 1e-13 else math.pi / 2
-        joint = integrate.quad(lambda t: math.exp(-(self._beta**2) / (1 + math.sin(t))), 0, limit, epsabs=0)[0]
-        return joint / (2 * math.pi * self.pf * (1 - self.pf))
+        integral, _ = integrate.quad(lambda t: math.exp(-(self._beta**2) / (1 + math.sin(t))), 0, limit, epsabs=0)
+        return integral / (2 * math.pi * self.pf * (1 - self.pf))
 
     def exact_indices(self, groups: Mapping[str, Sequence[str]] | None = None) -> pd.Series:
-        """The four indices of each input or group, indexed by (input, kind)."""
+        """Return the four indices of each input or group, indexed by (input, kind)."""
         values = {}
         for label, names in (groups or {name: [name] for name in self.inputs.names}).items():
-            own = columns_of(self.inputs, names)
-            first = self._explained(own)
-            last = 1 - self._explained([j for j in range(len(self._a)) if j not in own])
-            values[label, "S"], values[label, "S_ind"] = self._closed(first), self._closed(last)
-            values[label, "ST"], values[label, "ST_ind"] = 1 - self._closed(1 - first), 1 - self._closed(1 - last)
+            columns = columns_of(self.inputs, names)
+            others = [j for j in range(len(self._a)) if j not in columns]
+            share_if_first = self._explained(columns)
+            share_if_last = 1 - self._explained(others)
+            values[label, "S"] = self._closed(share_if_first)
+            values[label, "S_ind"] = self._closed(share_if_last)
+            values[label, "ST"] = 1 - self._closed(1 - share_if_first)
+            values[label, "ST_ind"] = 1 - self._closed(1 - share_if_last)
         return pd.Series(values).rename_axis(["input", "kind"])
 
     def exact_shapley(self) -> pd.Series:
-        """The target Shapley effect of each input. The work doubles with each input."""
+        """Return the target Shapley effect of each input. The work doubles with each input."""
         d = len(self._a)
         effects = np.zeros(d)
         for size in range(1, d + 1):
             for subset in combinations(range(d), size):
-                shares = np.full(d, -1 / math.comb(d - 1, size) if size < d else 0.0)
-                shares[list(subset)] = 1 / math.comb(d - 1, size - 1)
-                effects += shares * self._closed(self._explained(subset)) / d
+                # A subset's closed index counts for its members, and against the other inputs.
+                weights = np.full(d, -1 / math.comb(d - 1, size) if size < d else 0.0)
+                weights[list(subset)] = 1 / math.comb(d - 1, size - 1)
+                effects += weights * self._closed(self._explained(subset)) / d
         return pd.Series(effects, index=self.inputs.names)
 
 

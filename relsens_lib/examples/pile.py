@@ -1,6 +1,7 @@
 """A finite element model of a laterally loaded pile, solved for many load cases and soils at once.
 
-Euler-Bernoulli elements, each on one nonlinear spring at its middle. Units are kN and m.
+The pile is made of Euler-Bernoulli beam elements. Each rests on one nonlinear spring at its middle, which follows the
+p-y curve of Matlock (1970). Units are kN and m.
 """
 
 from dataclasses import dataclass
@@ -11,18 +12,27 @@ from scipy.linalg import solveh_banded
 from ..core.answers import ModelError
 from ..core.common import Array
 
-LINEAR_UNTIL = 0.1  # deflection / y50 below which the p-y curve is a straight line
-PLASTIC_FROM = 8  # the deflection / y50 at which the curve reaches its cap
-_TRACE = 1e-3  # of the secant, as a tangent beyond the cap. It keeps the matrix regular, and moves no solution
-_BATCH = 200  # cases that are solved together, whose arrays fit into the processor's cache
-_MOST_STEPS, _MOST_HALVINGS = 200, 40  # of Newton's method, which usually takes six, and of one step's length
-_SETTLED = 1e-11  # the energy that a further step would release, as a share of the soil's
-_OVERSHOOT = 1.3  # a step may end where the energy rises at up to 0.3 times the rate at which it first fell
+# Below this ratio of the deflection to y50, the p-y curve is a straight line, so that its slope stays finite.
+LINEAR_UNTIL = 0.1
+# At this ratio of the deflection to y50, the p-y curve reaches the soil's ultimate resistance.
+PLASTIC_FROM = 8
+# A plastic spring keeps this share of its secant stiffness as its tangent. That keeps the matrix regular, and it does
+# not move the solution.
+_PLASTIC_TANGENT = 1e-3
+# So many cases are solved together. Their arrays fit into the processor's cache.
+_BATCH_SIZE = 200
+# Newton's method usually takes six steps, so these two limits only end a case that cannot converge.
+_MAX_STEPS = 200
+_MAX_HALVINGS = 40
+# A case has converged when a further step would release less than this share of the soil's energy.
+_ENERGY_TOLERANCE = 1e-11
+# A step may end where the energy rises at up to 0.3 times the rate at which it first fell.
+_MAX_OVERSHOOT = 1.3
 
 
 @dataclass(frozen=True, eq=False)
 class PileResponse:
-    """Deflection and moment at the nodes, and the soil's reaction (kN/m) on each element; one row per case."""
+    """The deflection and the moment at each node, and the soil's reaction (kN/m) on each element; a row per case."""
 
     deflection: Array
     moment: Array
@@ -30,87 +40,126 @@ class PileResponse:
 
 
 def _matlock(ratio: Array) -> tuple[Array, Array]:
-    """The secant and tangent slopes of p / pu = 0.5 (y / y50)^(1/3), which is capped at 1."""
+    """Return the secant and the tangent slope of p / pu = min(0.5 (y / y50)^(1/3), 1), at ``ratio`` = y / y50."""
     size = np.maximum(np.abs(ratio), LINEAR_UNTIL)
     secant = np.minimum(0.5 * np.cbrt(size), 1) / size
-    return secant, secant * np.where(size > PLASTIC_FROM, _TRACE, np.where(size > LINEAR_UNTIL, 1 / 3, 1))
+    tangent_share = np.where(size > PLASTIC_FROM, _PLASTIC_TANGENT, np.where(size > LINEAR_UNTIL, 1 / 3, 1))
+    return secant, secant * tangent_share
 
 
 class Pile:
-    """A pile with free ends, loaded horizontally at ``load_height`` above its head."""
+    """A pile with free ends, loaded horizontally at ``load_height`` above its head.
+
+    ``y50`` is the deflection at which the soil gives half of its ultimate resistance.
+    """
 
     def __init__(self, length: float, bending_stiffness: float, elements: int, load_height: float, y50: float) -> None:
         self.nodes = np.linspace(0, length, elements + 1)
         self.midpoints = (self.nodes[1:] + self.nodes[:-1]) / 2
         self.load_height, self.y50 = load_height, y50
         self._h = h = length / elements
-        # The unknowns are each node's deflection and its slope times h.
+        # This is the stiffness matrix of an element. The unknowns are each node's deflection and its slope times h.
         self._beam = (
             bending_stiffness / h**3 * np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
         )
-        self._shape = np.array([1 / 2, 1 / 8, 1 / 2, -1 / 8])  # the Hermite functions at the middle
-        self._element_dofs = [slice(a, a + 2 * elements, 2) for a in range(4)]
+        # These are the values of the four Hermite shape functions at the middle of an element.
+        self._shape = np.array([1 / 2, 1 / 8, 1 / 2, -1 / 8])
+        # Each slice picks one of the four unknowns from every element.
+        self._element_dofs = [slice(first, first + 2 * elements, 2) for first in range(4)]
 
     def capacity(self, resistance: Array) -> Array:
-        """The largest load that the soil can carry: the least over all pivots of a rigid rotation."""
+        """Return the largest load that the soil can carry, which is the least over all pivots of a rigid rotation."""
         levers = np.abs(self.midpoints[:, None] - self.midpoints)
         return (self._h * resistance @ levers / (self.load_height + self.midpoints)).min(axis=1)
 
     def solve(self, load: Array, resistance: Array) -> PileResponse:
-        """Equilibrium under loads (n,) below capacity, for ultimate soil resistances (n, elements)."""
-        if (beyond := np.abs(load) >= self.capacity(resistance)).any():
-            raise ValueError(f"The soil cannot carry the load of {load[beyond][0]:g} kN")
+        """Find the equilibrium under loads of shape (n,), for ultimate soil resistances of shape (n, elements)."""
+        collapses = np.abs(load) >= self.capacity(resistance)
+        if collapses.any():
+            raise ValueError(f"The soil cannot carry the load of {load[collapses][0]:g} kN")
         dofs = np.empty((len(load), 2 * len(self.nodes)))
-        for start in range(0, len(load), _BATCH):
-            rows = slice(start, start + _BATCH)
+        for start in range(0, len(load), _BATCH_SIZE):
+            rows = slice(start, start + _BATCH_SIZE)
             dofs[rows] = self._newton(load[rows], resistance[rows])
-        local = self._local(dofs)
-        reaction = self._reaction(np.tensordot(self._shape, local, 1), resistance)
-        ends = self._end_forces(local, reaction)
-        return PileResponse(dofs[:, ::2], np.column_stack([-ends[1], ends[3][:, -1]]) * self._h, reaction)
+        element_dofs = self._by_element(dofs)
+        reaction = self._reaction(self._at_middle(element_dofs), resistance)
+        end_forces = self._end_forces(element_dofs, reaction)
+        moment = np.column_stack([-end_forces[1], end_forces[3][:, -1]]) * self._h
+        return PileResponse(dofs[:, ::2], moment, reaction)
 
-    def _local(self, dofs: Array) -> Array:
-        return np.array([dofs[:, own] for own in self._element_dofs])
+    def _by_element(self, dofs: Array) -> Array:
+        """Arrange the unknowns in the shape (4, cases, elements)."""
+        return np.array([dofs[:, columns] for columns in self._element_dofs])
+
+    def _at_middle(self, element_dofs: Array) -> Array:
+        """Return the deflection at the middle of each element."""
+        return np.tensordot(self._shape, element_dofs, 1)
 
     def _reaction(self, y: Array, resistance: Array) -> Array:
-        return resistance * _matlock(y / self.y50)[0] * y / self.y50
+        """Return the soil's reaction to the deflection y."""
+        secant, _ = _matlock(y / self.y50)
+        return resistance * secant * y / self.y50
 
-    def _end_forces(self, local: Array, reaction: Array) -> Array:
-        # The slopes against the chord: leaving out the rigid motion avoids a loss of digits.
-        bending = local[1::2] - (local[2] - local[0])
-        return np.tensordot(self._beam[:, 1::2], bending, 1) + self._shape[:, None, None] * (self._h * reaction)
+    def _end_forces(self, element_dofs: Array, reaction: Array) -> Array:
+        """Return the forces and moments at both ends of each element, in the shape (4, cases, elements)."""
+        # The slopes are measured from the chord, since leaving out the rigid motion avoids a loss of digits.
+        end_slopes = element_dofs[1::2] - (element_dofs[2] - element_dofs[0])
+        from_bending = np.tensordot(self._beam[:, 1::2], end_slopes, 1)
+        return from_bending + self._shape[:, None, None] * (self._h * reaction)
+
+    def _residual(self, load: Array, element_dofs: Array, reaction: Array) -> Array:
+        """Return the forces that are out of balance at each unknown."""
+        residual = np.zeros((len(load), 2 * len(self.nodes)))
+        residual[:, 0] = load
+        residual[:, 1] = -load * self.load_height / self._h
+        for columns, forces in zip(self._element_dofs, self._end_forces(element_dofs, reaction), strict=True):
+            residual[:, columns] -= forces
+        return residual
+
+    def _newton_step(self, residual: Array, springs: Array) -> Array:
+        """Assemble the tangent stiffness matrix, with these stiffnesses of the springs, and solve for the step."""
+        bands = np.zeros((*residual.shape, 4))
+        for a, columns in enumerate(self._element_dofs):
+            for b in range(a, 4):
+                bands[:, columns, b - a] += self._beam[a, b] + self._shape[a] * self._shape[b] * springs
+        # The cases do not interact, so together they form one long banded system.
+        long_bands = bands.reshape(-1, 4).T
+        step = solveh_banded(long_bands, residual.ravel(), overwrite_ab=True, lower=True, check_finite=False)
+        return step.reshape(residual.shape)
 
     def _newton(self, load: Array, resistance: Array) -> Array:
-        """Newton's method with a line search on the potential energy, which is convex."""
-        dofs, active = np.zeros((len(load), 2 * len(self.nodes))), np.arange(len(load))
-        for _ in range(_MOST_STEPS):
-            force, soil, local = load[active], resistance[active], self._local(dofs[active])
-            y = np.tensordot(self._shape, local, 1)
+        """Solve by Newton's method, with a line search on the potential energy, which is convex."""
+        dofs = np.zeros((len(load), 2 * len(self.nodes)))
+        unsolved = np.arange(len(load))
+        for _ in range(_MAX_STEPS):
+            soil = resistance[unsolved]
+            element_dofs = self._by_element(dofs[unsolved])
+            y = self._at_middle(element_dofs)
             secant, tangent = _matlock(y / self.y50)
-            reaction, springs = soil * secant * y / self.y50, soil * tangent * (self._h / self.y50)
-            residual = np.zeros((len(active), dofs.shape[1]))
-            residual[:, 0], residual[:, 1] = force, -force * self.load_height / self._h
-            bands = np.zeros((*residual.shape, 4))
-            for a, (own, ends) in enumerate(zip(self._element_dofs, self._end_forces(local, reaction), strict=True)):
-                residual[:, own] -= ends
-                for b in range(a, 4):
-                    bands[:, own, b - a] += self._beam[a, b] + self._shape[a] * self._shape[b] * springs
-            # The cases do not touch, so together they form one long banded system.
-            step = solveh_banded(bands.reshape(-1, 4).T, residual.ravel(), True, lower=True, check_finite=False)
-            step = step.reshape(residual.shape)
-            dy, descent = np.tensordot(self._shape, self._local(step), 1), (step * residual).sum(axis=1)
+            reaction = soil * secant * y / self.y50
+            springs = soil * tangent * (self._h / self.y50)
+            residual = self._residual(load[unsolved], element_dofs, reaction)
+            step = self._newton_step(residual, springs)
+
+            # Along the step, the energy first falls at the rate ``descent``. The beam's bending slows that down.
+            dy = self._at_middle(self._by_element(step))
+            descent = (step * residual).sum(axis=1)
             bending = descent - (springs * dy**2).sum(axis=1)
-            done = descent <= _SETTLED * self._h * (reaction * y).sum(axis=1)
-            length, rows = np.ones(len(active)), np.flatnonzero(~done)
-            for _ in range(_MOST_HALVINGS):  # shorten steps that overshoot the minimum by much
-                change = self._reaction(y[rows] + length[rows, None] * dy[rows], soil[rows]) - reaction[rows]
-                rise = length[rows] * bending[rows] + self._h * (change * dy[rows]).sum(axis=1)
-                rows = rows[rise > _OVERSHOOT * descent[rows]]
+            converged = descent <= _ENERGY_TOLERANCE * self._h * (reaction * y).sum(axis=1)
+
+            # Halve each step until it no longer overshoots the least energy by much.
+            length = np.ones(len(unsolved))
+            rows = np.flatnonzero(~converged)
+            for _ in range(_MAX_HALVINGS):
+                added_reaction = self._reaction(y[rows] + length[rows, None] * dy[rows], soil[rows]) - reaction[rows]
+                added_slope = length[rows] * bending[rows] + self._h * (added_reaction * dy[rows]).sum(axis=1)
+                rows = rows[added_slope > _MAX_OVERSHOOT * descent[rows]]
                 if not len(rows):
                     break
                 length[rows] /= 2
-            dofs[active] += length[:, None] * step
-            active = active[~done]
-            if not len(active):
+
+            dofs[unsolved] += length[:, None] * step
+            unsolved = unsolved[~converged]
+            if not len(unsolved):
                 return dofs
-        raise ModelError(f"The pile's equilibrium did not converge for a load of {load[active[0]]:g} kN")
+        raise ModelError(f"The pile's equilibrium did not converge for a load of {load[unsolved[0]]:g} kN")

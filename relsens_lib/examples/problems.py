@@ -82,16 +82,23 @@ def short_column() -> Problem:
 class Monopile:
     """A steel tube in stiff clay under a horizontal load: a reconstruction of the paper's third example.
 
-    The inputs are the soil's strength at the mudline s0 (kPa) and its gain with depth s1 (-), the load H (kN) with
-    its Gumbel location A and scale B, and 82 standard normals xi that drive the soil's random field. The first four
-    keyword arguments are what the paper leaves open: the load's height above the mudline (m), the strain and the depth
-    factor of Matlock's p-y curves, and the number of beam elements per cell of the field. The other two replace
-    the paper's values: the bending stress at failure (MPa), and the field's scale of fluctuation (m).
+    The soil has the strength s0 (kPa) at the mudline, which grows with depth by the factor s1. The load H (kN) is
+    Gumbel distributed, with the uncertain location A and scale B. The soil's random field is driven by 82 standard
+    normals xi. :func:`monopile` describes the keyword arguments.
     """
 
-    CELLS, LENGTH, DIAMETER, WALL = 82, 30.0, 6.0, 0.07  # -, m, m, m
-    MODULUS, STRESS_LIMIT, UNIT_WEIGHT = 2.1e8, 80.0, 18.0  # kPa, MPa, kN/m^3
-    FIELD_STD, FLUCTUATION = 0.3, 1.9  # -, m
+    # The random field has this many cells along the pile.
+    CELLS = 82
+    # The tube's length, diameter and wall thickness are in m, its Young's modulus in kPa, and its stress limit in MPa.
+    LENGTH = 30.0
+    DIAMETER = 6.0
+    WALL = 0.07
+    MODULUS = 2.1e8
+    STRESS_LIMIT = 80.0
+    # The soil's unit weight is in kN/m^3. Its field has this standard deviation, and this scale of fluctuation in m.
+    UNIT_WEIGHT = 18.0
+    FIELD_STD = 0.3
+    FLUCTUATION = 1.9
 
     def __init__(
         self,
@@ -125,29 +132,32 @@ class Monopile:
         self.inputs = Joint(Nataf(soil), Conditional(loads), Nataf(field))
         inertia = np.pi / 64 * (self.DIAMETER**4 - (self.DIAMETER - 2 * self.WALL) ** 4)
         self.section_modulus = inertia / (self.DIAMETER / 2)
-        self._refinement, self._depth_factor = count(refinement, "refinement"), depth_factor
-        elements, y50 = self.CELLS * self._refinement, 2.5 * strain_50 * self.DIAMETER
+        self._refinement = count(refinement, "refinement")
+        self._depth_factor = depth_factor
+        elements = self.CELLS * self._refinement
+        y50 = 2.5 * strain_50 * self.DIAMETER
         self.pile = Pile(self.LENGTH, self.MODULUS * inertia, elements, load_height, y50)
-        cells = (np.arange(self.CELLS) + 0.5) * self.LENGTH / self.CELLS
-        self._field = self.FIELD_STD * np.linalg.cholesky(np.exp(-2 * abs(cells[:, None] - cells) / self.FLUCTUATION))
+        depths = (np.arange(self.CELLS) + 0.5) * self.LENGTH / self.CELLS
+        correlation = np.exp(-2 * abs(depths[:, None] - depths) / self.FLUCTUATION)
+        self._field = self.FIELD_STD * np.linalg.cholesky(correlation)
 
     def shear_strength(self, x: Array) -> Array:
-        """The undrained shear strength (kPa) at the middle of each element, shape (n, elements)."""
+        """Return the undrained shear strength (kPa) at the middle of each element, shape (n, elements)."""
         field = np.repeat(x[:, 5:] @ self._field.T, self._refinement, axis=1)
         return x[:, :1] + x[:, 1:2] * self.UNIT_WEIGHT * self.pile.midpoints * np.exp(field)
 
     def resistance(self, x: Array) -> Array:
-        """Matlock's ultimate soil resistance (kN/m) at the middle of each element."""
+        """Return Matlock's ultimate soil resistance (kN/m) at the middle of each element."""
         s, z = self.shear_strength(x), self.pile.midpoints
         wedge = (3 * s + self.UNIT_WEIGHT * z) * self.DIAMETER + self._depth_factor * s * z
         return np.minimum(wedge, 9 * s * self.DIAMETER)
 
     def response(self, x: Array) -> PileResponse:
-        """Deflection, bending moment and soil reaction along the pile for each row of ``x``."""
+        """Return the deflection, bending moment and soil reaction along the pile, for each row of ``x``."""
         return self.pile.solve(x[:, 4], self.resistance(x))
 
     def limit_state(self, x: Array) -> Array:
-        """The margin (MPa) against the stress limit, or against collapse of the soil if that is nearer."""
+        """Return the margin (MPa) against the stress limit, or against collapse of the soil if that is nearer."""
         load, resistance = x[:, 4], self.resistance(x)
         g = self.STRESS_LIMIT * (1 - np.abs(load) / self.pile.capacity(resistance))
         carried = g > 0
@@ -163,9 +173,14 @@ def monopile(**assumptions: float) -> Monopile:
     Parameters
     ----------
     **assumptions : float
-        ``load_height`` above the mudline (30 m), ``strain_50`` (0.005) and ``depth_factor`` (0.5) of the p-y curves of
-        Matlock (1970), ``refinement`` of the mesh (1), ``stress_limit`` (80 MPa), and the soil's scale of
-        ``fluctuation`` (1.9 m).
+        The paper leaves the first four open, and the last two replace its values.
+
+        - ``load_height``: the height of the load above the mudline, 30 m by default.
+        - ``strain_50``: the strain at half the clay's strength in the p-y curves of Matlock (1970), 0.005 by default.
+        - ``depth_factor``: the factor J of those curves, 0.5 by default.
+        - ``refinement``: the number of beam elements in each cell of the random field, 1 by default.
+        - ``stress_limit``: the bending stress at failure, 80 MPa by default.
+        - ``fluctuation``: the soil's scale of fluctuation, 1.9 m by default.
 
     Returns
     -------

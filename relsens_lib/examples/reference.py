@@ -1,4 +1,7 @@
-"""Reference indices by routes that use no density estimate. Each function gives one independent replicate."""
+"""Reference values of the indices, by methods that use no density estimate.
+
+``by_sampling`` and ``by_critical_load`` each give one independent replicate, so repeating them gives a standard error.
+"""
 
 from collections.abc import Callable
 
@@ -15,115 +18,193 @@ from ..inputs.base import Coordinates, Inputs, from_natural, from_ordered
 from ..inputs.marginal import Marginal
 
 Values = dict[tuple[str, str], float]
-LimitState = Callable[[Array], Array]
-_WIDTH = 1.6  # of the normal that is sampled in place of the standard one, so that more points fail
+VectorisedModel = Callable[[Array], Array]
+
+# We sample a normal with this standard deviation in place of the standard one, so that more points fail.
+_PROPOSAL_STD = 1.6
+# Sobol' points are multiples of 2^-30 and may be 0. Half of that step keeps their normal quantiles finite.
+_HALF_SOBOL_STEP = 2.0**-31
+
+# The sizes are powers of two, as Sobol' points require. The failure samples come from 64 batches, to save memory.
+_BATCHES = 64
+_BATCH_SIZE = 2**15
+_INNER_POINTS = 2**13
+_REDRAWS = 2**18
+
+# The grid of a first-order index starts with the coarse step, and is refined once if the integrand has a spike.
+_COARSE_STEP = 1 / 8
+_FINE_STEP = 1 / 64
+
+# These are the columns of the monopile's inputs.
+_S0, _S1, _A, _B, _H = range(5)
+# The critical loads are gathered at so many of their quantiles, which keeps the quadrature over A and B small.
+_LOAD_NODES = 400
 
 
-def _wide(engine: stats.qmc.Sobol, n: int) -> tuple[Array, Array]:
-    """Sobol' points of the wide normal, with their importance weights."""
-    z = ndtri(engine.random(n) + 2.0**-31)
-    return _WIDTH * z, _WIDTH**engine.d * np.exp((1 - _WIDTH**2) / 2 * (z**2).sum(axis=1))
+def _wide_normal_points(engine: stats.qmc.Sobol, n: int) -> tuple[Array, Array]:
+    """Return quasi-random points of the wide normal, and their importance weights."""
+    z = ndtri(engine.random(n) + _HALF_SOBOL_STEP)
+    weights = _PROPOSAL_STD**engine.d * np.exp((1 - _PROPOSAL_STD**2) / 2 * (z**2).sum(axis=1))
+    return _PROPOSAL_STD * z, weights
 
 
-def _grid(reach: float, step: float, shift: float = 0) -> tuple[Array, Array]:
-    """The trapezoidal rule for a standard normal."""
-    z = np.arange(-reach, reach + step / 2, step) + shift * step
+def _normal_quadrature(limit: float, step: float, shift: float = 0) -> tuple[Array, Array]:
+    """Return the nodes and weights of the trapezoidal rule for a standard normal, from -limit to limit."""
+    z = np.arange(-limit, limit + step / 2, step) + shift * step
     return z, stats.norm.pdf(z) * step
 
 
 def _table(pf: float, values: Values) -> pd.DataFrame:
-    """One row per index, after a first row for pf, which stands under the input "all"."""
-    rows = [("all", "pf", pf), *((name, kind, value) for (name, kind), value in values.items())]
-    return pd.DataFrame(rows, columns=["input", "kind", "estimate"])
+    """Return a row for each index, after a first row for pf, which stands under the input "all"."""
+    rows = [(name, kind, value) for (name, kind), value in values.items()]
+    return pd.DataFrame([("all", "pf", pf), *rows], columns=["input", "kind", "estimate"])
 
 
-def by_sampling(rng: np.random.Generator, g: LimitState, inputs: Inputs) -> pd.DataFrame:
-    """First-order indices by a double loop over P(F | u); totals by redrawing one coordinate of each failure."""
-    d = len(inputs.names)
-    engine, kept = stats.qmc.Sobol(d, rng=rng), []
-    for _ in range(64):
-        u, weights = _wide(engine, 2**15)
+def _sample_failures(rng: np.random.Generator, g: VectorisedModel, inputs: Inputs) -> tuple[Array, Array]:
+    """Return failure samples, and their importance weights, which add up to pf."""
+    engine = stats.qmc.Sobol(len(inputs.names), rng=rng)
+    samples, sample_weights = [], []
+    for _ in range(_BATCHES):
+        u, weights = _wide_normal_points(engine, _BATCH_SIZE)
         x = from_natural(inputs, u)
         fails = g(x) <= 0
-        kept.append((x[fails], weights[fails] / 2**21))
-    x, weights = (np.concatenate(part) for part in zip(*kept, strict=True))
-    pf, failures = weights.sum(), Coordinates(inputs, x)
+        samples.append(x[fails])
+        sample_weights.append(weights[fails] / (_BATCHES * _BATCH_SIZE))
+    return np.concatenate(samples), np.concatenate(sample_weights)
 
-    def first_order(question: ClosedIndexSpec, step: float = 1 / 8) -> float:
-        nodes, masses = _grid(6, step, rng.random())
-        conditional = np.empty((2, len(nodes)))
-        for curve in conditional:  # two independent inner samples, so that their noise does not add to the variance
-            others, inner = _wide(stats.qmc.Sobol(d - 1, rng=rng), 2**13)
-            u = np.asfortranarray(np.insert(others, question.kept[0], 0, axis=1))
-            for k, node in enumerate(nodes):
-                u[:, question.kept[0]] = node
-                curve[k] = inner @ (g(from_ordered(inputs, u, question.order)) <= 0) / len(inner)
-            if step > 1 / 64 and np.abs(np.diff(curve * masses, 2)).max() > (curve * masses).max() / 2:
-                return first_order(question, step / 8)  # the curve has a spike that this grid does not resolve
-        return float((conditional.prod(axis=0) @ masses - (conditional @ masses).prod()) / (pf * (1 - pf)))
 
-    def total(question: ClosedIndexSpec, j: int) -> float:
-        u = failures.standard(question.order)[resample(weights, 2**18, rng)]
-        u[:, j] = ndtri(stats.qmc.Sobol(1, rng=rng).random(len(u))[:, 0] + 2.0**-31)
-        return np.mean(g(from_ordered(inputs, u, question.order)) > 0) / (1 - pf)
+def _conditional_variance(
+    rng: np.random.Generator, g: VectorisedModel, inputs: Inputs, spec: ClosedIndexSpec, step: float = _COARSE_STEP
+) -> float:
+    """Return Var P(F | u) for the one standard normal u that ``spec`` keeps, by a double loop."""
+    column = spec.kept[0]
+    nodes, masses = _normal_quadrature(6, step, shift=rng.random())
+    # The variance is the covariance of two independent estimates of the curve, so their noise does not add to it.
+    curves = np.empty((2, len(nodes)))
+    for curve in curves:
+        others, weights = _wide_normal_points(stats.qmc.Sobol(len(inputs.names) - 1, rng=rng), _INNER_POINTS)
+        u = np.asfortranarray(np.insert(others, column, 0, axis=1))
+        for k, node in enumerate(nodes):
+            u[:, column] = node
+            fails = g(from_ordered(inputs, u, spec.order)) <= 0
+            curve[k] = weights @ fails / len(weights)
+        integrand = curve * masses
+        has_spike = np.abs(np.diff(integrand, 2)).max() > integrand.max() / 2
+        if has_spike and step > _FINE_STEP:
+            return _conditional_variance(rng, g, inputs, spec, _FINE_STEP)
+    return float(curves.prod(axis=0) @ masses - (curves @ masses).prod())
 
-    answers: dict[tuple[bool, ClosedIndexSpec], float] = {}
+
+def by_sampling(rng: np.random.Generator, g: VectorisedModel, inputs: Inputs) -> pd.DataFrame:
+    """Estimate pf and all four indices of each input, with several million calls of a cheap model.
+
+    A first-order index comes from a double loop over P(F | u). A total index is the chance that a failure sample
+    becomes safe when one of its standard normals is drawn anew, divided by 1 - pf.
+    """
+    x, weights = _sample_failures(rng, g, inputs)
+    pf = weights.sum()
+    failures = Coordinates(inputs, x)
+
+    def total_index(spec: ClosedIndexSpec, column: int) -> float:
+        u = failures.standard(spec.order)[resample(weights, _REDRAWS, rng)]
+        u[:, column] = ndtri(stats.qmc.Sobol(1, rng=rng).random(len(u))[:, 0] + _HALF_SOBOL_STEP)
+        return np.mean(g(from_ordered(inputs, u, spec.order)) > 0) / (1 - pf)
+
+    # The full and the independent index of an independent input are the same, and are computed once.
+    computed: dict[tuple[bool, ClosedIndexSpec], float] = {}
     values = {}
-    for j, name in enumerate(inputs.names):
-        for kind, question in index_specs(inputs, (j,)).items():
-            if (key := ("T" in kind, question)) not in answers:
-                answers[key] = total(question, j) if "T" in kind else first_order(question)
-            values[name, kind] = answers[key]
+    for column, name in enumerate(inputs.names):
+        for kind, spec in index_specs(inputs, (column,)).items():
+            is_total = kind.startswith("ST")
+            if (is_total, spec) not in computed:
+                if is_total:
+                    computed[is_total, spec] = total_index(spec, column)
+                else:
+                    computed[is_total, spec] = _conditional_variance(rng, g, inputs, spec) / (pf * (1 - pf))
+            values[name, kind] = computed[is_total, spec]
     return _table(float(pf), values)
 
 
-def critical_loads(g: LimitState, x: Array) -> Array:
-    """The load at which the pile fails, in the soil of each row."""
+def critical_loads(g: VectorisedModel, x: Array) -> Array:
+    """Return the load at which the monopile fails, in the soil of each row of ``x``."""
 
     def margin(load: Array, rows: Array) -> Array:
         points = x[rows.astype(int)]
-        points[:, 4] = load
+        points[:, _H] = load
         return g(points)
 
     return elementwise.find_root(margin, (1.0, 1e5), args=(np.arange(len(x)),), tolerances={"fatol": 1e-3}).x
 
 
 def load_indices(inputs: Inputs, critical: Array, shares: Array) -> tuple[Array, Values]:
-    """P(H > t) for each critical load t, and the loads' first-order indices if t has these probabilities."""
-    z, masses = _grid(7, 0.2)
+    """Compute the first-order indices of the monopile's load H and of its parameters A and B, by quadrature.
+
+    The pile fails if H exceeds a critical load t, which takes the values ``critical`` with the probabilities
+    ``shares``. Returns P(H > t) for each t, and the indices.
+    """
+    step = 0.2
+    z, masses = _normal_quadrature(7, step)
     u = np.zeros((len(z), len(inputs.names)))
-    u[:, 2] = u[:, 3] = z
-    a, b = from_natural(inputs, u)[:, 2:4].T
-    exceeds = stats.gumbel_r.sf(critical[:, None, None], a[:, None], b)  # [t, a, b]
-    tail, given = exceeds @ masses @ masses, np.tensordot(shares, exceeds, 1)
-    pf = shares @ tail
-    # With H last, its standard normal fixes the Gumbel variate v, and failure is A > t - B v.
-    needed = critical[:, None, None] - Marginal("v", stats.gumbel_r()).value(z)[:, None] * b
-    score = np.log(np.maximum(needed, 1e-9) / a[len(z) // 2]) / (np.log(a[1] / a[0]) / 0.2)
-    squares = {
-        ("A", "S"): (given @ masses) ** 2 @ masses,
-        ("B", "S"): (masses @ given) ** 2 @ masses,
-        ("H", "S"): shares @ np.minimum.outer(tail, tail) @ shares,
-        ("H", "S_ind"): (shares @ (stats.norm.sf(score) @ masses)) ** 2 @ masses,
+    u[:, _A] = u[:, _B] = z
+    a, b = from_natural(inputs, u)[:, [_A, _B]].T
+
+    # The axes of this probability are t, A and B.
+    exceedance = stats.gumbel_r.sf(critical[:, None, None], a[:, None], b)
+    pf_given_t = exceedance @ masses @ masses
+    pf_given_a_and_b = np.tensordot(shares, exceedance, 1)
+    pf = shares @ pf_given_t
+
+    # With H last in the ordering, its standard normal fixes the standard Gumbel variate v in H = A + B v.
+    # Failure is then A > t - B v, and the lognormal A has that probability in closed form.
+    v = Marginal("v", stats.gumbel_r()).value(z)
+    critical_a = critical[:, None, None] - v[:, None] * b
+    median_a = a[len(z) // 2]
+    log_std_a = np.log(a[1] / a[0]) / step
+    normal_score = np.log(np.maximum(critical_a, 1e-9) / median_a) / log_std_a
+    pf_given_v = shares @ (stats.norm.sf(normal_score) @ masses)
+
+    mean_squares = {
+        ("A", "S"): (pf_given_a_and_b @ masses) ** 2 @ masses,
+        ("B", "S"): (masses @ pf_given_a_and_b) ** 2 @ masses,
+        # Two piles under the same load both fail if the load exceeds the greater of their critical loads.
+        ("H", "S"): shares @ np.minimum.outer(pf_given_t, pf_given_t) @ shares,
+        ("H", "S_ind"): pf_given_v**2 @ masses,
     }
-    values = {key: (square - pf**2) / (pf * (1 - pf)) for key, square in squares.items()}
+    values = {key: (mean_square - pf**2) / (pf * (1 - pf)) for key, mean_square in mean_squares.items()}
     # Placed last, A and B are independent of H and of the soil, which alone decide failure.
-    return tail, values | {("A", "S_ind"): 0.0, ("B", "S_ind"): 0.0}
+    return pf_given_t, values | {("A", "S_ind"): 0.0, ("B", "S_ind"): 0.0}
 
 
-def by_critical_load(rng: np.random.Generator, g: LimitState, inputs: Inputs) -> pd.DataFrame:
-    """The monopile fails when H exceeds a critical load that depends on the soil alone; the rest is quadrature."""
-    z, masses = _grid(5, 0.5)
+def _gather_on_nodes(values: Array, weights: Array, nodes: Array) -> Array:
+    """Share the weight of each value between its two nearest nodes, and return the weight of each node."""
+    fraction, below = np.modf(np.interp(values, nodes, np.arange(len(nodes))))
+    neighbours = np.r_[below, below + 1].astype(int)
+    return np.bincount(neighbours, np.r_[(1 - fraction) * weights, fraction * weights])[:-1]
+
+
+def by_critical_load(rng: np.random.Generator, g: VectorisedModel, inputs: Inputs) -> pd.DataFrame:
+    """Estimate pf and the first-order indices of the monopile.
+
+    The pile fails when H exceeds a critical load that depends on the soil alone. Only the soil's random field is
+    sampled, and the other five inputs are integrated by quadrature.
+    """
+    z, masses = _normal_quadrature(5, 0.5)
+    # Each node of the grid over s0 and s1 gets two independent random fields.
     u = rng.standard_normal((2, len(z), len(z), len(inputs.names)))
-    u[..., 0], u[..., 1] = z[:, None], z
+    u[..., _S0] = z[:, None]
+    u[..., _S1] = z
     critical = critical_loads(g, from_natural(inputs, u.reshape(-1, u.shape[-1])))
     weights = np.tile(np.outer(masses, masses).ravel(), 2) / 2
-    nodes = np.unique(np.quantile(critical, np.linspace(0, 1, 400)))
-    fraction, cell = np.modf(np.interp(critical, nodes, np.arange(len(nodes))))
-    shares = np.bincount(np.r_[cell, cell + 1].astype(int), np.r_[(1 - fraction) * weights, fraction * weights])[:-1]
-    tail, values = load_indices(inputs, nodes, shares)
-    pf, given = shares @ tail, np.exp(np.interp(critical, nodes, np.log(tail))).reshape(2, len(z), len(z))
-    for name, curves in (("s0", given @ masses), ("s1", masses @ given)):
-        variance = (curves - (curves @ masses / masses.sum())[:, None]).prod(axis=0) @ masses
+
+    nodes = np.unique(np.quantile(critical, np.linspace(0, 1, _LOAD_NODES)))
+    shares = _gather_on_nodes(critical, weights, nodes)
+    pf_given_t, values = load_indices(inputs, nodes, shares)
+    pf = shares @ pf_given_t
+
+    pf_given_soil = np.exp(np.interp(critical, nodes, np.log(pf_given_t))).reshape(2, len(z), len(z))
+    for name, curves in (("s0", pf_given_soil @ masses), ("s1", masses @ pf_given_soil)):
+        # The covariance of the two independent curves is free of the variance that their noise would add.
+        means = curves @ masses / masses.sum()
+        variance = (curves - means[:, None]).prod(axis=0) @ masses
         values[name, "S"] = values[name, "S_ind"] = variance / (pf * (1 - pf))
     return _table(float(pf), values)

@@ -6,7 +6,8 @@ from scipy import stats
 from ..core.common import Array, Seed
 from ..inputs.nataf import Nataf
 
-UNION_SAMPLES = 20_000  # for each mode, which gives the probability of the union to 0.2% or better
+# So many samples of each mode give the probability of the union to 0.2% or better.
+UNION_SAMPLES = 20_000
 
 
 class RandomSystem:
@@ -24,25 +25,32 @@ class RandomSystem:
         self._units = 10 ** rng.uniform(-3, 6, modes)
         self._crashes = (rng.random(modes) < 0.25) & (np.arange(modes) > 0)
         used = np.array([rng.permutation(d) < rng.integers(1, d + 1) for _ in range(modes)])
-        directions = used * rng.normal(0.5, 1, (modes, d))  # leaning one way, as loads do, so modes are correlated
+        # The directions tend to one side, as those of loads do, so the modes are correlated.
+        directions = used * rng.normal(0.5, 1, (modes, d))
         self.directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
         self.pf = self._union(rng)
 
     def margins(self, x: Array) -> Array:
-        """A column for each mode."""
+        """Return a column for each mode."""
         margins = self._units * (self.distances - x @ self.directions.T)
         return np.where(self._crashes, np.copysign(np.inf, margins), margins)
 
     def limit_state(self, x: Array) -> Array:
+        """Return the least of the margins."""
         return self.margins(x).min(axis=1)
 
     def _union(self, rng: np.random.Generator) -> float:
-        """Sample each mode exactly, and share a point among the modes in which it fails."""
+        """Estimate the probability that any mode fails, by the method of Karp and Luby.
+
+        Each mode's failures are sampled exactly. A point that fails in several modes is shared equally among them.
+        """
         correlation = self.directions @ self.directions.T
         total = 0.0
         for k, probability in enumerate(stats.norm.sf(self.distances)):
-            depths = rng.multivariate_normal(0 * self.distances, correlation, UNION_SAMPLES)
-            own = stats.norm.isf(probability * rng.random(UNION_SAMPLES))
-            depths += np.outer(own - depths[:, k], correlation[k])
-            total += probability * np.mean(1 / (depths >= self.distances).sum(axis=1))
+            # Draw the projections on all directions, and condition them on a value at which mode k fails.
+            projections = rng.multivariate_normal(0 * self.distances, correlation, UNION_SAMPLES)
+            failing = stats.norm.isf(probability * rng.random(UNION_SAMPLES))
+            projections += np.outer(failing - projections[:, k], correlation[k])
+            failed_modes = (projections >= self.distances).sum(axis=1)
+            total += probability * np.mean(1 / failed_modes)
         return float(total)
