@@ -11,33 +11,13 @@ Conventions, for the whole package:
 The names in ``__all__`` are the public interface.
 """
 
-from . import examples, paper
-from ._old_paths import sensitivity as sensitivity
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from ._version import __version__
-from .core.answers import ModelError
-from .core.diagnostics import Diagnostic, ReliabilityWarning
-from .core.indices import Indices
-from .core.run import Run
-from .decisions.design import design_point
-from .decisions.elasticity import elasticities
-from .decisions.information import value_of_information
-from .indices.output import output_indices
-from .indices.shapley import shapley_effects
-from .indices.sobol import sobol_indices
-from .inputs.base import Joint
-from .inputs.conditional import Conditional
-from .inputs.copulas import Copula
-from .inputs.laws import marginal
-from .inputs.nataf import Nataf
-from .learning.active import active_learning
-from .paper.pick_freeze import kucherenko, mara
-from .plots import plot_failure_probability, plot_failure_samples, plot_learning
-from .sampling.cross_entropy import cross_entropy
-from .sampling.monte_carlo import monte_carlo
-from .sampling.subset import subset_simulation
-from .solvers.external.program import ExternalProgram
-from .solvers.model import Model
-from .study.files.samples import read_samples
+
+if TYPE_CHECKING:
+    from ._public import *
 
 __all__ = [
     "Conditional",
@@ -72,3 +52,21 @@ __all__ = [
     "subset_simulation",
     "value_of_information",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the library when it is first used.
+
+    Until then, importing one module loads only what that module needs. So a worker process starts without SciPy and
+    pandas, and ``relsens_lib.paper`` loads nothing but its own ring.
+    """
+    if not name.startswith("_"):
+        public = import_module("._public", __name__)
+        for namespace in (vars(public), globals()):
+            if name in namespace:
+                return namespace[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *globals()})

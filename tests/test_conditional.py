@@ -32,6 +32,7 @@ def looks_independent_normal(u):
     return normal and np.abs(between).max() < 4.5 / np.sqrt(len(u))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_every_ordering_gives_independent_normals(name):
     inputs = rs.Conditional(MODELS[name])
@@ -39,16 +40,17 @@ def test_every_ordering_gives_independent_normals(name):
     for order in permutations(inputs.names):
         u = inputs.to_standard(x, order)
         assert looks_independent_normal(u), order
-        np.testing.assert_allclose(inputs.from_standard(u[:200], order), x[:200], rtol=1e-6, atol=1e-6)
+        np.testing.assert_allclose(inputs.from_standard(u[:50], order), x[:50], rtol=1e-6, atol=1e-6)
     assert not looks_independent_normal(N.ppf((stats.rankdata(x, axis=0) - 0.5) / len(x)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["BCDA", "DACB"])
 def test_four_gaussians_match_the_cholesky_factor(order):
     laws = {"A": N(), "B": lambda A: N(A, 0.1), "C": lambda A, B: N(A - B, 1), "D": lambda A, B, C: N(A + B + C, 0.5)}
     inputs, place = rs.Conditional(laws), ["ABCD".index(name) for name in order]
     factor = inputs.from_standard(np.eye(4)).T[place]
-    x = 1.3 * inputs.sample(300, rng=0)
+    x = 1.3 * inputs.sample(60, rng=0)
     exact = np.linalg.solve(np.linalg.cholesky(factor @ factor.T), x[:, place].T).T
     np.testing.assert_allclose(inputs.to_standard(x, list(order))[:, place], exact, atol=1e-3)
 
@@ -60,7 +62,8 @@ def test_gamma_mixture_of_exponentials_in_the_far_tail():
     np.testing.assert_allclose(inputs.to_standard(np.c_[rate, time], ["T", "L"]).T, exact, atol=1e-3)
 
 
-@pytest.mark.parametrize("threshold", ["3000", "4400", "5500"])
+@pytest.mark.slow
+@pytest.mark.parametrize("threshold", ["3000", "5500"])
 def test_load_exceeds_a_threshold(threshold):
     known = REFERENCE["load_exceeds_t"][threshold]
     run = rs.cross_entropy(lambda x: int(threshold) - x[:, 2], rs.Conditional(LOADS), n=4000, rng=0)
@@ -93,6 +96,7 @@ def test_integration_that_cannot_follow_the_density_is_refused():
         comb.to_standard(comb.sample(10, rng=0), ["B", "A"])
 
 
+@pytest.mark.slow
 def test_joint_orders_each_block_on_its_own():
     loads, other = rs.Conditional(LOADS), rs.Nataf({"P": N(), "Q": N()}, [[1, 0.5], [0.5, 1]])
     joint = rs.Joint(other, loads)

@@ -56,6 +56,7 @@ def test_two_weak_bars():
     assert abs(run.pf / 9.40e-5 - 1) < 4 * np.hypot(run.pf_cov, 0.005) < 0.1  # the reference was sampled too
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", PEERS)
 def test_all_four_indices_are_those_of_quadrature(family):
     inputs, z = rs.Copula(NORMALS, family, **PEERS[family][0]), np.linspace(-6, 6, 1201)

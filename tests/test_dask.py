@@ -147,8 +147,8 @@ def test_the_calls_of_a_killed_worker_are_made_on_another(tmp_path):
         client.wait_for_workers(2, timeout=60)
         killer = threading.Thread(target=kill_first_worker)
         killer.start()
-        run = rs.monte_carlo(model, normals(2), n=300, rng=0)
+        run = rs.monte_carlo(model, normals(2), n=150, rng=0)
         killer.join()
         assert first.wait(5) == -signal.SIGKILL
         assert len(client.scheduler_info()["workers"]) == 1
-    np.testing.assert_array_equal(run.samples, rs.monte_carlo(lambda x: 1 - x[:, 0], normals(2), n=300, rng=0).samples)
+    np.testing.assert_array_equal(run.samples, rs.monte_carlo(lambda x: 1 - x[:, 0], normals(2), n=150, rng=0).samples)

@@ -56,6 +56,7 @@ def test_every_analysis_repeats_the_warning_of_a_saved_run_once(implausible_run,
     assert kept.count(*implausible_run.diagnostics) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("distance", "affirmed", "denied"), [(2.3, 1, 0), (5, 0, 1)])
 def test_the_report_says_what_a_check_found_once(tmp_path, distance, affirmed, denied):
     np.savetxt(tmp_path / "x.csv", samples_beyond(distance), delimiter=",", header="a,b", comments="")
@@ -123,6 +124,7 @@ def test_a_check_that_was_not_made_is_not_recorded():
     assert severities(rs.monte_carlo(plane, normals(2), n=5000, rng=0)) == {"noise": "passed"}
 
 
+@pytest.mark.slow
 def test_numpy_scalars_are_saved(tmp_path, column):
     with pytest.warns(rs.ReliabilityWarning, match="ended on its budget"):
         run = rs.active_learning(column.limit_state, column.inputs, tolerance=np.float64(0.015), budget=10, rng=0)

@@ -73,6 +73,7 @@ def estimated(case):
     return rs.elasticities(rs.cross_entropy(margin, build(*moments), n=4000, rng=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_every_kind_of_input(case):
     build, moments = CASES[case]

@@ -93,6 +93,7 @@ def test_hidden_modes_are_found(sampler, name):
     checked_run(sampler, *CASES[name], seed=0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Cross-entropy stalled")
 def test_a_very_rare_hidden_mode_is_found_and_seldom_stalls_the_run():
     """The samplers take turns. One run in fifty stalls and says so, and at that rate two of ten do in 2% of trials."""
@@ -113,6 +114,7 @@ def most_misses(runs, rate):
     return stats.binom.isf(0.01, runs, rate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("d", "systems"), [(4, 14), (20, 8), (100, 4)])
 def test_random_systems(d, systems):
     """The samplers take turns. Notebook 03d measures the rates of each on many more systems."""
@@ -141,6 +143,7 @@ def test_the_random_systems_probability_agrees_with_scipys_integral():
     assert system.pf < 0.99 * sf(system.distances).sum()
 
 
+@pytest.mark.slow
 def test_a_default_study_blames_the_right_inputs(tmp_path):
     laws = {"M": "mean: 100, std: 40", "w": "mean: 0.01, std: 0.002"}
     inputs = "".join(f"  {name}{j}: {{distribution: normal, {law}}}\n" for name, law in laws.items() for j in range(4))
@@ -161,6 +164,7 @@ def test_a_default_study_blames_the_right_inputs(tmp_path):
     assert small.high - small.low < 0.04
 
 
+@pytest.mark.slow
 def test_subset_simulation_does_not_lose_one_of_two_equal_modes():
     """Failure is U1 > 4.5 or U2 > 4.5, so each has half the variance."""
     covered = 0
@@ -205,6 +209,7 @@ def test_a_likely_region_without_answers_is_not_taken_as_safe():
         rs.subset_simulation(g, normals(8), n=300, rng=0)
 
 
+@pytest.mark.slow
 def test_an_inputs_law_may_break_far_out():
     inputs = rs.Conditional({"A": stats.norm(7.5, 1), "B": lambda A: stats.norm(0, A)})
     run = rs.subset_simulation(lambda x: 13.5 - x[:, 0], inputs, n=1000, rng=0)
@@ -212,6 +217,7 @@ def test_an_inputs_law_may_break_far_out():
     assert is_right(run, sf(6))
 
 
+@pytest.mark.slow
 def test_totals_from_samples_alone_resolve_each_mode(monkeypatch):
     """In the four other inputs, the failure samples of ten modes lie in eight thin sheets and one blob."""
     series = Series(5)
@@ -231,6 +237,7 @@ def test_totals_from_samples_alone_resolve_each_mode(monkeypatch):
     assert blurred.high - blurred.low > 2 * (resolved.high - resolved.low)
 
 
+@pytest.mark.slow
 def test_a_model_that_goes_down_during_the_search_is_an_error(tmp_path):
     """The search tolerates a point without an answer, but not a model that has stopped answering."""
 

@@ -94,6 +94,7 @@ def test_a_search_looks_at_few_stored_points(monkeypatch):
     assert sum(looked_at) < 2 * len(x)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_with_other_blas_kernels(path, monkeypatch):
     code = (
         "import numpy as np, relsens_lib as rs\nfrom scipy import stats\n"

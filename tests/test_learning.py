@@ -43,6 +43,7 @@ def column_indices(counted_run):
     return rs.sobol_indices(counted_run[0])
 
 
+@pytest.mark.slow
 def test_all_indices_of_the_column_from_under_80_calls(counted_run, column_indices):
     run, g = counted_run
     indices = column_indices
@@ -53,6 +54,7 @@ def test_all_indices_of_the_column_from_under_80_calls(counted_run, column_indic
     assert g.calls == run.calls == len(run.surrogate.x) <= 80
 
 
+@pytest.mark.slow
 def test_a_very_rare_failure():
     problem = costly.oscillator(force=(0.45, 0.075))
     assert_accurate(rs.active_learning(problem.limit_state, problem.inputs, budget=150, rng=0), 1.513e-8)
@@ -80,6 +82,7 @@ HARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", HARD)
 def test_hard_models(case):
     g, d, pf = HARD[case]
@@ -87,17 +90,20 @@ def test_hard_models(case):
 
 
 # The steep end of the square root may pass for a corner.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:g seems to have a jump")
 def test_a_model_may_give_no_answer_far_out():
     assert_accurate(rs.active_learning(lambda x: (3 - x[:, 0]) * np.sqrt(5 + x[:, 1]), normals(2), rng=0), sf(3))
 
 
+@pytest.mark.slow
 def test_a_distribution_may_be_undefined_far_out():
     inputs = rs.Conditional({"S": stats.norm(2, 0.3), "H": lambda S: stats.norm(0, S)})
     pf = stats.norm(2, 0.3).expect(lambda s: sf(8 / s), lb=0.1, ub=5)
     assert_accurate(rs.active_learning(lambda x: 8 - x[:, 1], inputs, rng=0), pf)
 
 
+@pytest.mark.slow
 def test_named_modes_get_a_process_each():
     model = rs.Model(lambda x: np.column_stack([1e5 * (3 - x[:, 0]), 3.5 - x[:, 1], 9 + x[:, 2] ** 2]), modes=[*"abc"])
     run = rs.active_learning(model, normals(3), rng=0)
@@ -106,6 +112,7 @@ def test_named_modes_get_a_process_each():
     np.testing.assert_allclose(run.surrogate.margins([1, 1, 0])[:, :2], [[2e5, 2.5]], rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_it_calls_far_out_and_on_both_sides_before_it_stops():
     run = rs.active_learning(lambda x: 3 - x[:, 0], normals(5), rng=0)
     x, g = run.surrogate.x, run.surrogate.g[:, 0]
@@ -116,6 +123,7 @@ def test_it_calls_far_out_and_on_both_sides_before_it_stops():
     assert abs(g[-4:]).max() < 0.05
 
 
+@pytest.mark.slow
 def test_totals_groups_and_shapley_effects_of_eight_inputs_cost_no_call():
     problem = rs.examples.linear([0.7, 0.5, 0.3, 0.3, 0.2, 0.1, 0.1, 0], 3)
     g = Counted(problem.limit_state)
@@ -129,6 +137,7 @@ def test_totals_groups_and_shapley_effects_of_eight_inputs_cost_no_call():
     assert (g.calls, effects.calls) == (run.calls, 0)
 
 
+@pytest.mark.slow
 def test_a_run_that_ends_on_its_budget_says_so_and_has_wider_intervals(column, column_indices):
     with pytest.warns(rs.ReliabilityWarning, match="budget of 14 calls.*pf between.*hidden modes.*cross_entropy"):
         run = rs.active_learning(column.limit_state, column.inputs, budget=14, rng=0)
@@ -143,6 +152,7 @@ def test_a_run_that_ends_on_its_budget_says_so_and_has_wider_intervals(column, c
     assert (widths["short"] / widths["full"]).median() > 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("g", "message"),
     [
@@ -161,6 +171,7 @@ def test_what_it_cannot_do_is_named(g, message):
     assert pd.Series(run.doubts).str.contains(message).any()
 
 
+@pytest.mark.slow
 def test_the_indices_of_a_corner_survive_saving(tmp_path):
     a, b = sf(2), sf(2.2)
     rs.active_learning(lambda x: np.maximum(2 - x[:, 0], 2.2 - x[:, 1]), normals(2), rng=0).save(tmp_path / "run.npz")

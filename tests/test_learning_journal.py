@@ -77,6 +77,7 @@ def cut_short(original_of_cut_short, tmp_path):
     return shutil.copytree(original_of_cut_short, tmp_path / "copy")
 
 
+@pytest.mark.slow
 def test_a_run_continues_with_a_larger_budget_after_an_interruption_and_to_a_smaller_tolerance(
     cut_short, uninterrupted
 ):
@@ -98,12 +99,14 @@ def test_a_run_continues_with_a_larger_budget_after_an_interruption_and_to_a_sma
     assert run_with_journal(cut_short, tolerance=0.005)[1] == 0
 
 
+@pytest.mark.slow
 def test_another_batch_size_follows_the_stored_calls(cut_short):
     run, calls = run_with_journal(cut_short, batch=3)
     assert calls == run.calls - 10
     assert_is_close(run, PF)
 
 
+@pytest.mark.slow
 def test_the_calls_of_a_sampler_are_learnt_from(column, tmp_path, few_free_calls):
     def run_column(sampler=rs.active_learning, **settings):
         g = Counted(column.limit_state)
@@ -117,6 +120,7 @@ def test_the_calls_of_a_sampler_are_learnt_from(column, tmp_path, few_free_calls
     assert run_column()[1] == 0
 
 
+@pytest.mark.slow
 def test_a_samplers_calls_in_between_are_free(cut_short):
     with pytest.warns(rs.ReliabilityWarning, match="does not pick up"), pytest.warns(match="No failure in 64"):
         run_with_journal(cut_short, rs.monte_carlo, n=64)
@@ -127,6 +131,7 @@ def test_a_samplers_calls_in_between_are_free(cut_short):
     assert (calls, again.history) == (0, resumed.history)
 
 
+@pytest.mark.slow
 def test_calls_without_an_answer_do_not_derail_a_resumed_run(tmp_path):
     answered = []
 
@@ -143,6 +148,7 @@ def test_calls_without_an_answer_do_not_derail_a_resumed_run(tmp_path):
     assert len(answered) == np.isfinite(first.surrogate.g).sum() < first.calls
 
 
+@pytest.mark.slow
 def test_a_stored_failure_reveals_a_mode_that_no_search_would_find(tmp_path, few_free_calls):
     def g(x):
         return np.where(np.hypot(x[:, 0] + 2, x[:, 1]) < 0.1, -np.inf, 4 - x[:, 0])
@@ -163,6 +169,7 @@ print(run.calls, run.pf, run.pf_cov)
 """
 
 
+@pytest.mark.slow
 def test_four_branches_are_learnt_and_resumed_on_another_processor_without_repeating_a_call(tmp_path):
     problem = costly.four_branches()
     first = rs.active_learning(rs.Model(problem.limit_state, journal=tmp_path / "calls.sqlite"), problem.inputs, rng=0)
@@ -186,6 +193,7 @@ def plane_without_workers():
     return rs.active_learning(lambda x: 3 - x[:, 0], normals(2), rng=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_each_batch_is_shared_among_the_workers(vectorized, tmp_path, plane_without_workers):
     def g(x):
@@ -230,6 +238,7 @@ def write(folder, more, body="return x[..., 0] - x[..., 1]"):
     return folder / "study.yml"
 
 
+@pytest.mark.slow
 def test_a_study_and_its_report(tmp_path):
     study = write(tmp_path, "sampler: active_learning\nbudget: 60\njournal: calls.sqlite\n")
     assert main(["run", str(study)]) == 0
@@ -254,6 +263,7 @@ def test_keys_that_do_not_fit_are_refused(tmp_path, more, message):
         read_study(write(tmp_path, more))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("more", "hints"), [("size: 1000", 1), ("sampler: active_learning", 0)])
 def test_a_study_of_many_slow_calls_points_to_it(tmp_path, monkeypatch, more, hints):
     monkeypatch.setattr(advice, "WATCH", 0.1)

@@ -53,6 +53,7 @@ def test_undeclared_modes_are_pointed_out():
         rs.Model(lambda x: dict(zip([*MODES, "buckling"], x.T, strict=True)), modes=MODES)(X)
 
 
+@pytest.mark.slow
 def test_modes_pass_through_workers_and_the_journal(tmp_path):
     model = rs.Model(lambda x: x[:2], vectorized=False, n_jobs=2, journal=tmp_path / "j", modes=MODES)
     np.testing.assert_array_equal(model.margins(X), X[:, :2])

@@ -51,6 +51,7 @@ def test_the_journal_resumes_after_an_exception(sampler, interruption, tmp_path)
     assert second.calls == resumed.calls - 49
 
 
+@pytest.mark.slow
 def test_an_error_in_one_worker_loses_no_finished_call(tmp_path):
     def logged(x):
         if x[0] == 5:
@@ -66,6 +67,7 @@ def test_an_error_in_one_worker_loses_no_finished_call(tmp_path):
     assert 5 <= stored(tmp_path / "j") == len(list(tmp_path.glob("done*"))) < 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("death", [signal.SIGKILL, signal.SIGINT])
 def test_the_journal_survives_a_real_kill(death, tmp_path):
     code = (
@@ -104,6 +106,7 @@ def program(folder, code, **options):
     return rs.ExternalProgram(command, ["X1", "X2"], template="in.txt", base=folder, workdir=folder / "w", **options)
 
 
+@pytest.mark.slow
 def test_an_external_program_gets_exact_values_and_no_shell(tmp_path):
     code = "import os, sys; assert sys.argv[1].startswith('; t') and len(os.listdir()) == 3; print('log'); print(a - b)"
     x = normals(2).sample(10, rng=0)

@@ -30,6 +30,7 @@ def test_each_mode_is_explored_whatever_its_unit(sampler):
     assert "by mode: bending" in repr(run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", SAMPLERS[1:])
 def test_overlapping_modes_count_once_and_the_error_is_honest(sampler, monkeypatch):
     """The second mode lies inside the first, and the third is the first again."""
@@ -92,6 +93,7 @@ def test_a_journal_changes_nothing_and_serves_every_mode(tmp_path):
     assert not again.calls
 
 
+@pytest.mark.slow
 def test_the_report_gives_each_modes_probability(tmp_path):
     law = "{distribution: normal, mean: 0, std: 1}"
     (tmp_path / "study.yml").write_text(

@@ -13,6 +13,7 @@ import relsens_lib as rs
 # Every import that a released notebook, page of the docs or report shows, other than those of the public names.
 SHOWN_IMPORTS = """
 import relsens_lib.sensitivity.cloud
+assert relsens_lib.solvers.model.Model is relsens_lib.Model
 from relsens_lib import cli
 from relsens_lib.compendium import benchmarks, diagrams, figures, illustrations, open_notebook, tables
 from relsens_lib.compendium.reference import load_indices

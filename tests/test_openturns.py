@@ -1,5 +1,6 @@
 import numpy as np
 import openturns as ot
+import pytest
 from helpers import REFERENCE, misses, reference
 
 import relsens_lib as rs
@@ -15,6 +16,7 @@ def test_transforms_agree(column):
         np.testing.assert_allclose(ours[:, order], theirs.getIsoProbabilisticTransformation()(x), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_their_failure_samples_give_the_reference_indices(column, tmp_path):
     ot.RandomGenerator.SetSeed(0)
     x = np.array(peer.column_distribution().getSample(10**6))

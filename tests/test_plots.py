@@ -13,6 +13,7 @@ def _close():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_bars_and_intervals_are_the_indices(column_run):
     indices = rs.sobol_indices(column_run)
     ax = indices.plot()

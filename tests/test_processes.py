@@ -80,6 +80,7 @@ def solver_study(folder, more=""):
     (folder / "study.yml").write_text(STUDY.format(limit_state) + more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "death", "status", "lock"),
     [
@@ -104,6 +105,7 @@ def test_only_the_calls_in_flight_are_lost(tmp_path, send, death, status, lock):
     assert new_calls(tmp_path / "j", np.arange(20000.0)[:, None]) <= 20000 - finished + 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "death", "status", "workers"),
     [
@@ -171,6 +173,7 @@ def test_a_worker_that_segfaults_loses_nothing_and_names_its_point(tmp_path):
     assert stored(tmp_path / "j") >= len(list(tmp_path.glob("done*"))) - 1 > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_a_wrong_command_costs_one_call(tmp_path, n_jobs):
     with pytest.raises(rs.ModelError, match="status 1"):
@@ -178,6 +181,7 @@ def test_a_wrong_command_costs_one_call(tmp_path, n_jobs):
     assert len(list((tmp_path / "w").iterdir())) == 1
 
 
+@pytest.mark.slow
 def test_warnings_of_workers_reach_the_caller_and_the_report(tmp_path):
     model = "import warnings\ndef g(x):\n    warnings.warn('coarse mesh')\n    return 1 - x[0]"
     (tmp_path / "model.py").write_text(model)

@@ -73,9 +73,20 @@ def test_every_pin_installs_on_the_oldest_python():
         assert "3.11.2" in SpecifierSet(needs), line
 
 
+@pytest.mark.slow
 def test_the_paper_needs_only_the_core_and_the_inputs():
     ring = {"inputs", "core", "paper"}
     assert {package(target) for module, target in library_imports() if package(module) in ring} == ring
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("module", "packages"), [("paper", {"inputs", "core", "paper"}), ("solvers.parallel.tasks", {"core", "solvers"})]
+)
+def test_a_student_and_a_worker_load_only_what_they_need(module, packages):
+    code = f"import sys, relsens_lib.{module}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert {name.split(".")[1] for name in loaded if name.startswith("relsens_lib.")} == {*packages, "_version"}
 
 
 def test_imports_point_one_way():

@@ -50,6 +50,7 @@ def test_known_probabilities(sampler, g, d, pf):
     assert run.pf == pytest.approx(pf, rel=4.5 * run.pf_cov)
 
 
+@pytest.mark.slow
 @each_sampler
 def test_reported_error_matches_the_scatter(sampler):
     problem = rs.examples.linear([1, 0.5], 3.2, [[1, 0.4], [0.4, 1]])

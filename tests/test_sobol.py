@@ -81,6 +81,7 @@ def test_an_index_of_zero_may_be_negative_and_says_why():
     assert "negative estimate" in repr(negative)
 
 
+@pytest.mark.slow
 def test_order_units_and_copies_change_nothing(column_run):
     x, inputs = column_run.samples, column_run.inputs
     pascal = rs.Nataf(inputs.marginals | {"Y": rs.marginal("weibull", mean=40e6, cov=0.1)}, inputs.correlation)
@@ -108,6 +109,7 @@ def test_samples_of_one_chain_do_not_pair(column_run):
         assert misses(rs.sobol_indices(rewrapped(column_run, x)), reference("short_column"))
 
 
+@pytest.mark.slow
 def test_weights_matter():
     run = run_of_four()
     assert not misses(rs.sobol_indices(rewrapped(run, weights=run.weights, chains=run.chains)), FOUR.exact_indices())
@@ -159,6 +161,7 @@ def test_intervals_of_kde_match_its_scatter():
     assert (abs(np.log(stated_error / estimate.std(axis=1))) < 4.5 / np.sqrt(2 * runs)).all()
 
 
+@pytest.mark.slow
 def test_many_inputs_leave_totals_out_until_the_model_is_given():
     problem = rs.examples.linear(0.9 ** np.arange(50), 7)
     run, g = sampled(problem), Counted(problem.limit_state)
@@ -280,6 +283,7 @@ def test_a_few_close_outliers_do_not_take_over_an_index(monkeypatch):
     assert unused_total().estimate < -100
 
 
+@pytest.mark.slow
 def test_a_clump_of_near_copies_does_not_shrink_the_radius_for_all(column, monkeypatch):
     run = rs.monte_carlo(column.limit_state, column.inputs, n=1_000_000, rng=0)
     chains = np.r_[np.arange(9000), np.zeros(120, int)]

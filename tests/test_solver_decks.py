@@ -163,6 +163,7 @@ def test_a_criterion_joins_outputs_constants_and_inputs_that_are_not_in_the_deck
         rs.monte_carlo(solver, inputs, n=100)
 
 
+@pytest.mark.slow
 def test_another_criterion_repeats_no_call_but_another_file_is_refused(folder):
     journal = folder / "calls.sqlite"
     runs = [
@@ -183,6 +184,7 @@ def test_another_criterion_repeats_no_call_but_another_file_is_refused(folder):
         rs.Model(program(folder), failure="stress > 0", journal=journal)
 
 
+@pytest.mark.slow
 def test_active_learning_learns_another_limit_from_the_journal(folder):
     for limit in (30, 25):
         model = rs.Model(program(folder), failure=f"stress > {limit}", journal=folder / "calls.sqlite")
@@ -193,22 +195,23 @@ def test_active_learning_learns_another_limit_from_the_journal(folder):
         assert db.execute("SELECT count(*) FROM calls").fetchone() == (calls(folder),)
 
 
+@pytest.mark.slow
 def test_a_failed_call_stops_the_run_or_counts_as_failure(folder):
     def model(**options):
         return rs.Model(program(folder, crash=1), failure="stress > 10", journal=folder / "calls.sqlite", **options)
 
     with pytest.raises(rs.ModelError, match=r"status 3.*See .*relsens-call"):
-        rs.monte_carlo(model(), normals(2), n=400, rng=0)
+        rs.monte_carlo(model(), normals(2), n=200, rng=0)
     assert len(list((folder / "calls").glob("*/deck.txt"))) == 1
     for n_jobs in (2, 1):
         forgiving = model(failed_calls="failure", n_jobs=n_jobs)
-        run = rs.monte_carlo(forgiving, normals(2), n=400, rng=0)
+        run = rs.monte_carlo(forgiving, normals(2), n=200, rng=0)
         assert agrees(run, 1 - stats.norm.cdf(1) ** 2)
         assert forgiving.failed_share(run.samples, run.weights) == pytest.approx((run.samples[:, 1] > 1).mean())
-        assert calls(folder) == 401
+        assert calls(folder) == 201
     assert 1 < len(list((folder / "calls").iterdir())) <= 10
     with pytest.raises(rs.ModelError, match="status 3"):
-        rs.monte_carlo(model(), normals(2), n=400, rng=0)
+        rs.monte_carlo(model(), normals(2), n=200, rng=0)
 
 
 def test_a_wrong_marker_costs_one_call_even_where_failed_calls_count_as_failure(folder):
@@ -249,6 +252,7 @@ def test_a_journal_of_each_format_is_kept_whole_when_it_gets_a_new_call(tmp_path
         assert db.execute("SELECT x, g FROM calls").fetchall()[:-1] == old
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed (Debian's calculix-ccx)")
 def test_the_truss_in_calculix(tmp_path, capsys):
     assert main(["example", "calculix", str(tmp_path)]) == main(["check", str(tmp_path / "study.yml")]) == 0

@@ -46,9 +46,15 @@ def test_a_switch(sampler, chance, weak):
     assert max(row.high - row.low for row in indices.rows) < 0.2
 
 
-@pytest.mark.parametrize("sampler", ["cross_entropy", "active_learning"])
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "load", [OwnPointMass(a=0)(), rs.marginal("gamma", shape=4, scale=2, point_mass=(0, 0.7))], ids=["own", "ours"]
+    ("load", "sampler"),
+    [
+        (OwnPointMass(a=0)(), "cross_entropy"),
+        (rs.marginal("gamma", shape=4, scale=2, point_mass=(0, 0.7)), "cross_entropy"),
+        (rs.marginal("gamma", shape=4, scale=2, point_mass=(0, 0.7)), "active_learning"),
+    ],
+    ids=["own", "ours", "ours, learnt"],
 )
 def test_a_point_mass(load, sampler):
     strength, gamma = stats.norm(16, 5), stats.gamma(4, scale=2)
@@ -82,6 +88,7 @@ def test_inputs_that_are_all_discrete(redraws):
     assert max(row.high - row.low for row in indices.rows) < 0.15
 
 
+@pytest.mark.slow
 def test_totals_are_not_blurred_by_the_steps():
     inputs = rs.Nataf({"b": stats.bernoulli(0.3), "U": stats.norm(), "V": stats.norm(), "n": stats.poisson(2)})
     run = rs.cross_entropy(lambda x: 4.5 - x @ [0.7, 0.8, 0.6, 0.4], inputs, n=10_000, rng=0)

@@ -132,6 +132,7 @@ def test_a_journal_belongs_to_its_model(tmp_path):
         run_study(study, tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_a_journal_notices_a_change_in_an_imported_package(tmp_path):
     (tmp_path / "fe").mkdir()
     (tmp_path / "fe/__init__.py").write_text(MODEL)

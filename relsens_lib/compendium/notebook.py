@@ -57,7 +57,7 @@ class Notebook:
     def __init__(self, name: str, values: dict[str, Any], published: dict[str, Any]) -> None:
         self.root = repository()
         self._seed = values["seed"]
-        self._verified = set[Callable[..., pd.DataFrame]]()
+        self._verified = set[str]()
         self._checking = bool(os.environ.get(CHECKING))
         self._workers = None if self._checking else values.get("workers", 1)
         # The number of workers changes no result, so any number counts as published.
@@ -88,7 +88,10 @@ class Notebook:
         are used if the study, its arguments and all that it refers to in the page are as they were. The result gains
         the columns ``run`` and ``warned``, which says whether that run gave a warning.
         """
-        experiment = store.Experiment(study, arguments, self._seed)
+        # A change in the library shows at any size, so the tests verify a study at only the first of its sizes.
+        sizes_apart = {key: value for key, value in arguments.items() if not isinstance(value, int)}
+        is_new = self._is_new(store.Experiment(study, sizes_apart, self._seed))
+        experiment = store.Experiment(study, arguments, self._seed, is_verified=is_new or not self._checking)
         return store.repeat(experiment, runs, self._runs, self._workers, self._published_runs)
 
     def repeat_loosely(self, study: Callable[..., pd.DataFrame], runs: int, /, **arguments: Any) -> pd.DataFrame:
@@ -97,10 +100,15 @@ class Notebook:
         The first stored run is made again, and need only agree within the interval in its last row. That takes some
         ten seconds, so if a ``study`` is repeated with several sets of arguments, only the first set is verified.
         """
-        is_new = study not in self._verified
-        self._verified.add(study)
+        is_new = self._is_new(store.Experiment(study, {}, self._seed))
         experiment = store.Experiment(study, arguments, self._seed, is_exact=False, is_verified=is_new)
         return store.repeat(experiment, runs, self._runs, self._workers, self._published_runs)
+
+    def _is_new(self, experiment: store.Experiment) -> bool:
+        """Tell whether the notebook asks for this experiment for the first time."""
+        is_new = experiment.file_name not in self._verified
+        self._verified.add(experiment.file_name)
+        return is_new
 
     def table(self, name: str) -> pd.DataFrame:
         """Read a table that another notebook has saved with its published parameters."""

@@ -1,0 +1,28 @@
+"""The public names, which the package imports when the first of them is used."""
+
+from . import examples, paper
+from ._old_paths import sensitivity
+from .core.answers import ModelError
+from .core.diagnostics import Diagnostic, ReliabilityWarning
+from .core.indices import Indices
+from .core.run import Run
+from .decisions.design import design_point
+from .decisions.elasticity import elasticities
+from .decisions.information import value_of_information
+from .indices.output import output_indices
+from .indices.shapley import shapley_effects
+from .indices.sobol import sobol_indices
+from .inputs.base import Joint
+from .inputs.conditional import Conditional
+from .inputs.copulas import Copula
+from .inputs.laws import marginal
+from .inputs.nataf import Nataf
+from .learning.active import active_learning
+from .paper.pick_freeze import kucherenko, mara
+from .plots import plot_failure_probability, plot_failure_samples, plot_learning
+from .sampling.cross_entropy import cross_entropy
+from .sampling.monte_carlo import monte_carlo
+from .sampling.subset import subset_simulation
+from .solvers.external.program import ExternalProgram
+from .solvers.model import Model
+from .study.files.samples import read_samples
