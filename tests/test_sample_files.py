@@ -105,6 +105,8 @@ def test_inputs_that_differ_in_case_or_look_optional(tmp_path):
         (with_row("#NV,#NV,#NV,#NV"), "line 7: the cell of M1 is '#NV'"),
         (with_row("#WERT!,#WERT!,2500,40"), "line 7: the cell of M1 is '#WERT!'"),
         (with_row("# Y,P,M2,M1"), "line 7 puts the columns in another order"),
+        (FRAME.assign(chain="#WERT!").to_csv(), "line 2: the cell of the column chain is '#WERT!'"),
+        ('M1,M2,P,Y,case,remark\n1,2,3,4,5,"two\nlines"\n1,3,4,5,none\n', "line 4 has 5 fields instead of 6"),
         (FRAME.assign(chain="#N/A").to_csv(), "line 2: the cell of the column chain is '#N/A'"),
         (with_row("250,125,inf,40"), "line 7: P cannot be inf"),
         (with_row("250,125,2500,-40"), "line 7: Y = -40 lies outside"),

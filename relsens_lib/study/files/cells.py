@@ -53,6 +53,11 @@ def is_error_or_formula(text: str) -> bool:
     return text.startswith("=") or bool(_ERROR_VALUE.match(text))
 
 
+def is_error_cell(cell: str) -> bool:
+    """Tell the same of a whole cell, which cannot be a comment, so that "#WERT!" counts even at the end of a line."""
+    return is_error_or_formula(f"{cell},")
+
+
 def is_unit_row(cells: Sequence[str]) -> bool:
     """Tell whether the row below the header gives units.
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ...core.common import Array, counted, listing
 from ...inputs.base import Coordinates, Inputs, OutsideSupport
 from ...solvers.criterion import Criterion
-from .cells import bad_cell_error, flags_to_numbers, is_error_or_formula, parse_number, read_numbers
+from .cells import bad_cell_error, flags_to_numbers, is_error_cell, parse_number, read_numbers
 from .columns import ColumnLayout, WantedColumns
 from .implied_pf import RowTally
 from .table import Table
@@ -163,7 +163,7 @@ class FailingRows:
         is_bad = labels.isna()
         if labels.dtype.kind not in "fiu":
             distinct = labels.dropna().unique()
-            bad_labels = [label for label in distinct if not str(label).strip() or is_error_or_formula(str(label))]
+            bad_labels = [label for label in distinct if not str(label).strip() or is_error_cell(str(label))]
             is_bad |= labels.isin(bad_labels)
         if is_bad.any():
             raise bad_cell_error(self._table, is_bad.idxmax(), "the column chain", labels[is_bad].iloc[0], "a label")

@@ -8,7 +8,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import chain, compress, islice
+from itertools import chain, compress, islice, pairwise
 from typing import NamedTuple, TextIO
 
 import numpy as np
@@ -272,8 +272,9 @@ class _BlockParser:
             raise self._explain_parser_error(str(error).strip(), lines) from None
         # There are fewer rows than lines if some quoted cells span several lines.
         if len(cells) != len(lines.texts):
-            last_lines = np.array(self._last_line_of_each_row(lines.texts))
-            return cells.set_axis(lines.numbers[last_lines - 1])
+            ends = self._last_line_of_each_row(lines.texts)
+            rows = [" ".join(lines.texts[start:end]) for start, end in pairwise([0, *ends])]
+            lines = _Lines(lines.numbers[np.array(ends) - 1], rows)
         self._refuse_short_rows(cells, lines)
         return cells.set_axis(lines.numbers)
 
