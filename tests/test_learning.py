@@ -9,6 +9,7 @@ from scipy import stats
 import relsens_lib as rs
 from relsens_lib.examples import costly
 from relsens_lib.learning import result
+from relsens_lib.learning.survey import clip_and_transform
 
 sf = stats.norm.sf
 
@@ -227,3 +228,10 @@ def test_decisions_need_no_further_call(counted_run):
     assert abs(value.estimate - 626_600) < value.high - value.low < 0.05 * value.estimate
     assert run.pf_interval == run.history[-1][2:]
     assert (g.calls, point.attrs["calls"], set(point["method"])) == (before, 0, {"refined"})
+
+
+def test_a_distribution_that_breaks_far_out_does_not_hold_back_the_other_inputs():
+    inputs = rs.Conditional({"A": stats.norm(), "B": lambda A: stats.norm(0, 5.2 + A), "C": stats.norm()})
+    u, x = clip_and_transform(inputs, np.array([[-6.0, 0, 0], [0, 0, 7]]))
+    np.testing.assert_array_equal(u, [[-5, 0, 0], [0, 0, 7]])
+    np.testing.assert_allclose(x, u)

@@ -37,15 +37,15 @@ TEMPERINGS = (16, 8, 4, 2, 1, 0.5, 0.25, 0)
 # Tempering must leave this many effective samples for each input, which place a point to about 0.15. Without this rule,
 # 27% of the points are far off.
 SAMPLES_PER_INPUT = 40
-# Two half-spaces are separate regions if the chance of failure between them falls below this share of that in them. It
-# falls about this far between two flat boundaries at 70 degrees and beta = 3. Without this rule, 27% of the points are
-# far off.
+# Take the chance of failure in each of two half-spaces, and in a third that points midway between them. The two are
+# separate regions if the third's is below this share of the lesser of theirs. That is so for two flat boundaries at 70
+# degrees and beta = 3. Without this rule, 27% of the points are far off.
 VALLEY_RATIO = 0.7
-# A rough boundary that is nearer to the origin than this may as well lie on its other side, so that the origin fails.
+# Below this beta, a fit to the samples cannot tell whether the origin is safe.
 LEAST_CLEAR_BETA = 0.5
 # Two results of the optimiser that are closer than this are the same point.
 SAME_POINT_DISTANCE = 0.2
-# This replaces a mean of 0, which no half-space at a finite distance has.
+# The standardised mean of the samples is taken to be at least this long, so that the equation for beta has a root.
 _LEAST_MEAN = 1e-6
 
 
@@ -53,7 +53,8 @@ _LEAST_MEAN = 1e-6
 class HalfSpace:
     """The points u with ``direction @ u >= beta``, where ``direction`` is a unit vector.
 
-    It stands for a ``share`` of the failure samples. If it ``is_refined``, it comes from the optimiser.
+    ``share`` is the weight of the failure samples that lie deeper in it, or less far outside it, than for any other
+    half-space. If it ``is_refined``, it comes from the optimiser.
     """
 
     direction: Array
@@ -142,7 +143,7 @@ def _next_cluster(u: Array, weights: Array, rows: Array, pf: float, *, is_first:
 
 
 def _in_nearest_cluster(u: Array, weights: Array) -> Array:
-    """Tell which samples belong to the same cluster as the sample that is nearest to the origin.
+    """Tell which samples form the cluster in the direction of the sample that is nearest to the origin.
 
     Mean shift starts from the samples that lie furthest in the direction of that sample, and takes just enough of them
     for the smallest region. From a broader start, many regions would pass for one.

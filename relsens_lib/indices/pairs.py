@@ -1,13 +1,16 @@
 """The default estimator, which counts the close pairs of failure samples.
 
-Notebook 03c derives it, and the numbers in brackets are its equations. If f is the density of the standard normals
-given failure and phi their density overall, then q is pf times the integral of f^2 / phi (3c.1). That integral measures
-how often two independent failure samples meet, so it can be estimated from the pairs that lie within a small radius.
+Every index follows from a number q, the mean of P(F | u) over the failure samples. If f is the density of the standard
+normals given failure and phi their density overall, then q is pf times the integral of f^2 / phi (3c.1). That integral
+measures how often two independent failure samples meet, so it can be estimated from the pairs that lie within a small
+radius. The notebook "Counting pairs" derives all this, and the numbers in brackets are its equations.
 
 ``bins`` counts these pairs on a line, and ``cloud`` in two or more dimensions. The *plain* count, q_0, is too low. Its
-bias is proportional to the radius where P(F | u) jumps, and to the squared radius where it is smooth. This file
-extrapolates the count to a radius of 0 in both ways, which gives q_1 for a jump and q_2 for the smooth case. It blends
-the two, and estimates the variance and the bias that remains.
+bias is proportional to the radius where P(F | u) jumps, and to the squared radius where it is smooth. Extrapolating the
+count to a radius of 0 gives q_1 for a jump, and q_2 for the smooth case. On a line, q_1 is used as it is. In more
+dimensions, this file blends the two, and estimates the variance and the bias that remains.
+
+The blend goes by the *sharpness*, E[P^2] / E[P] for P = P(F | u), which is 1 only for an indicator function.
 """
 
 from dataclasses import replace
@@ -33,10 +36,10 @@ NEXT_TERM = 3.0
 # The bias is at most this share of the gap (3c.15), because the truth lies between q_1 and q_2 or close to one of them.
 # With half this share, the intervals of an unused input's total miss 9% of the time instead of 2%, and with 0, 14%.
 MOST_BIAS = 0.5
-# An estimate is unresolved if q_1 exceeds q_0 by more than this share. The ball is then wider than the sheet of samples
-# is thick, so it holds too few pairs, and no extrapolation makes up for that. On planes, parabolas, spheres and series
-# systems, the intervals held up to this gain and not beyond. Without this check, the intervals of an unused input's
-# total on a thin curved shell miss 97% of the time.
+# An estimate is unresolved if q_1 exceeds q_0 by more than this share. The radius then exceeds the thickness of the
+# layer in which the failure samples lie, so too few pairs are found, and no extrapolation makes up for that. On planes,
+# parabolas, spheres and series systems, the intervals held up to this gain and not beyond. Without this check, the
+# intervals of an unused input's total on a thin curved shell miss 97% of the time.
 MOST_EXTRAPOLATION_GAIN = 0.55
 # The true q exceeds an unresolved estimate by at most this many times the estimate, which is the worst case seen. With
 # half this factor, the intervals on thin curved shells miss 11% of the time instead of 0%.
@@ -102,7 +105,8 @@ def _blend_extrapolations(cloud: Cloud) -> Estimate:
 def _jump_share(cloud: Cloud, q_plain: float, q_smooth: float) -> float:
     """Return lambda of equation (3c.13), which is near 1 if P(F | u) looks like an indicator function."""
     if stepped(cloud.failures.inputs):
-        # Each value of a discrete input adds a jump, even though P(F | u) is not an indicator function.
+        # Any discrete input of the model, even one that is not among these normals, can make P(F | u) jump without
+        # making it an indicator function. So q_1 is used alone.
         return 1.0
     # The neighbourhoods blur the sharpness in the same way as they blur the plain count.
     blur_correction = q_smooth / q_plain if q_plain > 0 else 1

@@ -4,8 +4,8 @@ The user states each input's distribution given its parents. But each step of th
 one input given those before it in the ordering, which may include its children. There are three cases.
 
 1. Its parents come before it, and none of its descendants does. The user's distribution applies as it stands.
-2. The inputs so far, including this one, contain all their ancestors. Their joint density is then a product of the
-   user's densities, and is integrated along this input for each sample.
+2. Every ancestor of this input, and of the earlier ones, is among those inputs. Their joint density is then a product
+   of the user's densities, and is integrated along this input for each sample.
 3. Some ancestors come later, and must be integrated out. That is too slow to do for each sample. So the conditional
    quantiles are computed once, on a grid of the earlier standard normals, and are interpolated. As a function of
    standard normals, a quantile is smooth however narrow the density is.
@@ -50,7 +50,8 @@ _FAR_RADIUS = 13
 
 # This many probes look for the peak of a density. Half as many make the error up to 2.3 times as large.
 _PROBES = 17
-# A narrow support can slip between those probes. The block then uses more, as many as its number of inputs allows.
+# A narrow support can slip between those probes. If the check of an ordering finds an error worth a warning, the whole
+# block switches to this many probes, by its number of inputs.
 _FINE_PROBES_BY_SIZE = {2: 1025, 3: 129, 4: 41}
 # A distribution function that is needed for each sample is computed at this many nodes.
 _NODES_PER_SAMPLE = 65
@@ -62,7 +63,7 @@ _NODES_FOR_A_TABLE = 513
 _TABLE_LIMIT = 8.0
 # Those straight lines are followed up to this many standard deviations.
 _EXTRAPOLATION_LIMIT = 12.0
-# The slope of such a line is measured just inside the table, over the line's length divided by this number.
+# For a point at a distance s beyond the table, the slope is measured over the last s / _SLOPE_DIVISOR inside it.
 _SLOPE_DIVISOR = 100
 # A table has this many nodes along the standard normal of the input whose quantiles it holds.
 _QUANTILE_NODES = 129
@@ -103,6 +104,7 @@ class _Axis:
         self.lower = _fixed_bound(lower)
         self.upper = _fixed_bound(upper)
         low, self.centre, high = np.nanquantile(self._remove_bounds(x[is_typical]), _ONE_SIGMA_LEVELS)
+        # This is about four standard deviations, so the axis is nearly linear over the typical values.
         self.scale = 2 * (high - low)
         y = self.position(x)
         y = y[np.isfinite(y)]
@@ -209,24 +211,25 @@ class HierarchicalBlock(Block):
 
             # The other two cases map between the input's position on its axis and its standard normal.
             axis = self._axes[j]
-            argument = np.clip(axis.position(x[:, j]), *axis.span) if to_standard else u[:, j]
+            # Which of the two is given depends on the direction.
+            given = np.clip(axis.position(x[:, j]), *axis.span) if to_standard else u[:, j]
             if self._with_ancestors(so_far) == set(so_far):
-                mapped = self._map_by_integration(j, known, argument, to_standard)
+                mapped = self._map_by_integration(j, known, given, to_standard)
             else:
-                mapped = self._map_by_table(so_far, u[:, list(earlier)], argument, to_standard)
+                mapped = self._map_by_table(so_far, u[:, list(earlier)], given, to_standard)
             result[:, j] = mapped if to_standard else axis.value_and_log_slope(mapped)[0]
         return result
 
-    def _map_by_integration(self, j: int, known: KnownValues, argument: Array, to_standard: bool) -> Array:
+    def _map_by_integration(self, j: int, known: KnownValues, given: Array, to_standard: bool) -> Array:
         """Map positions of input j to standard normals or back, by an integral for each sample. This is case 2."""
-        mapped = np.empty(len(argument))
-        for start in range(0, len(argument), _CHUNK_ROWS):
+        mapped = np.empty(len(given))
+        for start in range(0, len(given), _CHUNK_ROWS):
             rows = slice(start, start + _CHUNK_ROWS)
             distributions = self._conditional_distributions(j, {k: column[rows] for k, column in known.items()})
-            mapped[rows] = distributions.score(argument[rows]) if to_standard else distributions.value(argument[rows])
+            mapped[rows] = distributions.score(given[rows]) if to_standard else distributions.value(given[rows])
         return mapped
 
-    def _map_by_table(self, so_far: Order, earlier_u: Array, argument: Array, to_standard: bool) -> Array:
+    def _map_by_table(self, so_far: Order, earlier_u: Array, given: Array, to_standard: bool) -> Array:
         """Map positions of the last input of ``so_far`` to standard normals or back, by a table. This is case 3."""
         if so_far not in self._tables:
             self._tables[so_far] = self._tabulate_quantiles(so_far)
@@ -245,11 +248,11 @@ class HierarchicalBlock(Block):
             return position_at(u, *earlier_columns) - target
 
         if not to_standard:
-            return position_at(argument, *earlier_u.T)
+            return position_at(given, *earlier_u.T)
         bracket = (-_EXTRAPOLATION_LIMIT, _EXTRAPOLATION_LIMIT)
-        root = elementwise.find_root(mismatch, bracket, args=(argument, *earlier_u.T), tolerances={"xatol": 1e-11})
+        root = elementwise.find_root(mismatch, bracket, args=(given, *earlier_u.T), tolerances={"xatol": 1e-11})
         # A position that even the straight lines do not reach is put at the table's edge on its side of the median.
-        side = -np.sign(mismatch(np.zeros_like(argument), argument, *earlier_u.T))
+        side = -np.sign(mismatch(np.zeros_like(given), given, *earlier_u.T))
         return np.where(root.success, root.x, side * _TABLE_LIMIT)
 
     def _tabulate_quantiles(self, so_far: Order) -> NdBSpline:
@@ -359,7 +362,7 @@ class HierarchicalBlock(Block):
         self._verified_orders.add(order)
 
     def _density_error(self, order: Order) -> float:
-        """Return the mean relative error of f(x) det(dx/du) = phi(u), which holds for an exact transform.
+        """Return the mean size of log(f(x) det(dx/du) / phi(u)), which is 0 for an exact transform.
 
         The Jacobian is triangular, so its determinant is the product of the slopes dx_j/du_j. Each point's error
         counts as at most 1.

@@ -20,7 +20,7 @@ from ..core.surrogate import UncertainPoints
 from ..core.weights import resample
 from ..inputs.base import Inputs, are_independent, from_natural
 from ..sampling.adaptation import adapt
-from ..sampling.completion import POINTS_PER_INPUT, searched
+from ..sampling.completion import POINTS_PER_INPUT, search_and_resample
 from ..sampling.mixture import Mixture
 from ..sampling.standard import Sampled, StandardModel
 from .surrogates.branch import Branch
@@ -32,7 +32,8 @@ CERTAIN_Z = 3.0
 # Halving or doubling any of the next five sizes changes little.
 # The survey of an ordinary round has at least this many points in each level of cross-entropy.
 POINTS_PER_LEVEL = 800
-# It collects this many samples that may fail. At the end of a run, a tenth of them have an uncertain sign.
+# It collects at least this many samples that may fail, in equal parts from the branches. At the end of a run, a tenth
+# of them have an uncertain sign.
 SURVEY_SAMPLES = 2500
 # A thorough survey, which may end the run, is this many times as large. It also searches for hidden failure regions.
 THOROUGH_FACTOR = 4
@@ -46,31 +47,44 @@ LARGEST_SCORE = 9.0
 # If an input's distribution is undefined even this close to its median, the input model is at fault.
 SMALLEST_SCORE_LIMIT = 4.0
 
-# A tilt of the boundary cancels in pf, but not in the indices. So the probability that is misclassified has a limit
-# too. It is this many tolerances times the square root of the number of inputs, whose tilts add up as independent
-# errors do. Half of this limit takes about a sixth more calls.
-MISCLASSIFIED_TOLERANCES = 0.8
+# Errors on opposite sides of the boundary cancel in pf, but not in the indices. So the misclassified probability has a
+# limit too: this factor, times the square root of the number of inputs, times the allowed error of pf. Half of this
+# factor takes about a sixth more calls.
+MISCLASSIFIED_FACTOR = 0.8
 # With dependent inputs, that limit is multiplied by this factor. The independent indices then rest on unusual
 # combinations of the inputs, at the rim of the failure domain.
 DEPENDENT_INPUTS_FACTOR = 0.5
-# Errors are relative to pf, but never to less than this.
+# Errors are relative to pf (1 - pf). These are the least values of its two factors.
 LEAST_PF = 1e-14
-# If most points fail, errors are relative to 1 - pf, but never to less than this.
 LEAST_SURVIVAL = 0.05
 
 
 def clip_and_transform(inputs: Inputs, u: Array) -> tuple[Array, Array]:
-    """Clip standard normal points to where the inputs' distributions are defined, and return them as u and as x."""
+    """Clip standard normal points to where the inputs' distributions are defined, and return them as u and as x.
+
+    Each coordinate has one limit for all the points. It is below ``LARGEST_SCORE`` only if it has to be.
+    """
     for limit in np.arange(LARGEST_SCORE, SMALLEST_SCORE_LIMIT, -0.5):
         clipped = np.clip(u, -limit, limit)
         with suppress(ValueError):
-            return clipped, from_natural(inputs, clipped)
-    # No limit has helped, so let the transform raise its error, which names the input.
-    return u, from_natural(inputs, u)
+            x = from_natural(inputs, clipped)
+            break
+    else:
+        # No limit has helped, so let the transform raise its error, which names the input.
+        return u, from_natural(inputs, u)
+
+    # Free the coordinates that were not the cause, since failure may lie far out along one of them.
+    widest = np.clip(u, -LARGEST_SCORE, LARGEST_SCORE)
+    for column in np.flatnonzero((clipped != widest).any(axis=0)):
+        freed = clipped.copy()
+        freed[:, column] = widest[:, column]
+        with suppress(ValueError):
+            clipped, x = freed, from_natural(inputs, freed)
+    return clipped, x
 
 
 class _ClippedModel(StandardModel):
-    """A model that clips its points, since cross-entropy walks outwards for ever on a branch that cannot fail."""
+    """A model that clips its points, so that x stays finite if cross-entropy walks out on a branch that cannot fail."""
 
     def __call__(self, u: Array) -> Array:
         _, x = clip_and_transform(self.inputs, u)
@@ -159,7 +173,7 @@ def sample_failures(
     model = _ClippedModel(PlainLimitState(margin), inputs, tqdm(disable=True))
     sampled = adapt(model, Mixture.standard(model.d), math.inf, per_level, n_failures, rng)
     if search:
-        sampled = searched(model, sampled, per_level, n_failures, rng).sampled
+        sampled = search_and_resample(model, sampled, per_level, n_failures, rng).sampled
     within = np.abs(sampled.u).max(axis=1) < LARGEST_SCORE
     return replace(sampled, u=sampled.u[within], weights=sampled.weights[within], chains=sampled.chains[within])
 
@@ -174,7 +188,10 @@ def _lower_confidence_bound(branch: Branch, x: Array) -> Array:
 
 
 def draw_uncertain_points(failing_from: Survey, safe_from: Survey, rng: np.random.Generator) -> UncertainPoints:
-    """Draw uncertain points on both sides of the boundary: failing ones from one survey, safe ones from another."""
+    """Draw uncertain points on both sides of the boundary: failing ones from one survey, safe ones from another.
+
+    The two surveys differ only at the end of a run, which has a larger sample of failures.
+    """
     failing_rows, failing_masses = failing_from.draw_uncertain(failing_from.fails, rng)
     safe_rows, safe_masses = safe_from.draw_uncertain(~safe_from.fails, rng)
     x = np.vstack([failing_from.x[failing_rows], safe_from.x[safe_rows]])
@@ -192,7 +209,7 @@ class PfEstimate:
     rms_error : float
         The root-mean-square difference between the functions' probabilities of failure and ``pf``.
     misclassified : float
-        The mean probability that lies on the wrong side of the boundary. What noise alone puts there does not count.
+        The mean probability on which one function disagrees with the median function, so noise alone does not count.
     """
 
     pf: float
@@ -205,7 +222,7 @@ class PfEstimate:
         """Tell whether both the error of pf and the misclassified probability meet a relative ``tolerance``."""
         allowed_error = tolerance * max(self.pf, LEAST_PF) * max(1 - self.pf, LEAST_SURVIVAL)
         dependence_factor = 1 if are_independent(inputs) else DEPENDENT_INPUTS_FACTOR
-        allowed_ratio = MISCLASSIFIED_TOLERANCES * math.sqrt(len(inputs.names)) * dependence_factor
+        allowed_ratio = MISCLASSIFIED_FACTOR * math.sqrt(len(inputs.names)) * dependence_factor
         return self.rms_error <= allowed_error and self.misclassified <= allowed_ratio * allowed_error
 
 
@@ -213,8 +230,8 @@ def estimate_pf_error(
     surrogate: Surrogate, uncertain: UncertainPoints, pf: float, rng: np.random.Generator
 ) -> PfEstimate:
     """Draw functions from the surrogate, and see how their signs at the ``uncertain`` points would change ``pf``."""
-    fails = surrogate.possible_failures(uncertain.x, POSTERIOR_DRAWS, rng)
-    changes = (fails - (surrogate(uncertain.x) <= 0)) @ uncertain.masses
+    failure_chances = surrogate.possible_failures(uncertain.x, POSTERIOR_DRAWS, rng)
+    changes = (failure_chances - (surrogate(uncertain.x) <= 0)) @ uncertain.masses
     low, high = np.clip(pf + np.quantile(changes, [1 - UPPER_LEVEL, UPPER_LEVEL]), 0, 1).tolist()
-    misclassified = float(np.mean(np.abs(fails - np.median(fails, axis=0)) @ uncertain.masses))
+    misclassified = float(np.mean(np.abs(failure_chances - np.median(failure_chances, axis=0)) @ uncertain.masses))
     return PfEstimate(pf, min(low, pf), max(high, pf), math.sqrt(np.mean(changes**2)), misclassified)

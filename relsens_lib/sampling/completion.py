@@ -1,7 +1,8 @@
 """The last stage of cross-entropy and of subset simulation.
 
-It searches for regions of the failure domain that the sampler has missed. If there are any, it samples the whole domain
-afresh by cross-entropy. It then checks the model for noise, and turns the result into a ``Run`` with its diagnostics.
+It searches for regions of the failure domain that the sampler has missed. If they hold more than a negligible share
+of pf, it samples the whole domain afresh by cross-entropy. It then checks the model for noise, and turns the result
+into a ``Run`` with its diagnostics.
 """
 
 import math
@@ -21,8 +22,9 @@ from .hidden_modes.search import SIGNIFICANT_ERRORS, find_regions, needs_resampl
 from .mixture import FEWEST_SAMPLES_TO_FIT, Mixture, RegionalMixtures, fit_mixture
 from .standard import Sampled, StandardModel
 
-# Searching and sampling afresh are repeated at most this often, which allows for some three dozen hidden modes. With
-# half as many rounds, 19% of runs on hard test problems give up or are three standard errors off, instead of 9%.
+# Searching and sampling afresh are repeated at most this often. Each search adds up to a dozen regions, so this allows
+# for three dozen hidden modes. With half as many rounds, 19% of runs on hard test problems give up or are three
+# standard errors off, instead of 9%.
 MOST_ROUNDS = 3
 # A level has at least this many points for each input and region. Below 14, the noise of a fitted mean grows from level
 # to level. Without this rule, the c.o.v. of pf on systems of 100 inputs is about twice as large, though the run
@@ -55,7 +57,7 @@ class SearchResult(NamedTuple):
     resamplings : int
         How often the failure domain was sampled afresh.
     is_unfinished : bool
-        Whether the search reached its limit while it was still finding regions.
+        Whether the last search stopped at its limit of new regions, and these were enough to force a resampling.
     """
 
     sampled: Sampled
@@ -64,8 +66,13 @@ class SearchResult(NamedTuple):
     is_unfinished: bool
 
 
-def searched(model: StandardModel, sampled: Sampled, n: int, n_failures: int, rng: np.random.Generator) -> SearchResult:
-    """Search for failure regions that ``sampled`` has missed, and sample afresh for as long as more turn up."""
+def search_and_resample(
+    model: StandardModel, sampled: Sampled, n: int, n_failures: int, rng: np.random.Generator
+) -> SearchResult:
+    """Search for failure regions that ``sampled`` has missed, and sample afresh if they hold too much of pf.
+
+    This is repeated only if the search stopped at its limit of new regions.
+    """
     regions: list[Region] = []
     resamplings = 0
     is_unfinished = sampled.pf < 1
@@ -94,7 +101,7 @@ def complete_run(
 
     The run is named ``method``, or ``method_if_resampled`` if the search made cross-entropy sample it afresh.
     """
-    search = searched(model, first, n, n_failures, rng)
+    search = search_and_resample(model, first, n, n_failures, rng)
     sampled = search.sampled
     diagnostics = list(_search_diagnostics(first, search, model.model.last_fault))
     if 0 < sampled.pf < 1:
@@ -156,42 +163,44 @@ def _record_calls(sampled: Sampled, model: StandardModel) -> Sampled:
 
 
 def _sample_afresh(
-    model: StandardModel, first: Sampled, regions: list[Region], n: int, n_failures: int, rng: np.random.Generator
+    model: StandardModel, previous: Sampled, regions: list[Region], n: int, n_failures: int, rng: np.random.Generator
 ) -> Sampled:
-    """Start cross-entropy again, from a proposal that covers both the ``regions`` and the ``first`` run's failures."""
+    """Start cross-entropy again, from a proposal that covers the ``regions`` and the ``previous`` failures."""
     mixtures = [Mixture.around(region.nearest_point) for region in regions]
     probabilities = [region.probability for region in regions]
     probability_of_regions = sum(probabilities)
-    if first.pf:
-        mixtures.append(fit_mixture(first.u, first.weights, rng))
+    if previous.pf:
+        mixtures.append(fit_mixture(previous.u, previous.weights, rng))
         # The pf of an unreliable run may be far too high, and must not draw the points away from the regions.
-        probabilities.append(min(first.pf, probability_of_regions) if first.trouble else first.pf)
+        probabilities.append(min(previous.pf, probability_of_regions) if previous.trouble else previous.pf)
     if len(regions) > MOST_REGIONS_WITHOUT_WIDE_NORMAL:
         std = math.sqrt(1 + np.mean([region.nearest_point**2 for region in regions]))
         mixtures.append(Mixture.standard(model.d, std))
         probabilities.append(probability_of_regions)
     proposal = RegionalMixtures.from_probabilities(mixtures, np.array(probabilities))
     level_size = max(n, POINTS_PER_INPUT * model.d * min(len(mixtures), MOST_REGIONS_IN_LEVEL_SIZE))
-    second = adapt(model, proposal, 0.0, level_size, n_failures, rng)
-    warning = second.trouble or _lost_probability_warning(first, second, regions)
-    return replace(second, levels=first.levels + second.levels, trouble=warning)
+    # The proposal already covers the failures, so the indicator needs no smoothing.
+    width = 0.0
+    fresh = adapt(model, proposal, width, level_size, n_failures, rng)
+    warning = fresh.trouble or _lost_probability_warning(previous, fresh, regions)
+    return replace(fresh, levels=previous.levels + fresh.levels, trouble=warning)
 
 
-def _lost_probability_warning(first: Sampled, second: Sampled, regions: list[Region]) -> str:
-    """Return a warning if the second run lacks failures that the first or the search had found, or an empty text."""
-    second_error = second.pf * second.pf_cov
-    error_of_difference = math.hypot(first.pf * first.pf_cov, second_error)
-    if not first.trouble and second.pf < first.pf - SIGNIFICANT_ERRORS * error_of_difference:
+def _lost_probability_warning(previous: Sampled, fresh: Sampled, regions: list[Region]) -> str:
+    """Return a warning if the fresh run lacks failures that were found before, or else an empty text."""
+    fresh_error = fresh.pf * fresh.pf_cov
+    error_of_difference = math.hypot(previous.pf * previous.pf_cov, fresh_error)
+    if not previous.trouble and fresh.pf < previous.pf - SIGNIFICANT_ERRORS * error_of_difference:
         return (
-            f"Sampling a larger region gave a smaller pf, {second.pf:.3g} after {first.pf:.3g}, so pf is not "
+            f"Sampling a larger region gave a smaller pf, {fresh.pf:.3g} after {previous.pf:.3g}, so pf is not "
             f"reliable. Raise n. {_NAME_THE_MODES}"
         )
     for region in regions:
-        is_near = in_any_region([region], second.u, 2 * REGION_TOLERANCE)
+        is_near = in_any_region([region], fresh.u, 2 * REGION_TOLERANCE)
         # Many samples in a region overrule the search's rough probability, but a few stray ones do not.
-        has_few_samples = effective_size(second.weights[is_near]) < FEWEST_SAMPLES_TO_FIT
-        most_plausible = max(SIGNIFICANT_ERRORS * second_error, LOST_REGION_FACTOR * second.probability(is_near))
-        if has_few_samples and region.probability > most_plausible:
+        has_few_samples = effective_size(fresh.weights[is_near]) < FEWEST_SAMPLES_TO_FIT
+        largest_plausible = max(SIGNIFICANT_ERRORS * fresh_error, LOST_REGION_FACTOR * fresh.probability(is_near))
+        if has_few_samples and region.probability > largest_plausible:
             return (
                 f"The search found failures with a probability of about {region.probability:.1g} that the sampler "
                 f"could not follow, so pf is too low. Raise n. {_NAME_THE_MODES}"

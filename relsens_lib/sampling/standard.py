@@ -79,7 +79,7 @@ class Sampled:
     Attributes
     ----------
     u, weights : array
-        The failure samples, and their weights on any scale.
+        The failure samples, and their weights. Those of cross-entropy add up to pf, and others may have any scale.
     chains : array
         The Markov chain of each sample in subset simulation, or its replicate in cross-entropy.
     ancestors : array or None
