@@ -130,7 +130,7 @@ def test_a_queued_worker_is_awaited_keeps_its_options_and_its_death_is_reported(
 def test_the_calls_of_a_killed_worker_are_made_on_another(tmp_path):
     def slow(x):
         time.sleep(0.01)
-        return 1 - x[0]
+        return 0.2 - x[0]
 
     def kill_first_worker():
         wait_for(lambda: stored(tmp_path / "j") > 60)
@@ -151,4 +151,6 @@ def test_the_calls_of_a_killed_worker_are_made_on_another(tmp_path):
         killer.join()
         assert first.wait(5) == -signal.SIGKILL
         assert len(client.scheduler_info()["workers"]) == 1
-    np.testing.assert_array_equal(run.samples, rs.monte_carlo(lambda x: 1 - x[:, 0], normals(2), n=150, rng=0).samples)
+    np.testing.assert_array_equal(
+        run.samples, rs.monte_carlo(lambda x: 0.2 - x[:, 0], normals(2), n=150, rng=0).samples
+    )
