@@ -94,6 +94,8 @@ def test_the_page_answers_in_order(column_study, results):
         "Y N/mm² 40 31.76 -0.81",
         with_error(*summary.elasticities["Y", "mean"][2:]),
         with_limits(*summary.information["Y", "EVPPI"][2:]),
+        "ST is the share that involves the input",
+        "ST_ind is the share that would remain if all the other inputs were known",
         "How the run converged",
         "What was checked",
         "To reach the target, try moving the mean of Y up",
@@ -112,14 +114,23 @@ def test_the_tables_hold_what_the_library_gives(column_study, results):
 
 
 @pytest.mark.slow
-def test_the_advised_change_about_reaches_the_target(results, column):
-    change = float(re.search(r"up by about (\S+) N/mm²", " ".join(suggest_next_steps(*results)))[1])
-    stronger = column.inputs.marginals | {"Y": rs.marginal("weibull", mean=40 + change, std=4)}
-    run = rs.cross_entropy(column.limit_state, rs.Nataf(stronger, column.inputs.correlation), n=2000, rng=0)
-    assert abs(run.beta - 3.1) < 0.1 * (3.1 - results[0].beta)
+@pytest.mark.parametrize(("spread", "kept"), [("cov: 0.1", "c.o.v. kept at 0.1"), ("std: 4", "deviation kept at 4 N")])
+def test_the_advised_mean_about_reaches_the_target_when_typed_into_the_study(column_study, tmp_path, spread, kept):
+    def results_with(strength):
+        shutil.copy(column_study / "model.py", tmp_path)
+        text, count = re.subn(r"mean: 40, cov: 0.1", strength, (column_study / "study.yml").read_text(encoding="utf-8"))
+        assert count == 1
+        (tmp_path / "study.yml").write_text(text, encoding="utf-8")
+        return run_study(tmp_path / "study.yml", tmp_path / "results")
+
+    before, summary = results_with(f"mean: 40, {spread}")
+    advice = " ".join(suggest_next_steps(before, summary))
+    assert kept in advice
+    change = float(re.search(r"up by about (\S+) N/mm²", advice)[1])
+    after, _ = results_with(f"mean: {40 + change}, {spread}")
+    assert abs(after.beta - 3.1) < 0.1 * (3.1 - before.beta)
 
 
-@pytest.mark.slow
 def test_the_verdict_follows_the_interval(results):
     run, summary = results
     low, high = run.pf_interval
@@ -293,7 +304,10 @@ def test_no_lever_is_advised_that_leaves_another_mode_above_the_target(tmp_path)
 def test_a_tight_tolerance_is_moved_by_a_fitting_amount(tmp_path):
     gap = "{distribution: normal, mean: 12010, std: 2, unit: mm}"
     found = results_of(tmp_path, f"inputs: {{gap: {gap}}}\nfailure: gap < 12004")
-    assert "up by 0.12 mm (0.001%) lowers pf by about 18%" in points_of(*found)[1]
+    assert (
+        "up by about 0.12 mm (0.001%), with its standard deviation kept at 2 mm, lowers pf by about 18%"
+        in points_of(*found)[1]
+    )
     assert "gap = 12,004 mm" in points_of(*found)[2]
     assert float(re.search(r"about (\S+) mm", next(suggest_next_steps(*found)))[1]) == pytest.approx(
         2 * (3.8 - 3), abs=0.11
@@ -310,7 +324,9 @@ def test_monte_carlo_without_failures_still_tells_its_bound(tmp_path, capsys):
 def test_a_lever_is_moved_in_the_moment_that_was_stated(tmp_path):
     snow = "{distribution: gamma, mean: 8, std: 2, point_mass: {value: 0, probability: 0.7}}"
     points = points_of(*results_of(tmp_path, f"inputs: {{snow: {snow}}}\nfailure: snow > 15"))
-    assert re.search(r"mean of snow: moving it down by 0.08 |deviation of snow: moving it down by 0.02 ", points[1])
+    assert re.search(
+        r"mean of snow: moving it down by about 0.08 |deviation of snow: moving it down by about 0.02 ", points[1]
+    )
 
 
 def test_a_model_that_breaks_at_the_design_point_is_named_and_costs_no_report(tmp_path):

@@ -93,7 +93,11 @@ def marginal(
         arguments = moments | bounds | parameters | {"data": measurements}
         _check_arguments(arguments, "Without a family, the distribution", required="data")
         dist = measured.empirical_distribution(measurements)
-    return dist if mass_value is None else add_point_mass(dist, mass_value, mass_probability)
+    if mass_value is not None:
+        dist = add_point_mass(dist, mass_value, mass_probability)
+    # Advice to change the mean must keep the spread in the form in which it was stated.
+    dist.is_stated_by_cov = cov is not None
+    return dist
 
 
 def _without_none(arguments: dict[str, Any]) -> dict[str, Any]:

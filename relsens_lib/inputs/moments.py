@@ -22,6 +22,11 @@ def is_altered(marginal: Marginal) -> bool:
     return isinstance(marginal.family, Truncated | WithPointMass)
 
 
+def is_stated_by_cov(marginal: Marginal) -> bool:
+    """Tell whether the user gave the spread as a c.o.v., so that a new mean would also change the deviation."""
+    return getattr(marginal.dist, "is_stated_by_cov", False)
+
+
 def stated_moments(marginal: Marginal) -> tuple[float, float]:
     """Return the mean and the standard deviation before any truncation or point mass."""
     if is_altered(marginal):

@@ -65,7 +65,9 @@ class Table:
     def _repr_html_(self) -> str:
         with pd.option_context("display.max_colwidth", None):
             classes = f"{_NO_MATHEMATICS} {self.look}"
-            return self.frame.to_html(border=0, header=self.look != "words", index_names=False, classes=classes)
+            table = self.frame.to_html(border=0, header=self.look != "words", index_names=False, classes=classes)
+        # On a narrow screen, the table scrolls within this frame.
+        return f'<div class="scrolling" tabindex="0">{table}</div>'
 
 
 @dataclass(frozen=True, repr=False)

@@ -14,14 +14,10 @@ from ...core.common import listing
 from ...core.display.rounding import roughly, rounded, with_limits
 from ...core.index import Index
 from ...core.run import Run
-from ...inputs.base import marginals_of
-from ...inputs.description import inputs_table
-from ...inputs.moments import is_altered, stated_moments
 from ..reading import reading
 from ..summary import Summary
+from .levers import Lever
 from .verdict import compare_with_target
-
-MOMENT_NAMES = {"mean": "mean", "std": "standard deviation"}
 
 # A report opens with this many findings.
 _MAIN_FINDINGS = 3
@@ -71,21 +67,6 @@ def describe_ties(ranked: list[Index]) -> str:
     return f" The run cannot tell it apart from {listing(tied, most=_MOST_NAMED_INPUTS)}." if tied else ""
 
 
-def describe_change(run: Run, elasticity: Index, relative_change: float) -> tuple[str, str]:
-    """Return the direction and the amount, in the input's unit, of a change of the moment that an elasticity is for."""
-    name = elasticity.input
-    marginal = marginals_of(run.inputs).get(run.inputs.names.index(name))
-    if marginal:
-        mean, std = stated_moments(marginal)
-    else:
-        mean, std = map(float, inputs_table(run.inputs).loc[name, ["mean", "std"]])
-    step = relative_change * (mean if elasticity.kind == "mean" else std)
-    direction = "up" if step > 0 else "down"
-    size = f"{roughly(abs(step))} {run.inputs.units.get(name, '')}".strip()
-    remark = ", before the cut or the point mass" if marginal and is_altered(marginal) else ""
-    return direction, f"{size} ({roughly(100 * abs(relative_change))}%{remark})"
-
-
 def format_design_value(row: Mapping[str, Any], input_table: pd.DataFrame) -> str:
     """Write the value of one input at a design point, rounded to a small share of that input's spread."""
     # A discrete input has no importance. It is held at one of its values, which is exact.
@@ -118,16 +99,16 @@ def _describe_largest_elasticity(run: Run, summary: Summary) -> Iterator[str]:
     candidates = leading_elasticities(summary)
     if not candidates:
         return
-    largest = max(candidates, key=lambda row: abs(row.estimate))
-    most_predictable_change = _MOST_LOG_PF_CHANGE / abs(largest.estimate)
+    levers = [Lever.of(run, summary, row) for row in candidates]
+    lever = max(levers, key=lambda each: abs(each.elasticity))
+    most_predictable_change = _MOST_LOG_PF_CHANGE / abs(lever.elasticity)
     size = min(_ILLUSTRATED_CHANGE, 10 ** math.floor(math.log10(most_predictable_change)))
-    relative_change = -math.copysign(size, largest.estimate)
-    direction, amount = describe_change(run, largest, relative_change)
-    percent_lower = -100 * math.expm1(largest.estimate * relative_change)
-    ties = describe_ties(significant_elasticities(summary, largest.kind))
+    relative_change = -math.copysign(size, lever.elasticity)
+    percent_lower = -100 * math.expm1(lever.elasticity * relative_change)
+    ties = describe_ties(significant_elasticities(summary, lever.kind))
     yield (
-        f"The strongest lever is the {MOMENT_NAMES[largest.kind]} of {largest.input}: moving it {direction} by "
-        f"{amount} lowers pf by about {roughly(percent_lower)}%.{ties}"
+        f"The strongest lever is {lever}: moving it {lever.describe_change(relative_change)}, "
+        f"lowers pf by about {roughly(percent_lower)}%.{ties}"
     )
 
 

@@ -10,7 +10,8 @@ from ...core.display.rounding import rounded
 from ...core.index import Index
 from ...core.run import Run
 from ..summary import Summary
-from .findings import MOMENT_NAMES, describe_change, describe_ties, leading_elasticities, significant_elasticities
+from .findings import describe_ties, leading_elasticities, significant_elasticities
+from .levers import Lever
 from .verdict import compare_with_target, serious_warnings
 
 # A linear extrapolation is not offered if it asks for a larger relative change of a mean or a standard deviation.
@@ -66,15 +67,15 @@ def _suggest_change(run: Run, summary: Summary, target_pf: float) -> str:
     for elasticity in leading_elasticities(summary):
         # A relative change c of the moment changes beta by -c * elasticity * pf / phi(beta).
         beta_above_target = ndtri(target_pf) + run.beta
-        relative_change = beta_above_target * norm.pdf(run.beta) / (run.pf * elasticity.estimate)
+        lever = Lever.of(run, summary, elasticity)
+        relative_change = lever.extrapolate(beta_above_target * norm.pdf(run.beta) / (run.pf * lever.elasticity))
         unhelped = _unhelped_modes(summary, elasticity)
         if run.pf * sum(unhelped.values()) > _MOST_UNHELPED_SHARE_OF_TARGET * target_pf:
             obstacle = obstacle or f" The strongest lever, {elasticity.input}, does not help with: {listing(unhelped)}."
         elif abs(relative_change) < _MOST_RELATIVE_CHANGE[elasticity.kind]:
-            direction, amount = describe_change(run, elasticity, relative_change)
             return (
-                f"To reach the target, try moving the {MOMENT_NAMES[elasticity.kind]} of {elasticity.input} "
-                f"{direction} by about {amount}. That is a linear guess, so confirm it by a new run."
+                f"To reach the target, try moving {lever} {lever.describe_change(relative_change)}. "
+                "That is an extrapolation, so confirm it by a new run."
             )
     return f"No modest change of one input is likely to reach the target, so change several or the design.{obstacle}"
 

@@ -24,7 +24,8 @@ from ..summary import Summary, read_summary
 from ..warning_log import MODEL_WARNING
 from .blocks import Block, Picture, Section, Table, Text
 from .convergence import describe_effort, levels_table
-from .findings import MOMENT_NAMES, describe_repair_decision, format_design_value, main_findings
+from .findings import describe_repair_decision, format_design_value, main_findings
+from .levers import MOMENT_NAMES
 from .next_steps import suggest_next_steps
 from .selection import MOST_SHOWN_INPUTS, rank_shown_inputs
 from .verdict import compare_with_target, describe_verdict, serious_warnings
@@ -66,6 +67,15 @@ def load_results(study: str) -> tuple[Run, Summary]:
     with silenced():
         inputs = read_inputs(Path(study))
     return Run.load("run.npz", inputs), read_summary(Path())
+
+
+_INDEX_DEFINITIONS = (
+    "S is the share that knowing the input would remove, on average. It includes what the input tells about others.",
+    "S_ind is the same for only that part of the input which the other inputs cannot predict.",
+    "ST is the share that involves the input, with its interactions and its effect through correlated inputs.",
+    "ST_ind is the share that would remain if all the other inputs were known. If it is 0, the model does not need "
+    "the input.",
+)
 
 
 class Report:
@@ -188,10 +198,8 @@ class Report:
         indices = self.summary.indices
         names = [row.input for row in indices.ranked("S")]
         introduction = (
-            "The Sobol' indices share out the uncertainty about whether failure occurs (the variance of the failure "
-            "indicator). S is the share that knowing an input would remove. ST is the share that would remain if all "
-            "the others were known, so it counts interactions too. Both include the input's links to other inputs. "
-            "S_ind and ST_ind count only its own part, which the others do not tell."
+            "The Sobol' indices share out the uncertainty about whether failure occurs, which is the variance of the "
+            "failure indicator. Each input has four:"
         )
         shown = indices
         omission_notes = []
@@ -202,6 +210,7 @@ class Report:
             "What drives failure?",
             Text(reading(indices), "ul"),
             Text([introduction]),
+            Text(_INDEX_DEFINITIONS, "ul"),
             _index_table(shown, {row.kind: row.kind for row in indices.rows}, least_error=_LEAST_SHOWN_ERROR),
             _bar_chart(shown, "indices.png", "The indices as bars"),
             self._footnotes([*shown.notes, *omission_notes]),
