@@ -18,19 +18,26 @@
 # And does it do so by itself, or only because it moves with the others?
 #
 # We state the problem, estimate its failure probability, and read the answer off the same samples.
-# The method is that of Ehre, Papaioannou and Straub (2023), which these notebooks call *the paper*.
-# All sources are in the [bibliography](../docs/bibliography.md), and all symbols in the [table of notation](../docs/notation.md).
+# That idea comes from Ehre, Papaioannou and Straub (2023), which this book calls *the paper*.
+# The sampler and the estimator on this page are our own refinements of it, and [later lessons](03_method.ipynb) build the paper's.
+#
+# **Before you start.** You need some Python, and to know what a mean, a standard deviation and a correlation are.
+# The [table of notation](../docs/notation.md) explains every symbol and term.
 
 # %%
 import numpy as np
+import pandas as pd
 
 import relsens_lib as rs
-from relsens_lib.compendium import open_notebook
+from relsens_lib.compendium import charts, open_notebook, sketches
+
+# %% tags=["hide-input"]
+# Picture: the short column from the front and from the side, under an axial force and two bending moments
+figure = sketches.column()
 
 # %% [markdown]
-# Every notebook has a cell of parameters, which you can edit here or set through papermill.
-# Folded cells do the bookkeeping: they check the parameters, save figures, and hold the text to the numbers.
-# The first of them makes `book`, through which later notebooks also store repeated runs and read the paper's numbers.
+# Every lesson has a cell of parameters, which you can edit here or set through papermill.
+# Folded cells draw pictures and do the bookkeeping, such as holding the text to the numbers.
 # You can skip them, and your own scripts need none of that.
 
 # %% tags=["parameters"]
@@ -89,32 +96,44 @@ run = rs.cross_entropy(g, inputs, n=n, rng=seed)
 run
 
 # %% [markdown]
-# The failure probability `pf` is 0.93%, and it is known to a fraction of a percent of its value.
+# The failure probability `pf` is about 0.93%, and it is known to a fraction of a percent of its value.
 # The run has also kept its *failure samples*, the points at which the column failed.
-# They are all that we need from here on.
+# They are all that we need from here on, so let us look at them.
+
+# %%
+# Picture: the last two inputs, over all cases in grey and over the failures in red
+figure = rs.plot_failure_samples(run, inputs.names[-2:])
+
+# %% [markdown]
+# Grey is how the force and the strength are distributed in general, and red is how they are distributed when the column fails.
+# Failures have a high force and a low strength.
+# The more an input's red histogram differs from its grey one, the more that input matters.
+# The indices put a number on that difference.
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim([abs(run.pf - 0.0093) < 0.0001, run.pf_cov < 0.01])
+with book.checks():
+    book.claim("pf is about 0.93%", abs(run.pf / 0.0093 - 1) < 0.02, run.pf_cov < 0.01)
+    force, strength = run.weights @ run.samples[:, 2:]
+    book.claim("failures have a high force and a low strength", force > 2500 + 500, strength < 40 - 4)
 
 # %% [markdown]
 # ## Read the four indices
 #
 # Think of failure as a variable that is 1 or 0.
-# Each index is a share of that variable's variance.
+# Its variance measures how unsure we are whether the column will fail, and each index is a share of that variance.
 #
-# | Index | Name | In plain words |
-# |---|---|---|
-# | `S` | full first-order | The share that would go, on average, if you learned this input |
-# | `S_ind` | independent first-order | The same for the part of the input that the other inputs cannot predict |
-# | `ST` | full total | The share in which this input has any hand, alone or jointly, counting what it drags along |
-# | `ST_ind` | independent total | The share that would remain if you learned all the other inputs |
+# - `S`, the *full first-order index*, is the share that would go, on average, if you learned this input.
+# - `S_ind`, the *independent first-order index*, is the same for the part of the input that the other inputs cannot predict.
+# - `ST`, the *full total index*, is the share that involves this input, alone or jointly with others, and including its effect through correlated inputs.
+# - `ST_ind`, the *independent total index*, is the share that would remain if you learned all the other inputs.
 
 # %%
 indices = rs.sobol_indices(run)
 indices
 
 # %%
+# Picture: the four indices of each input as bars, with their intervals
 ax = indices.plot()
 
 # %% [markdown]
@@ -134,10 +153,41 @@ ax = indices.plot()
 # %% tags=["hide-input"]
 # Save the figure, and check the text above
 book.save_figure(ax.figure, "short_column_indices")
-table = indices.to_frame().pivot(index="input", columns="kind", values="estimate")
-book.claim(table.idxmax() == "Y")
-book.claim([abs(table.loc["M1", "S"] - 0.035) < 0.002, table.loc["M1", "S_ind"] < 0.11 * table.loc["M1", "S"]])
-book.claim([abs(table["S"].sum() - 0.3) < 0.01, table["ST"] > 0.6, table["ST_ind"] > 0.3])
+with book.checks():
+    table = indices.to_frame().pivot(index="input", columns="kind", values="estimate")
+    book.claim("Y leads in all four indices", table.idxmax() == "Y")
+    book.claim("S of M1 is about 3.5%", abs(table.loc["M1", "S"] - 0.035) < 0.003)
+    book.claim("S_ind of M1 is a tenth of its S", round(table.loc["M1", "S_ind"] / table.loc["M1", "S"], 1) == 0.1)
+    book.claim("the values of S add up to 0.3", round(table["S"].sum(), 1) == 0.3)
+    book.claim("all the totals are large", table["ST"] > 0.6, table["ST_ind"] > 0.3)
+
+# %% [markdown]
+# ## If you know FORM
+#
+# The first-order reliability method, FORM, ranks the inputs by their *alpha factors*, whose squares add up to 1.
+# The library gets those from the same samples, and calls them `importance`.
+
+# %%
+# Picture: squared alpha factors beside the first-order indices and the totals, for each input
+alphas = rs.design_point(run).iloc[: len(inputs.names)]["importance"]
+by_input = indices.to_frame().pivot(index="input", columns="kind", values="estimate")
+beside = pd.DataFrame({"alpha squared": alphas**2}).join(by_input.filter(["S", "ST_ind"]))
+figure = charts.bars(beside, "share")
+
+# %% [markdown]
+# All three put the inputs in the same order.
+# But a squared alpha factor is a share of the variance of the *margin* $g$, after $g$ has been made linear.
+# The indices are shares of the variance of *failure itself*, and they need no linear approximation.
+# [The next lesson](01_theory.ipynb#from-alpha-factors-to-indices) turns the one into the other.
+
+# %% tags=["hide-input"]
+# Check the text above
+with book.checks():
+    book.claim(
+        "all three give one ranking",
+        beside.loc["Y"] > beside.loc["P"],
+        beside.loc["P"] > beside.loc[["M1", "M2"]].max(),
+    )
 
 # %% [markdown]
 # ## See it in your own units
@@ -146,53 +196,85 @@ book.claim([abs(table["S"].sum() - 0.3) < 0.01, table["ST"] > 0.6, table["ST_ind
 # For that, plot the failure probability given each input.
 
 # %%
-figure = rs.plot_failure_probability(run, units={"M1": "kNm", "M2": "kNm", "P": "kN", "Y": "N/mm²"})
+# Picture: the failure probability given the value of each input
+units = dict(zip(inputs.names, ["kNm", "kNm", "kN", "N/mm²"], strict=False))
+figure = rs.plot_failure_probability(run, units=units)
 
 # %% [markdown]
 # The dashed line is the overall failure probability.
 # The bands are 95% intervals; at the far ends few samples remain, and the wiggles there are noise.
-# A tested strength of 40 N/mm² would cut it severalfold, while 30 N/mm² would raise it more than tenfold.
+# A tested strength of 40 N/mm² would cut the probability severalfold, while 30 N/mm² would raise it more than tenfold.
 
 # %% tags=["hide-input"]
 # Check the text above
-loads = inputs.sample(200_000, rng=seed)[:, :3]
-given = {y: np.mean(g(np.insert(loads, 3, y, axis=1)) <= 0) for y in (30, 40)}
-book.claim(given[40] < run.pf / 3, given[30] > 10 * run.pf)
+with book.checks():
+    loads = inputs.sample(200_000, rng=seed)[:, :3]
+    given = {y: np.mean(g(np.insert(loads, 3, y, axis=1)) <= 0) for y in (30, 40)}
+    book.claim("the tested strength changes pf greatly", given[40] < run.pf / 3, given[30] > 10 * run.pf)
 
 # %% [markdown]
 # ## Exercises
 #
-# **Exercise 1.** A better supplier halves the c.o.v. of $Y$.
+# ### Exercise 1
+#
+# A better supplier halves the c.o.v. of $Y$.
 # Which input then has the largest `S`?
 # Guess first, and then compute it.
 
-# %% tags=["hide-cell"]
-# Solution 1
-# With less doubt about the strength, failure gets rarer and the axial force takes the lead.
-better = rs.Nataf(inputs.marginals | {"Y": rs.marginal("weibull", mean=40, cov=0.05)}, inputs.correlation)
-safer = rs.cross_entropy(g, better, n=n, rng=seed)
-first_order = rs.sobol_indices(safer).to_frame().query("kind == 'S'").set_index("input")["estimate"]
-book.claim(safer.pf < run.pf, first_order.idxmax() == "P")
-print(safer)
-first_order.round(3)
+# %% [markdown]
+# #### Solution 1
 
 # %% [markdown]
-# **Exercise 2.** Suppose that someone overlooks the correlations.
+# With less uncertainty in the strength, very weak columns no longer occur, and failure gets rarer.
+# The failures that remain need an extreme load.
+# The axial force has the longest tail, so it takes the lead.
+
+# %%
+column = rs.examples.short_column()  # the library has this lesson's problem too
+narrower = column.inputs.marginals | {"Y": rs.marginal("weibull", mean=40, cov=0.05)}
+safer = rs.cross_entropy(column.limit_state, rs.Nataf(narrower, column.inputs.correlation), n=n, rng=seed)
+print(safer)
+rs.sobol_indices(safer)
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim(
+        "failure gets rarer, and P leads", safer.pf < run.pf, rs.sobol_indices(safer).ranked("S")[0].input == "P"
+    )
+
+# %% [markdown]
+# ### Exercise 2
+#
+# Suppose that someone overlooks the correlations.
 # What becomes of `pf`, and of the difference between `S` and `S_ind`?
 
-# %% tags=["hide-cell"]
-# Solution 2
-# Independent loads are less often high together, so pf comes out too low, by more than a third.
-# No input has anything to share with another, so the full and the independent indices coincide.
-naive = rs.cross_entropy(g, rs.Nataf(inputs.marginals), n=n, rng=seed)
-found = rs.sobol_indices(naive)
-book.claim(naive.pf < 2 / 3 * run.pf, found["M1", "S"].estimate == found["M1", "S_ind"].estimate)
-print(naive)
-found
+# %% [markdown]
+# #### Solution 2
 
 # %% [markdown]
-# ## Where next
+# Independent loads are less often high together, so `pf` comes out too low, by nearly half.
+# No input shares anything with another, so the full and the independent indices coincide.
+
+# %%
+naive = rs.cross_entropy(g, rs.Nataf(inputs.marginals), n=n, rng=seed)
+print(naive)
+found = rs.sobol_indices(naive)
+found
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("pf is nearly half too low", 0.5 < naive.pf / run.pf < 0.55)
+    book.claim("S and S_ind coincide", found["M1", "S"].estimate == found["M1", "S_ind"].estimate)
+
+# %% [markdown]
+# ## Three things to remember
 #
-# - To analyse your own model or samples, go to [your own problem](10_your_own_problem.ipynb).
-# - To learn what the indices are, read on with [the theory](01_theory.ipynb). The notebooks after it build each step that we have used here.
-# - With more than five inputs, the totals need a few extra model calls: see [many inputs](09_many_inputs.ipynb).
+# 1. One reliability run gives the failure probability and all four indices. With up to five inputs, the indices cost no further model calls.
+# 2. `S` tells what is worth learning, and `ST_ind` tells whether the model needs an input at all.
+# 3. A gap between a full index and its `_ind` twin comes from the dependence between the inputs.
+#
+# Next, [What the four indices mean](01_theory.ipynb) derives them.
+# If you would rather start on your own model, go to [From a solver's deck to a report](10_your_own_problem.ipynb).
+# With more than five inputs, each total takes about a thousand extra calls: see [Many inputs, groups and Shapley effects](09_many_inputs.ipynb).

@@ -15,6 +15,9 @@
 # The four indices are Sobol' indices of independent standard normals $\mathbf U$ that stand in for the inputs $\mathbf X$.
 # For two correlated normals we wrote $\mathbf U$ down by hand.
 # How is it found for any distribution, and in how many orderings do we need it?
+#
+# **Before you start.** Read [What the four indices mean](01_theory.ipynb).
+# You need distribution functions, and a little matrix algebra.
 
 # %%
 import numpy as np
@@ -35,23 +38,35 @@ book = open_notebook("02_transformations", globals())
 book
 
 # %% [markdown]
+# ## One input
+#
+# Any continuous input can be turned into a standard normal one, by matching probabilities.
+
+# %% tags=["hide-input"]
+# Picture: arrows from a value of a skewed input, through the two distribution functions, to its normal score
+figure = illustrations.normal_score(rs.marginal("lognormal", mean=1, cov=0.8), value=2)
+
+# %% [markdown]
+# On the left, the input's distribution function $F$ says that 91% of its values lie below 2.
+# On the right, 91% of a standard normal lie below 1.3.
+# So 1.3 is the *normal score* of the value 2.
+# In symbols it is $\Phi^{-1}(F(x))$, where $\Phi$ is the standard normal distribution function.
+#
 # ## The Rosenblatt transformation
 #
-# A continuous variable, put through its own distribution function, becomes uniform.
-# Put through $\Phi^{-1}$, the inverse of the standard normal distribution function, it then becomes standard normal.
-# Rosenblatt (1952) applies this to one input after another, each time conditioning on those before:
+# Rosenblatt (1952) applies this step to one input after another, each time conditioning on those before:
 #
-# $$U_1 = \Phi^{-1}\big(F(X_1)\big), \quad U_2 = \Phi^{-1}\big(F(X_2 \mid X_1)\big), \quad \dots, \quad U_d = \Phi^{-1}\big(F(X_d \mid X_1, \dots, X_{d-1})\big) . \tag{2.1}$$
+# $$\begin{aligned} U_1 &= \Phi^{-1}\big(F(X_1)\big), \\ U_2 &= \Phi^{-1}\big(F(X_2 \mid X_1)\big), \\ &\;\;\vdots \\ U_d &= \Phi^{-1}\big(F(X_d \mid X_1, \dots, X_{d-1})\big) . \end{aligned} \tag{2.1}$$
 #
 # Here $F$ stands for the distribution function of its argument.
 # Whatever the earlier inputs are, $U_k$ is standard normal, so it is independent of them.
-# It is the surprise in $X_k$, given what came before.
+# It measures the part of $X_k$ that the earlier inputs cannot predict.
 # The inputs may be taken in any order, and $U_k$ always keeps the number of its input.
 #
 # ## The Nataf model
 #
 # Engineers seldom know conditional distributions; they know each input's own, and some correlations.
-# The Nataf model fills the gap by taking the *normal scores* $Z_i = \Phi^{-1}(F(X_i))$ to be jointly normal (Liu and Der Kiureghian, 1986).
+# The *Nataf model* fills the gap by taking the normal scores $Z_i = \Phi^{-1}(F(X_i))$ to be jointly normal (Liu and Der Kiureghian, 1986).
 # The correlation of $Z_i$ and $Z_j$ is chosen so that $X_i$ and $X_j$ get the stated one, which takes one root search per pair.
 #
 # For two lognormals with coefficients of variation $\delta_1$ and $\delta_2$ and correlation $\rho$, the root is known:
@@ -66,7 +81,10 @@ print(f"numerical {inputs.gaussian_correlation[0, 1]:.6f}, closed form {by_formu
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(abs(inputs.gaussian_correlation[0, 1] - by_formula) < 1e-9)
+with book.checks():
+    below = rs.marginal("lognormal", mean=1, cov=0.8).cdf(2)
+    book.claim("the normal score of 2 is 1.3", round(below, 2) == 0.91, round(stats.norm.ppf(below), 1) == 1.3)
+    book.claim("the root agrees with (2.2)", abs(inputs.gaussian_correlation[0, 1] - by_formula) < 1e-9)
 
 # %% [markdown]
 # Skewed variables cannot have every correlation, and the model says so instead of returning something else.
@@ -81,7 +99,7 @@ except ValueError as error:
 # ## Building the transformation
 #
 # For jointly normal scores, (2.1) needs no integral.
-# Their correlation matrix has a *Cholesky factor*: a lower triangular matrix $\mathbf L$ with $\mathbf L \mathbf L^\top = \boldsymbol\Sigma$.
+# Their correlation matrix $\boldsymbol\Sigma$ has a *Cholesky factor*: a lower triangular matrix $\mathbf L$ with $\mathbf L \mathbf L^\top = \boldsymbol\Sigma$.
 # If $\mathbf U$ is independent and standard normal, then $\mathbf L \mathbf U$ has just that correlation, so
 #
 # $$\mathbf Z = \mathbf L \mathbf U, \qquad \mathbf U = \mathbf L^{-1} \mathbf Z . \tag{2.3}$$
@@ -124,8 +142,9 @@ pd.DataFrame(by_hand, columns=column.names).corr().map("{:z.2f}".format)
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(np.allclose(by_hand, by_library, rtol=0, atol=1e-8))
-book.claim(abs(np.corrcoef(by_hand.T) - np.eye(4)) < 4 / np.sqrt(n))
+with book.checks():
+    book.claim("the two agree", np.allclose(by_hand, by_library, rtol=0, atol=1e-8))
+    book.claim("the correlations are gone", abs(np.corrcoef(by_hand.T) - np.eye(4)) < 4 / np.sqrt(n))
 
 # %% [markdown]
 # ## One sample in each space
@@ -133,14 +152,15 @@ book.claim(abs(np.corrcoef(by_hand.T) - np.eye(4)) < 4 / np.sqrt(n))
 # Back to the two lognormals: we mark the points with a high $X_2$ in red, and follow them.
 
 # %%
+# Picture: one cloud of points in physical space, as normal scores, and in each of the two orderings
 x = inputs.sample(n, rng=seed)
 scores = rs.Nataf(marginals).to_standard(x)  # with no correlation stated, this stops at the scores
-marked = x[:, 1] > marginals["X2"].ppf(0.95)
+marked = x[:, 1] > np.quantile(x[:, 1], 0.95)
 panels = {
     "physical space": (x, marked, ["$X_1$", "$X_2$"]),
     "normal scores": (scores, marked, ["$Z_1$", "$Z_2$"]),
-    "$X_1$ first": (inputs.to_standard(x, ["X1", "X2"]), marked, ["$U_1$", "$U_2$"]),
-    "$X_2$ first": (inputs.to_standard(x, ["X2", "X1"]), marked, ["$U_1$", "$U_2$"]),
+    "$X_1$ first": (inputs.to_standard(x, inputs.names), marked, ["$U_1$", "$U_2$"]),
+    "$X_2$ first": (inputs.to_standard(x, inputs.names[::-1]), marked, ["$U_1$", "$U_2$"]),
 }
 figure = illustrations.clouds(panels)
 
@@ -151,17 +171,15 @@ figure = illustrations.clouds(panels)
 # With $X_1$ first, $U_1$ has taken over part of that role, and the boundary tilts.
 # This difference is what the full and the independent indices measure.
 #
-# ## The cyclic orderings
+# ## Figure 1: the cyclic orderings
 #
 # There are $d!$ orderings, but we only need each input once in the first place and once in the last.
 # The $d$ cyclic shifts achieve that.
 # We write $T^{\{i\}}$ for the transformation that starts with $X_i$, and $\mathbf U^{\{i\}}$ for its result.
 
-# %%
-figure = diagrams.orderings(rs.examples.nonlinear_function().inputs)
-
 # %% tags=["hide-input"]
-# Save the figure
+# Picture: the three cyclic orderings of three inputs, as triangles that show on which inputs each normal depends
+figure = diagrams.orderings(rs.examples.nonlinear_function().inputs)
 book.save_figure(figure, "fig1_orderings")
 
 # %% [markdown]
@@ -199,23 +217,43 @@ loads = rs.Conditional(
 # %%
 x = loads.sample(n, rng=seed)
 tests = {}
-for order in ("ABH", "BHA", "HAB"):
-    u = loads.to_standard(x, list(order))
+for first in range(3):
+    order = loads.names[first:] + loads.names[:first]
+    u = loads.to_standard(x, order)
     correlations = np.corrcoef(np.hstack([u, u**2]).T)
     owner = np.array([0, 1, 2, 0, 1, 2])  # the input behind each of these six columns
     between = correlations[owner[:, None] != owner]
-    tests[order] = min(stats.kstest(column, "norm").pvalue for column in u.T), np.abs(between).max()
+    tests[", ".join(order)] = min(stats.kstest(column, "norm").pvalue for column in u.T), np.abs(between).max()
 tests = pd.DataFrame(tests, index=["smallest p-value", "largest correlation"]).T
 tests.round(3)
 
 # %% [markdown]
-# No test rejects at the 0.1% level, and no correlation exceeds four standard errors, $4 / \sqrt n$.
+# No p-value is below 0.001, and no correlation exceeds four standard errors, $4 / \sqrt n$.
 # For contrast, $A$ and $H$ themselves correlate at about 0.84.
+# The picture marks the highest loads in red, as before.
+
+# %% tags=["hide-input"]
+# Picture: the load against its location parameter, in physical space and with the load last and first in the ordering
+marked = x[:, 2] > np.quantile(x[:, 2], 0.98)
+panels = {
+    "physical space": (x[:, ::2], marked, ["$A$", "$H$"]),
+    "$H$ last": (loads.to_standard(x, loads.names)[:, ::2], marked, ["$U_A$", "$U_H$"]),
+    "$H$ first": (u[:, ::2], marked, ["$U_A$", "$U_H$"]),
+}
+figure = illustrations.clouds(panels)
+
+# %% [markdown]
+# With $H$ first, its own normal decides which loads are high.
+# With $H$ last, most of that role has passed to $A$.
+# So we can expect a large full index of $H$ and a small independent one, as [the monopile](06_monopile.ipynb) will show.
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim([tests["smallest p-value"] > 0.001, tests["largest correlation"] < 4 / np.sqrt(n)])
-book.claim(abs(np.corrcoef(x.T)[0, 2] - 0.84) < 0.02)
+with book.checks():
+    book.claim(
+        "both tests are passed", tests["smallest p-value"] > 0.001, tests["largest correlation"] < 4 / np.sqrt(n)
+    )
+    book.claim("A and H correlate at about 0.84", abs(np.corrcoef(x.T)[0, 2] - 0.84) < 0.02)
 
 # %% [markdown]
 # ## Limits
@@ -223,15 +261,51 @@ book.claim(abs(np.corrcoef(x.T)[0, 2] - 0.84) < 0.02)
 # Outside the Nataf model, the full total $S^T$ can depend on the order of the other inputs; like the paper, we take the cyclic one.
 # The integrals gain a dimension with each input, so a `Conditional` may link at most four.
 # `Joint` puts any number of independent models side by side, and `Nataf` has no limit.
-# The Nataf model is an assumption, though: other distributions share its marginals and correlations and differ in the tails, where failure happens.
 #
+# The Nataf model is an assumption, though.
+# Other distributions share its marginals and correlations, and differ in the tails, where failure happens.
+# The pattern of dependence, taken apart from the marginals, is called the *copula*.
+
+# %% tags=["hide-input"]
+# Picture: two clouds with the same marginals and rank correlation, of which Clayton's has a far narrower lower tail
+two = {"X1": stats.norm(), "X2": stats.norm()}
+models = {
+    "Nataf": rs.Nataf(two, [[1, 0.5], [0.5, 1]], measure="kendall"),
+    "Clayton's copula": rs.Copula(two, "clayton", tau=0.5),
+}
+drawn = {title: model.sample(n, rng=seed) for title, model in models.items()}
+both_low = {title: points.max(axis=1) < -2 for title, points in drawn.items()}
+figure = illustrations.clouds({title: (drawn[title], both_low[title], ["$X_1$", "$X_2$"]) for title in models})
+
+# %% [markdown]
+# Both clouds have standard normal inputs and the same *rank correlation*, which depends only on the order of the values.
+# On the right, low values come together far more often (red).
+# If your failures need two low values at once, choose a [copula](../docs/inputs.md#dependence) with care.
+
+# %% tags=["hide-input"]
+# Check the text above
+with book.checks():
+    shares = [np.mean(model.sample(100_000, rng=seed).max(axis=1) < -2) for model in models.values()]
+    book.claim("Clayton's low values coincide more often", shares[1] > 1.5 * shares[0])
+
+# %% [markdown]
 # ## Exercises
 #
-# **Exercise 1.** Write the inverse of `to_standard`, and check that it returns the column's points.
+# ### Exercise 1
+#
+# Write the inverse of `to_standard`, and check that it returns the column's points.
+
+# %% [markdown]
+# #### Solution 1
+
+# %% [markdown]
+# Take the three steps backwards.
+# Multiply the ordered normals by the Cholesky factor, which is the first form of (2.3).
+# Put each score back into the column of its input.
+# Then go from each score to its value, through $\Phi$ and the input's quantile function.
 
 
-# %% tags=["hide-cell"]
-# Solution 1
+# %%
 def from_standard(u: np.ndarray, model: rs.Nataf, order: list[int]) -> np.ndarray:
     factor = np.linalg.cholesky(model.gaussian_correlation[np.ix_(order, order)])
     scores = np.empty_like(u)
@@ -241,18 +315,42 @@ def from_standard(u: np.ndarray, model: rs.Nataf, order: list[int]) -> np.ndarra
 
 
 returned = np.allclose(from_standard(by_hand, column, [2, 3, 0, 1]), column.sample(n, rng=seed))
-book.claim(returned)
 print("Back where we started:", returned)
 
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("the inverse returns the points", returned)
+
 # %% [markdown]
-# **Exercise 2.** The orderings $M_1, M_2, P, Y$ and $M_2, M_1, P, Y$ differ in their first two places only.
+# ### Exercise 2
+#
+# The orderings $M_1, M_2, P, Y$ and $M_2, M_1, P, Y$ differ in their first two places only.
 # Which of the four normals are the same in both, and why?
 
-# %% tags=["hide-cell"]
-# Solution 2
-# Each normal is the surprise in its input given the set of earlier inputs, in whatever order those came.
-# That set is the same for P and for Y. So an independent index does not depend on how the others are ordered.
+# %% [markdown]
+# #### Solution 2
+
+# %% [markdown]
+# Each normal depends on which inputs came before it, but not on the order in which they came.
+# For $P$ and for $Y$, the earlier inputs are the same in both orderings, and so are their normals.
+# It follows that an independent index, for which the input comes last, does not depend on how the others are ordered.
+
+# %%
 x = column.sample(n, rng=seed)
 same = np.isclose(to_standard(x, column, [0, 1, 2, 3]), to_standard(x, column, [1, 0, 2, 3])).all(axis=0)
-book.claim(same == [False, False, True, True])
 pd.Series(same, index=column.names, name="the same in both")
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("only the normals of P and Y are the same", same == [False, False, True, True])
+
+# %% [markdown]
+# ## Three things to remember
+#
+# 1. The Rosenblatt transformation turns any inputs into independent standard normals, one after another.
+# 2. In the Nataf model, another ordering costs only another Cholesky factor. In a hierarchy, it costs integrals.
+# 3. The $d$ cyclic orderings put each input once first and once last, which is all that the four indices need.
+#
+# Next, [Indices from failure samples](03_method.ipynb) puts these normals to work.

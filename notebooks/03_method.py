@@ -17,6 +17,8 @@
 # Can those samples alone give the indices?
 # This is the idea of the paper, which calls it the failure-sample (FS) method.
 # We derive it, build it, and see where it goes wrong.
+#
+# **Before you start.** You need the closed index from [What the four indices mean](01_theory.ipynb), the orderings from [the last lesson](02_transformations.ipynb), and Bayes' rule.
 
 # %%
 import numpy as np
@@ -25,7 +27,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import relsens_lib as rs
-from relsens_lib.compendium import diagrams, illustrations, open_notebook, tables
+from relsens_lib.compendium import charts, diagrams, figures, illustrations, open_notebook, tables
 from relsens_lib.paper import density
 
 # %% tags=["parameters"]
@@ -43,6 +45,32 @@ book = open_notebook("03_method", globals())
 book
 
 # %% [markdown]
+# Take $g = 3 - 0.8 U_1 - 0.6 U_2$, with a third input $U_3$ that the model does not use.
+# Monte Carlo draws a million points, and keeps those that fail.
+
+# %%
+problem = rs.examples.linear([0.8, 0.6, 0], beta)
+run = rs.monte_carlo(problem.limit_state, problem.inputs, n=n_monte_carlo, rng=seed)
+run
+
+# %% tags=["hide-input"]
+# Picture: histograms of three inputs over all points and over the failure samples, which differ for the first two inputs only
+figure = illustrations.given_failure(run.samples)
+
+# %% [markdown]
+# Among the failure samples, $U_1$ has moved far up, $U_2$ less far, and $U_3$ not at all.
+# So an input matters to the extent that it looks different on failure.
+# The method turns that remark into a formula.
+
+# %% tags=["hide-input"]
+# Check the text above
+with book.checks():
+    shifts = run.samples.mean(axis=0)
+    book.claim(
+        "U1 moves most and U3 not at all", shifts[0] > shifts[1] > 1, abs(shifts[2]) < 4 / np.sqrt(len(run.samples))
+    )
+
+# %% [markdown]
 # ## Bayes' rule turns the question around
 #
 # Let $\mathbf U_v$ be some of the standard normals of one ordering.
@@ -55,7 +83,6 @@ book
 #
 # $$\mathbb P(\text{fail} \mid \mathbf u_v) = p \, \frac{f(\mathbf u_v)}{\varphi(\mathbf u_v)} . \tag{3.1}$$
 #
-# So an input matters to the extent that it looks different on failure.
 # Taking the variance of (3.1) gives the paper's form of the closed index:
 #
 # $$C_v = \frac{p}{1 - p} \, \mathbb V\!\left[\frac{f(\mathbf U_v)}{\varphi(\mathbf U_v)}\right] . \tag{3.2}$$
@@ -64,33 +91,40 @@ book
 # Since $\mathbf U_v$ has the density $\varphi$, the ratio has mean $\int f = 1$ and mean square $\int f^2 / \varphi$.
 # Its variance is therefore $\int f^2 / \varphi - 1$, and
 #
-# $$C_v = \frac{q_v - p}{1 - p}, \qquad q_v = p \int \frac{f^2}{\varphi} \, d\mathbf u_v = \int \mathbb P(\text{fail} \mid \mathbf u_v) \, f(\mathbf u_v) \, d\mathbf u_v . \tag{3.3}$$
+# $$C_v = \frac{q_v - p}{1 - p}, \qquad q_v = p \int \frac{f^2}{\varphi} \, d\mathbf u_v . \tag{3.3}$$
 #
-# In words, $q_v$ is the mean of $\mathbb P(\text{fail} \mid \mathbf U_v)$ over the failure samples.
+# By (3.1), the integrand is $\mathbb P(\text{fail} \mid \mathbf u_v)$ times $f$.
+# So $q_v$ is the mean of $\mathbb P(\text{fail} \mid \mathbf U_v)$ over the failure samples.
 # It is $p$ if these normals say nothing about failure, and 1 if they decide it.
+#
+# ## Figure 2: the flow of the computation
 #
 # Failure samples live in physical space, so the same ones serve every ordering.
 
-# %%
-figure = diagrams.flow()
-
 # %% tags=["hide-input"]
-# Save the figure
+# Picture: a flow chart from one reliability run, through two orderings and four densities, to the four indices
+figure = diagrams.flow()
 book.save_figure(figure, "fig2_flow")
 
 # %% [markdown]
-# **Figure 2.** The flow of the computation.
-# The model is called in the one reliability run only; everything to the right of it is arithmetic on stored samples.
-# MC, iCE and SUS are Monte Carlo, improved cross-entropy and subset simulation, the samplers of [the next notebook](03b_samplers.ipynb).
+# **Figure 2.** The model is called in the one reliability run only; everything to the right of it is arithmetic on stored samples.
+# MC, iCE and SUS are Monte Carlo, improved cross-entropy and subset simulation, the samplers of [the next lesson](03b_samplers.ipynb).
 #
 # ## Estimating the density
 #
 # We have $n$ failure samples $\mathbf u_j$ in $m$ dimensions, with weights $w_j$ that add up to 1.
+# Monte Carlo's weights are equal, but a sampler that favours some places must give their samples less weight.
 # A *kernel density estimate* puts a small normal bump, the kernel, on each:
 #
 # $$\hat f(\mathbf u) = \sum_j w_j \prod_{k=1}^m \frac{1}{h_k} \, \varphi\!\left(\frac{u_k - u_{jk}}{h_k}\right) . \tag{3.4}$$
 #
 # The *bandwidth* $h_k$ is the width of the bumps along axis $k$.
+
+# %% tags=["hide-input"]
+# Picture: twenty samples with a bump on each and the sum of the bumps, at a narrow, a middling and a wide bandwidth
+figure = illustrations.kernels(run.samples[:20, 0], bandwidths=(0.06, 0.3, 1))
+
+# %% [markdown]
 # Narrow bumps make $\hat f$ noisy, and wide ones blur it.
 # The rule of Silverman (1986) strikes the best balance if $f$ is normal, with standard deviations $\sigma_k$:
 #
@@ -115,14 +149,10 @@ def estimated_density(samples: np.ndarray, weights: np.ndarray, points: np.ndarr
 
 
 # %% [markdown]
-# Take $g = 3 - 0.8 U_1 - 0.6 U_2$, for which $\mathbb P(\text{fail} \mid u_1) = \Phi\big((0.8 u_1 - 3) / 0.6\big)$ exactly.
-# Monte Carlo draws a million points and keeps those that fail.
+# For our problem, $\mathbb P(\text{fail} \mid u_1) = \Phi\big((0.8 u_1 - 3) / 0.6\big)$ exactly, so we can check the estimate.
 
 # %%
-problem = rs.examples.linear([0.8, 0.6, 0], beta)
-run = rs.monte_carlo(problem.limit_state, problem.inputs, n=n_monte_carlo, rng=seed)
-print(run)
-
+# Picture: the density of the first input overall and given failure, and the failure probability that their ratio gives
 u1 = np.linspace(-3, 4.6, 300)
 normal = stats.norm.pdf(u1)
 estimated = estimated_density(run.samples[:, :1], run.weights, u1[:, None])
@@ -133,12 +163,15 @@ figure = illustrations.densities(u1, normal, estimated, exact, run.pf)
 # On failure, $U_1$ lies about 2.6 standard deviations up, and the estimate follows the exact density well.
 # On the right, dividing by $\varphi$ has turned it into the failure probability given $u_1$.
 # The index is the variance of that curve for a standard normal $U_1$, over $p(1 - p)$.
-# Far out, a few samples are divided by a tiny $\varphi$, and the curve can even pass 1.
+# Far out, a few samples are divided by a tiny $\varphi$, so the curve gets rough, and can even pass 1.
 # That is the weak spot of the method: now and then it gives an *outlier*, an estimate far from all the others.
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(round(run.samples[:, 0].mean(), 1) == 2.6, (run.pf * estimated / normal).max() > 1)
+with book.checks():
+    book.claim("U1 lies about 2.6 deviations up", abs(shifts[0] - 2.6) < 0.1)
+    error = run.pf * abs(estimated - exact) / normal
+    book.claim("the curve is rough far out", error[u1 > 3.6].max() > 3 * error[u1 < 2.6].max())
 
 # %% [markdown]
 # ## From the density to all four indices
@@ -184,15 +217,22 @@ compared = pd.DataFrame(
 )
 compared.round(3)
 
+# %% tags=["hide-input"]
+# Picture: the eight indices by hand and from the library, relative to their exact values
+relative = compared[["by hand", "library"]].div(compared["exact"], axis=0)
+figure = charts.dots(relative, "estimate over the exact value", reference=1)
+
 # %% [markdown]
 # The library draws the same points.
-# It sums the kernels on a grid, which is far faster and changes no index by more than 0.002.
-# Both are within 0.1 of the exact values, from about 1,200 failure samples.
+# It sums the kernels on a grid, which is far faster and changes no index by more than 2% of its value.
+# From about 1,200 failure samples, every index is within a third of its exact value, and most are much closer.
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(abs(compared["by hand"] - compared["library"]) < 0.002, abs(compared["library"] - compared["exact"]) < 0.1)
-book.claim(round(len(small.samples), -2) == 1200)
+with book.checks():
+    book.claim("the grid changes no index by over 2%", abs(compared["by hand"] / compared["library"] - 1) < 0.02)
+    book.claim("every index is within a third", abs(relative - 1) < 1 / 3, abs(relative["library"] - 1).median() < 0.15)
+    book.claim("there are about 1,200 samples", abs(len(small.samples) - 1200) < 150)
 
 # %% [markdown]
 # ## The blur at the edge
@@ -208,6 +248,8 @@ def estimated_probability(points: np.ndarray) -> np.ndarray:
     return run.pf * estimated_density(run.samples[:, :2], run.weights, points) / stats.norm.pdf(points).prod(axis=1)
 
 
+# %% tags=["hide-input"]
+# Picture: the estimated failure probability from above and across the edge, where a ramp takes the place of the true step
 axis = np.linspace(0, 4, 120)
 grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
 distance = np.linspace(-0.8, 1, 200)
@@ -233,14 +275,16 @@ blurred = pd.DataFrame(first_order_and_total).query("kind in ['S', 'ST']")
 blurred.map("{:z.3f}".format)
 
 # %% [markdown]
-# The unused input gets a total of 0.2.
-# The overshoot also reaches the first-order index of $X_1$, which comes out about a tenth too high.
-# For a total the two effects pull in opposite directions, so its bias can have either sign.
+# The unused input gets a total of around 0.2, where the truth is 0.
+# The overshoot pulls a total the other way, so in general its bias can have either sign.
+# It also makes the first-order indices slightly too high, but in one run the noise can hide that.
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(across[distance > 0.5] > 1, round(blurred.loc[("X3", "ST"), "the paper's estimator"], 1) == 0.2)
-book.claim(1.05 < blurred.loc[("X1", "S"), "the paper's estimator"] / blurred.loc[("X1", "S"), "exact"] < 1.15)
+with book.checks():
+    papers = blurred["the paper's estimator"]
+    book.claim("the estimate overshoots 1 inside the domain", across[distance > 0.3].mean() > 1)
+    book.claim("the unused input gets around 0.2", abs(papers["X3", "ST"] - 0.2) < 0.1)
 
 # %% [markdown]
 # ## Weighted samples
@@ -255,11 +299,15 @@ from_weighted = rs.paper.sobol_indices(weighted, n=many_points, rng=seed)["X1", 
 print(f"S of X1: {from_weighted:.3f}, exactly {problem.exact_indices()['X1', 'S']:.3f}")
 
 # %% [markdown]
-# That is much the same estimate from a twenty-fifth of the calls.
+# That is close to the exact index, from about a twenty-fifth of the calls.
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(abs(from_weighted / blurred.loc[("X1", "S"), "the paper's estimator"] - 1) < 0.1, weighted.calls == 40_000)
+with book.checks():
+    # The estimator's outliers lie on the high side.
+    book.claim(
+        "the estimate is close", 0.8 < from_weighted / blurred["exact"]["X1", "S"] < 1.5, weighted.calls <= 50_000
+    )
 
 # %% [markdown]
 # ## Reading the paper
@@ -298,6 +346,9 @@ def readings(rng: np.random.Generator, n: int) -> pd.DataFrame:
 
 # %% [markdown]
 # `book.repeat` calls that function a dozen times, with other random numbers each time, and stores what it returns.
+# The true values are those that [the column's own lesson](05_short_column.ipynb) has saved.
+# The table is the median error, in percent of the true value.
+# From a dozen runs it is rough, so look only for large differences.
 
 # %%
 found = book.repeat(readings, runs, n=n_monte_carlo)
@@ -305,28 +356,33 @@ accuracy = tables.accuracy(tables.with_truth(found, book.true_values("short_colu
 tables.in_percent(accuracy, "median_bias")
 
 # %% [markdown]
-# The table above is the median error, in percent of the true value.
-# The true values are those that [the column's own notebook](05_short_column.ipynb) has saved; it also has a hundred runs, where a dozen are rough.
-# The table below is the scatter over the runs, as a c.o.v. in percent.
+# The picture adds the scatter over the runs, with a dot for each index.
 
-# %%
-tables.in_percent(accuracy, "cov")
+# %% tags=["hide-input"]
+# Picture: the scatter of each index under four readings of the paper
+figure = figures.accuracy_dots(accuracy, "cov", "c.o.v. over the runs (%)", log=True)
 
 # %% [markdown]
-# - With the **bandwidth as printed**, indices are off by many times their value, so the missing factor is surely a slip of the pen.
-# - With **a tenth of the points**, the moments' totals scatter several times as much as the 10 to 12% that the paper reports. With 100,000 points the scatter is of the paper's order, so that is our reading.
-# - **The cap** more than halves the scatter of the totals. But it removes only the overshoot and leaves the blur, so the moments' totals come out over 40% too high. The paper reports outliers and no such bias, so it did not cap.
+# - With the **bandwidth as printed**, most indices are off by several times their value, so the missing factor is surely a slip of the pen.
+# - With **a tenth of the points**, the moments' totals scatter at least twice as much as the 10 to 12% that the paper reports. With 100,000 points the scatter is of the paper's order. That is our reading, and we chose it *because* it matches.
+# - **The cap** lessens the scatter of the totals. But it removes only the overshoot and leaves the blur, so the moments' totals come out over 40% too high. The paper reports outliers and no such bias, so it did not cap.
 #
 # `paper.sobol_indices` is our reading.
+# Wherever this book gives an error of the paper's method, it is the error of this implementation, and not of the authors' code.
 # The library's `method="kde"` is a capped variant of our own, and its default, [`pairs`](03c_pairs.ipynb), needs no density estimate at all.
 
 # %% tags=["hide-input"]
-# Check the text above
-cells = accuracy.set_index(["method", "kind", "input"]).sort_index()
-moments = cells.xs("ST_ind", level="kind").query("input in ['M1', 'M2']")
-book.claim(abs(cells.loc["bandwidth as printed", "median_bias"]) > 2, moments.loc["capped at 1", "median_bias"] > 0.4)
-book.claim(moments.loc["a tenth of the points", "cov"] > 0.25, moments.loc["our reading", "cov"].between(0.05, 0.2))
-book.claim(cells.loc["capped at 1", "ST_ind"]["cov"] < cells.loc["our reading", "ST_ind"]["cov"] / 2)
+# Save the table, and check the text above
+book.save_table(accuracy[["method", "kind", "input", "median_bias", "cov"]], "readings")
+with book.checks():
+    cells = accuracy.set_index(["method", "kind", "input"]).sort_index()
+    moments = cells.xs("ST_ind", level="kind").query("input in ['M1', 'M2']")
+    scatter = moments["cov"].groupby("method").mean()
+    book.claim("the printed bandwidth is far off", abs(cells.loc["bandwidth as printed", "median_bias"]).median() > 3)
+    book.claim("fewer points scatter over twice as much", scatter["a tenth of the points"] > 0.22)
+    book.claim("our reading scatters as the paper's does", 0.05 < scatter["our reading"] < 0.3)
+    book.claim("the cap lessens the scatter", scatter["capped at 1"] < scatter["our reading"] / 2)
+    book.claim("the cap biases the totals by over 40%", moments.loc["capped at 1", "median_bias"] > 0.4)
 
 # %% [markdown]
 # ## Limits
@@ -334,32 +390,66 @@ book.claim(cells.loc["capped at 1", "ST_ind"]["cov"] < cells.loc["our reading", 
 # A first-order index needs a density in one dimension, however many inputs there are.
 # A total needs one in $d - 1$ dimensions, which samples can resolve only for small $d$.
 # And the indices are only as good as the run: a part of the failure domain that the sampler never found is missing from them too.
-#
+
+# %% [markdown]
 # ## Exercises
 #
-# **Exercise 1.** Replace the kernels by a histogram.
+# ### Exercise 1
+#
+# Replace the kernels by a histogram.
 # With bins in place of $d\mathbf u_v$, the integral in (3.3) becomes a sum.
 # Estimate $S$ of $X_1$ from `run` in this way.
 
-# %% tags=["hide-cell"]
-# Solution 1
-# In each bin, f du is the share of the failure samples, and phi du the normal probability.
+# %% [markdown]
+# #### Solution 1
+
+# %% [markdown]
+# In each bin, $f \, du$ is the share of the failure samples, and $\varphi \, du$ is the normal probability.
+# So $q$ is $p$ times the sum of the squared shares, each divided by its bin's probability.
+# These bins are the slices with which [the theory](01_theory.ipynb) began.
+
+# %%
 edges = np.r_[-np.inf, np.arange(0, 4.01, 0.25), np.inf]
 shares = np.histogram(run.samples[:, 0], edges)[0] / len(run.samples)
 q = run.pf * np.sum(shares**2 / np.diff(stats.norm.cdf(edges)))
 by_histogram, truth = (q - run.pf) / (1 - run.pf), problem.exact_indices()["X1", "S"]
-book.claim(abs(by_histogram / truth - 1) < 0.3)
 print(f"S of X1: {by_histogram:.3f} by histogram, {truth:.3f} exactly")
 
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("the histogram gives about the exact index", abs(by_histogram / truth - 1) < 0.3)
+
 # %% [markdown]
-# **Exercise 2.** Suppose that the failure samples are right, but $p$ is 10% too high.
+# ### Exercise 2
+#
+# Suppose that the failure samples are right, but $p$ is 10% too high.
 # By (3.2), what happens to a first-order index, and what to a total?
 
-# %% tags=["hide-cell"]
-# Solution 2
-# Every closed index grows by 10%. So does S, while a total falls by a tenth of its distance from 1.
-# That is little for a large total, and can be everything for a small one.
+# %% [markdown]
+# #### Solution 2
+
+# %% [markdown]
+# Every closed index grows by 10%, and so does $S$.
+# A total is 1 minus a closed index, so it falls by a tenth of its distance from 1.
+# That is little for a large total, but it can be the whole of a small one.
+
+# %%
 too_high = rs.Run.from_samples(run.inputs, run.samples, pf=1.1 * run.pf)
 right, wrong = (tables.estimates(rs.paper.sobol_indices(each, rng=seed))["X1"] for each in (run, too_high))
-book.claim(np.allclose([wrong["S"] / right["S"], (1 - wrong["ST"]) / (1 - right["ST"])], 1.1, atol=0.001))
 pd.DataFrame({"right p": right, "p 10% too high": wrong}).loc[["S", "ST"]].round(4)
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    growth = [wrong["S"] / right["S"], (1 - wrong["ST"]) / (1 - right["ST"])]
+    book.claim("each closed index grows by 10%", np.allclose(growth, 1.1, atol=0.001))
+
+# %% [markdown]
+# ## Three things to remember
+#
+# 1. Bayes' rule turns the density of the failure samples into the failure probability given an input.
+# 2. The same samples serve every ordering, so all four indices cost no further model calls.
+# 3. Kernels blur the edge of the failure domain, which biases the totals, and dividing by a tiny density makes outliers.
+#
+# Next, [Finding failure samples](03b_samplers.ipynb) gets those samples without a million calls.

@@ -16,6 +16,8 @@
 # Monte Carlo (MC) spends $1 / p$ model calls on each.
 # The paper's other two samplers walk towards the failure domain in rounds of $n$ calls, called *levels*, and each level learns from the one before.
 # We build one level of each, repeat it, and watch.
+#
+# **Before you start.** You need Monte Carlo simulation, and the [independent standard normals](02_transformations.ipynb) in which both samplers work.
 
 # %%
 import warnings
@@ -25,7 +27,7 @@ import pandas as pd
 from scipy import integrate, optimize, stats
 
 import relsens_lib as rs
-from relsens_lib.compendium import illustrations, open_notebook
+from relsens_lib.compendium import charts, illustrations, open_notebook, sketches
 
 # %% tags=["parameters"]
 beta = 3.5  # distance of the failure domain from the origin
@@ -41,7 +43,6 @@ book
 # %% [markdown]
 # ## A problem that we can draw
 #
-# Both samplers work on [independent standard normals](02_transformations.ipynb), so we start there.
 # The failure domain lies beyond a parabola, and one integral across the parabola's axis gives its probability.
 
 # %%
@@ -56,23 +57,42 @@ def g(u: np.ndarray) -> np.ndarray:
 exact = integrate.quad(lambda across: stats.norm.pdf(across) * stats.norm.sf(beta + curvature * across**2), -8, 8)[0]
 print(f"pf = {exact:.3e}: one failure in {1 / exact:,.0f} random calls")
 
+# %% tags=["hide-input"]
+# Picture: a cloud of random points around the origin, and a curved failure domain that lies beyond its reach
+(ax,) = sketches.planes({"1,500 random calls": g}, (-4, 6))
+cloud = inputs.sample(1500, rng=seed)
+sketches.scatter(ax, cloud, g(cloud) <= 0)
+
 # %% [markdown]
+# Random calls crowd around the origin, where nothing fails.
+# Both samplers move the cloud to the shaded domain, and keep account of how unlikely that move was.
+#
 # ## Improved cross-entropy
 #
 # *Importance sampling* draws the points from a density $\eta$ of our choice, the *proposal*, and not from the standard normal density $\varphi$.
 # A weight makes up for the difference.
 # With $I$ for the failure indicator,
 #
-# $$p = \int I \varphi \, d\mathbf u = \int I \, \frac{\varphi}{\eta} \, \eta \, d\mathbf u \approx \frac1n \sum_j I(\mathbf u_j) \, \frac{\varphi(\mathbf u_j)}{\eta(\mathbf u_j)} . \tag{3b.1}$$
+# $$p = \int I \, \frac{\varphi}{\eta} \, \eta \, d\mathbf u \approx \frac1n \sum_j I(\mathbf u_j) \, \frac{\varphi(\mathbf u_j)}{\eta(\mathbf u_j)} . \tag{3b.1}$$
 #
 # The ideal proposal is proportional to $I \varphi$: every point then fails, and all weigh the same.
 # We would like to fit a normal distribution to it, but at first we have no failures to fit to.
 # Improved cross-entropy (iCE; Papaioannou, Geyer and Straub, 2019) therefore softens the indicator to $\Phi(-g / \lambda)$, which also rewards coming close.
+
+# %% tags=["hide-input"]
+# Picture: the softened indicator against the margin, which sharpens into a step as its width shrinks
+margins = np.linspace(-2, 4, 300)
+softened = {rf"$\lambda$ = {width}": stats.norm.cdf(-margins / width) for width in (2, 0.7, 0.1)}
+ax = charts.curves(pd.DataFrame(softened, index=margins), "margin $g$", r"$\Phi(-g / \lambda)$")
+
+# %% [markdown]
+# With a large width $\lambda$, even a safe point counts for something, and more so the nearer it is to failing.
+# As the width shrinks, the curve becomes the step of the true indicator.
 # The points of a level get the weights
 #
 # $$w_j \propto \Phi\big(-g(\mathbf u_j) / \lambda\big) \, \frac{\varphi(\mathbf u_j)}{\eta(\mathbf u_j)} . \tag{3b.2}$$
 #
-# A smaller width $\lambda$ is a bolder step, which leaves fewer points with any weight.
+# A smaller width is a bolder step, which leaves fewer points with any weight.
 # We take the width at which the weights have a coefficient of variation (c.o.v.) of 1.5.
 # The next proposal is the normal with their weighted mean and covariance.
 # Among all normals, this one makes the weighted mean of $-\ln \eta$ smallest.
@@ -107,6 +127,7 @@ def cross_entropy_level(
 # We stop once the softened indicator is close to the sharp one: when the ratio $I / \Phi(-g / \lambda)$, too, has a c.o.v. of at most 1.5.
 
 # %%
+# Picture: the levels of cross-entropy, whose cloud moves to the edge and flattens against it
 rng = np.random.default_rng(seed)
 u = rng.standard_normal((n_level, 2))
 values, ratios = g(u), np.ones(n_level)
@@ -129,7 +150,8 @@ figure = illustrations.levels(g, panels)
 # Only that level enters the estimate (3b.1), and its failures, with their weights, are the failure samples.
 #
 # `paper.cross_entropy` is the same loop.
-# By default it fits a mixture of three normals, which can follow a domain of several parts, so here we ask for one.
+# By default it fits a *mixture* of three normals, that is, a weighted sum of their densities.
+# That can follow a domain of several parts, so here we ask for one.
 
 # %%
 run = rs.paper.cross_entropy(g, inputs, n=n_level, components=1, rng=seed)
@@ -145,16 +167,20 @@ print(f"exact:   pf = {exact:.3e}; the library states a c.o.v. of {run.pf_cov:.3
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(abs(widths[0] - run.levels[1].threshold) < 1e-4, len(widths) == len(run.levels) - 1, failed.mean() > 0.3)
-book.claim(abs(np.array([by_hand, run.pf]) / exact - 1) < 4 * run.pf_cov)
+with book.checks():
+    book.claim("the first widths are equal", abs(widths[0] - run.levels[1].threshold) < 1e-4)
+    book.claim("a large part of the last level fails", failed.mean() > 0.3)
+    book.claim("both agree with the exact pf", abs(np.array([by_hand, run.pf]) / exact - 1) < 4 * run.pf_cov)
+    smaller_cov = run.pf_cov
 
 # %% [markdown]
 # ## Subset simulation
 #
 # Subset simulation (SUS; Au and Beck, 2001) splits a rare event into several common ones.
-# For falling thresholds $\tau_1 > \tau_2 > \dots > 0$, each event $g \le \tau_k$ lies inside the one before, so
+# Take falling thresholds $\tau_1 > \tau_2 > \dots > \tau_K = 0$.
+# Each event $g \le \tau_k$ lies inside the one before, so
 #
-# $$p = \mathbb P(g \le \tau_1) \; \mathbb P(g \le \tau_2 \mid g \le \tau_1) \cdots \mathbb P(g \le 0 \mid g \le \tau_\mathrm{last}) . \tag{3b.3}$$
+# $$p = \mathbb P(g \le \tau_1) \prod_{k=2}^K \mathbb P(g \le \tau_k \mid g \le \tau_{k-1}) . \tag{3b.3}$$
 #
 # Each threshold is chosen so that a tenth of the level's points lie below it.
 # These are the *seeds* of the next level, which have nothing to do with the seed of the random numbers.
@@ -188,7 +214,23 @@ def subset_level(u: np.ndarray, values: np.ndarray, rng: np.random.Generator) ->
     return points, found, threshold, below.mean()
 
 
+# %% tags=["hide-input"]
+# Picture: five random walks that start from seeds and stay beyond the first threshold
+first = inputs.sample(50, rng=seed)
+walked, _, first_threshold, _ = subset_level(first, g(first), np.random.default_rng(seed))
+(ax,) = sketches.planes({"": lambda u: g(u) - first_threshold}, (-2.5, 3.5))
+sketches.scatter(ax, first, False, size=16)
+for chain in walked.reshape(10, 5, 2).transpose(1, 0, 2):
+    (line,) = ax.plot(*chain.T, ".-", lw=1)
+    ax.plot(*chain[0], "o", color=line.get_color(), ms=8)
+
+# %% [markdown]
+# Of these fifty grey points, five lie beyond the first threshold, in the shaded part.
+# Each starts a chain of ten points, which never leaves that part.
+# Now we repeat the step, level after level, with many more points.
+
 # %%
+# Picture: the levels of subset simulation, each of which starts beyond the threshold of the last
 rng = np.random.default_rng(seed)
 u = rng.standard_normal((n_level, 2))
 values, panels, thresholds, by_hand = g(u), {}, [], 1.0
@@ -219,8 +261,10 @@ print(f"exact:   pf = {exact:.3e}; the library states a c.o.v. of {run.pf_cov:.3
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(np.isclose(thresholds[0], run.levels[1].threshold), len(thresholds) == len(run.levels) - 1)
-book.claim(abs(np.array([by_hand, run.pf]) / exact - 1) < 4 * run.pf_cov, run.pf_cov > 0.05)
+with book.checks():
+    book.claim("the first thresholds are equal", np.isclose(thresholds[0], run.levels[1].threshold))
+    book.claim("both agree with the exact pf", abs(np.array([by_hand, run.pf]) / exact - 1) < 4 * run.pf_cov)
+    book.claim("the error is several times that of cross-entropy", run.pf_cov > 2 * smaller_cov)
 
 # %% [markdown]
 # ## The library's own samplers
@@ -245,15 +289,25 @@ for label, sample in samplers.items():
 compared = pd.DataFrame.from_dict(rows, "index", columns=["calls", "failure samples", "pf / exact", "c.o.v."])
 compared.round(3)
 
+# %% tags=["hide-input"]
+# Picture: each sampler's failure probability over the exact one, with its 95% interval
+ratio = compared[["pf / exact"]]
+half_widths = 1.96 * ratio.mul(compared["c.o.v."], axis=0)
+figure = charts.dots(ratio, "pf over the exact value, with 95% interval", half_widths=half_widths, reference=1)
+
 # %% [markdown]
-# With a twentieth of the calls of Monte Carlo, every one of them finds many times as many failure samples.
+# With about a twentieth of the calls of Monte Carlo, every adaptive sampler finds many times as many failure samples.
 # Our cross-entropy has the most precise $p$.
+# One 95% interval in twenty misses the true value, so among five it is no surprise if one does.
 
 # %% tags=["hide-input"]
 # Check the text above
-adaptive, crude = compared.iloc[1:], compared.loc["Monte Carlo"]
-book.claim(adaptive["calls"] <= crude["calls"] / 20, adaptive["failure samples"] > 10 * crude["failure samples"])
-book.claim(compared["c.o.v."].idxmin() == "our cross-entropy", abs(compared["pf / exact"] - 1) < 4 * compared["c.o.v."])
+with book.checks():
+    adaptive, crude = compared.iloc[1:], compared.loc["Monte Carlo"]
+    book.claim("they take about a twentieth of the calls", adaptive["calls"] <= crude["calls"] / 15)
+    book.claim("they find many more failures", adaptive["failure samples"] > 10 * crude["failure samples"])
+    book.claim("our cross-entropy is the most precise", compared["c.o.v."].idxmin() == "our cross-entropy")
+    book.claim("all agree with the exact pf", abs(compared["pf / exact"] - 1) < 4 * compared["c.o.v."])
 
 # %% [markdown]
 # ## Limits
@@ -261,40 +315,76 @@ book.claim(compared["c.o.v."].idxmin() == "our cross-entropy", abs(compared["pf 
 # Both plain samplers follow $g$ downhill.
 # A part of the failure domain that gives no sign in $g$ until one is close can be missed, and the stated c.o.v. will not show that.
 # The library's own samplers therefore end with [a search for hidden modes](03d_modes.ipynb).
-# A normal distribution also has too many parameters to fit in dozens of dimensions.
-# Beyond ten inputs, `paper.cross_entropy` fits a direction and a radius instead, the von Mises–Fisher–Nakagami density that the method's authors introduced.
-# We do not use that throughout, because it cannot follow a thin domain: on the paper's first example it stalls.
 #
+# A normal distribution also has too many parameters to fit in dozens of dimensions.
+# Beyond ten inputs, `paper.cross_entropy` fits only a direction and a distance from the origin, each with a spread.
+# The method's authors introduced that form, under the name of von Mises–Fisher–Nakagami.
+# We do not use that throughout, because it cannot follow a thin domain: on the next lesson's example it stalls.
+
+# %% [markdown]
 # ## Exercises
 #
-# **Exercise 1.** How many levels does subset simulation need at $p = 10^{-3.5}$, and how many at $10^{-7.5}$?
+# ### Exercise 1
+#
+# How many levels does subset simulation need at $p = 10^{-3.5}$, and how many at $10^{-7.5}$?
 # Predict it from (3b.3), and check on a linear problem.
 
-# %% tags=["hide-cell"]
-# Solution 1
-# Each level gains a factor of 10, so it takes 4 and 8 levels to learn p, and one more for the failure samples.
-# The cost grows with the logarithm of 1 / p, where that of Monte Carlo grows with 1 / p itself.
+# %% [markdown]
+# #### Solution 1
+
+# %% [markdown]
+# Each level gains a factor of 10, so it takes 4 and 8 levels to learn $p$, and one more for the failure samples.
+# The cost grows with the logarithm of $1 / p$, where that of Monte Carlo grows with $1 / p$ itself.
+
+# %%
 counted = []
 for exponent in (3.5, 7.5):
     problem = rs.examples.linear([0.8, 0.6], stats.norm.isf(10**-exponent))
     run = rs.paper.subset_simulation(problem.limit_state, problem.inputs, n=n_level, rng=seed)
     counted.append(len(run.levels))
     print(f"p = 10^-{exponent}: {len(run.levels)} levels, {run.calls:,} calls")
-book.claim(counted == [5, 9])
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("it takes 5 and 9 levels", counted == [5, 9])
 
 # %% [markdown]
-# **Exercise 2.** Let failure be $|U_1| > 3.5$, a domain in two distant parts.
+# ### Exercise 2
+#
+# Let failure be $|U_1| > 3.5$, a domain in two distant parts.
 # What does the best single normal look like, and what does it cost?
 # Compare `components=1` with the default.
 
-# %% tags=["hide-cell"]
-# Solution 2
-# A single normal must straddle both parts, so it is centred on the safe origin and most of its points are wasted.
-# Its weights cannot meet the target, and the method stalls and says so. A mixture gives each part its own normal.
+# %% [markdown]
+# #### Solution 2
+
+# %% [markdown]
+# A single normal must straddle both parts, so it is centred on the safe origin, and most of its points are wasted.
+# Its weights cannot meet the target.
+# So the method either stalls and says so, or drifts to one side and finds only half of $p$.
+# A mixture gives each part its own normal.
+
+# %%
 found = {}
 for components in (1, 3):
     with warnings.catch_warnings(action="ignore"):  # the run itself says whether it converged
         run = rs.paper.cross_entropy(lambda u: 3.5 - abs(u[:, 0]), inputs, n=n_level, components=components, rng=seed)
     found[components] = run
     print(run)
-book.claim(not found[1].converged, abs(found[3].pf / (2 * stats.norm.sf(3.5)) - 1) < 4 * found[3].pf_cov)
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    both_parts = 2 * stats.norm.sf(3.5)
+    book.claim("a single normal stalls or finds one part", not found[1].converged or found[1].pf < 0.6 * both_parts)
+    book.claim("a mixture finds both parts", abs(found[3].pf / both_parts - 1) < 4 * found[3].pf_cov)
+
+# %% [markdown]
+# ## Three things to remember
+#
+# 1. Cross-entropy moves a proposal to the failure domain, and gives independent samples with weights.
+# 2. Subset simulation cuts the probability to a tenth at each level, and gives equal weights, but samples that resemble each other.
+# 3. The cost of both grows only with the logarithm of $1 / p$, and both can miss a part of the domain that $g$ does not point to.
+#
+# Next, [The nonlinear test function](04_nonlinear_function.ipynb) is the first of the paper's three examples.

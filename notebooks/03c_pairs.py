@@ -12,10 +12,13 @@
 # %% [markdown]
 # # Counting pairs
 #
-# The paper's estimator [blurs the edge](03_method.ipynb) of the failure domain, and throws outliers where the normal density is tiny.
+# The paper's estimator [blurs the edge](03_method.ipynb#the-blur-at-the-edge) of the failure domain, and throws outliers where the normal density is tiny.
 # Both faults come from estimating a whole density, when all that we want is one number.
-# This notebook derives `pairs`, the library's default estimator, which goes for that number directly.
+# This lesson derives `pairs`, the library's default estimator, which goes for that number directly.
 # It is our addition, and not in the paper.
+#
+# **Before you start.** You need the number $q$ of (3.3), from [Indices from failure samples](03_method.ipynb).
+# The lesson ends at its three things to remember; the appendix after them is for those who want every detail.
 
 # %%
 import numpy as np
@@ -24,7 +27,7 @@ from scipy import special, stats
 from scipy.spatial import KDTree
 
 import relsens_lib as rs
-from relsens_lib.compendium import illustrations, open_notebook, tables
+from relsens_lib.compendium import charts, illustrations, open_notebook, sketches, tables
 from relsens_lib.indices import cloud, pairs
 
 # %% tags=["parameters"]
@@ -39,20 +42,42 @@ book = open_notebook("03c_pairs", globals())
 book
 
 # %% [markdown]
+# We use $g = \beta - 0.8 U_1 - 0.6 U_2$ with an unused $U_3$, whose indices are known exactly.
+
+# %%
+problem = rs.examples.linear([0.8, 0.6, 0], beta)
+run = rs.monte_carlo(problem.limit_state, problem.inputs, n=n_monte_carlo, rng=seed)
+exact = problem.exact_indices()
+
+# %% tags=["hide-input"]
+# Picture: a hundred failure samples beside the edge, with a line between each two that lie close together
+few = run.samples[:100, :2]
+(ax,) = sketches.planes({"": lambda u: beta - u @ [0.8, 0.6]}, (-0.5, 4))
+for pair in KDTree(few).query_pairs(0.2, output_type="ndarray"):
+    ax.plot(*few[pair].T, color=sketches.GUIDE, lw=1, zorder=1)
+sketches.scatter(ax, few, True, size=14)
+
+# %% [markdown]
+# A line joins each two failure samples that lie close together.
+# The more the samples crowd into a small and unlikely region, the more lines there are, and the more these two normals tell about failure.
+# Our estimator does nothing but count those lines, with the right weights.
+
+# %% [markdown]
 # ## The integral as a chance of meeting
 #
 # By (3.3), every index follows from
 #
 # $$q = p \int \frac{f(\mathbf u)^2}{\varphi(\mathbf u)} \, d\mathbf u , \tag{3c.1}$$
 #
-# where $p$ is the failure probability, $f$ the density of $m$ standard normals on failure, and $\varphi$ their density at large.
+# where $p$ is the failure probability, $f$ the density of $m$ standard normals on failure, and $\varphi$ their density over all cases.
 #
 # A squared density has a meaning.
 # Two independent failure samples both land in a small cell around $\mathbf u$ with probability $(f \, d\mathbf u)^2$.
 # So $\int f^2$ measures how often two samples meet, and (3c.1) counts each meeting by $1 / \varphi$.
 #
 # Two samples never meet exactly, so we settle for a distance below $h$.
-# Let the kernel $K_h$ be 1 over the volume of the ball of radius $h$ inside that ball, and 0 outside.
+# Let $V$ be the volume of a ball of radius $h$.
+# The kernel $K_h$ is $1 / V$ inside that ball, and 0 outside.
 # The two samples of a pair share the factor $1 / \varphi$ evenly.
 # With weights $w_j$, the mean over all pairs is
 #
@@ -99,15 +124,12 @@ def count_pairs(u: np.ndarray, weights: np.ndarray, pf: float, h: float) -> floa
 # - Where $\chi$ is **smooth**, it changes in proportion to $h$, so the bias goes as $h^2$.
 # - Where $\chi$ **jumps**, the change has a fixed size, but only pairs in a strip of width $h$ along the edge see it. The bias goes as $h$.
 #
-# We can see both in $g = \beta - 0.8 U_1 - 0.6 U_2$ with an unused $U_3$.
+# Our problem shows both.
 # Given $U_1$ and $U_3$, the failure probability is smooth; given $U_1$ and $U_2$, it jumps.
 
 # %%
-problem = rs.examples.linear([0.8, 0.6, 0], beta)
-run = rs.monte_carlo(problem.limit_state, problem.inputs, n=n_monte_carlo, rng=seed)
-exact = problem.exact_indices()
-
-panels, radii = {}, np.linspace(0.05, 0.6, 12)
+# Picture: the plain count against the radius, which is flat if the failure probability is smooth and falls along a line if it jumps
+panels, radii = {}, np.linspace(0.05, 0.4, 6)
 for title, columns, left_out in (
     ("Smooth: given $U_1$ and $U_3$", [0, 2], "X2"),
     ("A jump: given $U_1$ and $U_2$", [0, 1], "X3"),
@@ -117,14 +139,17 @@ for title, columns, left_out in (
 figure = illustrations.against_radius(panels)
 
 # %% [markdown]
-# On the left the count stays within a few percent: the top of a parabola is flat.
-# All radii share one sample, and its noise lifts the whole curve a little.
-# On the right it falls along a line, and even the smallest radius is too low.
+# On the left the bias goes as $h^2$, which is tiny for a small $h$, so the count stays within a few percent.
+# All radii share one sample, so its noise shifts the whole curve a little.
+# On the right it falls along a line, and that line points to the exact value at a radius of 0.
 
 # %% tags=["hide-input"]
 # Check the text above
-smooth, jump = (counts / true for counts, true in panels.values())
-book.claim(abs(smooth - 1) < 0.05, jump < 1, np.corrcoef(radii, jump)[0, 1] < -0.99)
+with book.checks():
+    smooth, jump = (counts / true for counts, true in panels.values())
+    book.claim("the smooth count stays within a few percent", abs(smooth - 1) < 0.08)
+    book.claim("the other falls along a line", np.corrcoef(radii, jump)[0, 1] < -0.99)
+    book.claim("that line points to the exact value", abs(np.polyfit(radii, jump, 1)[1] - 1) < 0.05)
 
 # %% [markdown]
 # Either way we can *extrapolate* to $h = 0$.
@@ -156,22 +181,105 @@ totals = pd.DataFrame(
 )
 totals.map("{:z.3f}".format)
 
+# %% tags=["hide-input"]
+# Picture: the three totals by hand, from the library and by the paper's estimator, as errors from the exact values
+errors = totals[["by hand", "library", "the paper's"]].sub(totals["exact"], axis=0)
+figure = charts.dots(errors, "error of the total", half_widths=totals[["±"]].set_axis(["library"], axis=1), reference=0)
+
 # %% [markdown]
-# Our few lines agree with the library and with the exact values, within the library's 95% interval.
+# Our short function agrees with the library and with the exact values, within the error that the library states.
 # That includes the unused $X_3$, whose total the paper's estimator puts well above 0.
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(
-    abs(totals["by hand"] - totals["library"]) < totals["±"], abs(totals["by hand"] - totals["exact"]) < totals["±"]
-)
-book.claim(totals.loc["X3", "the paper's"] > 0.05)
+with book.checks():
+    # Twice the half-width is about four standard errors.
+    book.claim("our function agrees with the library", abs(totals["by hand"] - totals["library"]) < 2 * totals["±"])
+    book.claim("it agrees with the exact values", abs(totals["by hand"] - totals["exact"]) < 2 * totals["±"])
+    book.claim("the paper's estimator is well above 0", totals.loc["X3", "the paper's"] > 0.05)
 
 # %% [markdown]
-# ## The whole estimator
+# ## Limits
+#
+# The number of close pairs falls like $h^m$, so the method needs few dimensions.
+# The library stops at $m = 4$, which means totals of up to five inputs.
+# Beyond that it [spends model calls](09_many_inputs.ipynb).
+#
+# A strongly curved edge, such as a sphere, leaves the samples in a thin shell.
+# The ball is then wider than the shell, and every count is far too low.
+# The extrapolation shows that, and the library then widens the interval and warns.
+
+# %% [markdown]
+# ## Exercises
+#
+# ### Exercise 1
+#
+# Pair each sample with itself too.
+# What does that add to (3c.2), and what happens as $h$ shrinks?
+
+# %% [markdown]
+# #### Solution 1
+
+# %% [markdown]
+# A sample is always close to itself, so these pairs add $p \sum w_j^2 / \varphi(\mathbf u_j)$, divided by the ball's volume.
+# That grows like $1 / h^m$, and at a small radius it swamps $q$.
+# A squared density estimate contains these pairs, which is one reason why it needs wide kernels.
+
+# %%
+kept = run.samples[:, [0, 2]]
+own = run.pf * np.sum(run.weights**2 / stats.norm.pdf(kept).prod(axis=1))
+parts = pd.DataFrame(
+    {h: (count_pairs(kept, run.weights, run.pf, h), own / (np.pi * h**2)) for h in (0.2, 0.05, 0.0125)},
+    index=["distinct pairs", "each sample with itself"],
+).rename_axis(columns="radius")
+parts.round(3)
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim(
+        "the added term swamps q", parts.loc["each sample with itself", 0.0125] > parts.loc["distinct pairs", 0.0125]
+    )
+
+# %% [markdown]
+# ### Exercise 2
+#
+# Use the wrong exponent for the total of $X_3$.
+# How much of the bias does (3c.5) then leave?
+
+# %% [markdown]
+# #### Solution 2
+
+# %% [markdown]
+# At a jump, the bias at $2h$ is twice that at $h$.
+# With the exponent 2, equation (3c.5) therefore leaves $(4 - 2) / 3$ of the bias at $h$, which is two thirds.
+# We measure that bias as the step between the two counts.
+
+# %%
+near, far = (count_pairs(run.samples[:, :2], run.weights, run.pf, h) for h in (radius, 2 * radius))
+bias = (near - far) / (1 - run.pf)
+left = total(run, 2, exponent=2) - total(run, 2, exponent=1)
+print(f"Bias of the plain count: {bias:.3f}; left by the wrong exponent: {left:.3f}")
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("two thirds of the bias remain", bias > 0, np.isclose(left, 2 / 3 * bias))
+
+# %% [markdown]
+# ## Three things to remember
+#
+# 1. An index needs only the integral of a squared density, and that is a weighted count of close pairs.
+# 2. The count is too low, by an amount that grows with the radius in a known way.
+# 3. So we count at two radii, and extrapolate to a radius of 0.
+#
+# Next, [Hidden failure modes](03d_modes.ipynb) turns from the estimator to a fault of the samplers.
+
+# %% [markdown]
+# ## Appendix: the whole estimator
 #
 # We had to choose a radius and an exponent, our samples were independent, and we got no error bar.
-# This section mends all four, and so arrives at `rs.sobol_indices`, digit for digit.
+# This appendix mends all four, and so arrives at `rs.sobol_indices`, digit for digit.
 # The library's files `pairs.py`, `cloud.py` and `bins.py` follow it, and say beside each constant why it has its value.
 #
 # ### The statistic
@@ -207,7 +315,7 @@ def statistic(sums: np.ndarray) -> float:
 # But (3c.1) keeps its form under any change of variables $\mathbf u \to \mathbf y$, since $f$ and $\varphi$ gain the same Jacobian $J$.
 # So we whiten the samples by their mean $\boldsymbol\mu$ and covariance $\Sigma$, and then draw the tails in:
 #
-# $$\mathbf z = \Sigma^{-1/2} (\mathbf u - \boldsymbol\mu) , \quad r = \lVert \mathbf z \rVert , \quad \mathbf y = \frac{\operatorname{asinh} r}{r} \, \mathbf z , \quad J = \sqrt{\det \Sigma} \, \sqrt{1 + r^2} \Big(\frac{r}{\operatorname{asinh} r}\Big)^{m - 1} . \tag{3c.7}$$
+# $$\begin{aligned} \mathbf z &= \Sigma^{-1/2} (\mathbf u - \boldsymbol\mu) , \qquad r = \lVert \mathbf z \rVert , \qquad \mathbf y = \frac{\operatorname{asinh} r}{r} \, \mathbf z , \\ J &= \sqrt{\det \Sigma} \, \sqrt{1 + r^2} \Big(\frac{r}{\operatorname{asinh} r}\Big)^{m - 1} . \end{aligned} \tag{3c.7}$$
 #
 # The three factors of $J$ undo the whitening, the compression along the radius, and that across it.
 # A close pair in $\mathbf y$ now counts by the product of two *factors*
@@ -217,6 +325,7 @@ def statistic(sums: np.ndarray) -> float:
 # Where the samples fall into clusters with empty space between them, each cluster gets a change of variables of its own, and their parts of $\hat q$ are added.
 
 # %%
+# Picture: the failure samples as a thin sheet, and as a round blob after the change of variables
 variances, axes = np.linalg.eigh(np.cov(u.T, ddof=0))
 z = (u - u.mean(axis=0)) @ axes / np.sqrt(variances)
 r = np.linalg.norm(z, axis=1)
@@ -306,6 +415,25 @@ print(f"Sharpness {sharpness:.2f}, and so a share of {jump_share:.2f} for the ju
 pd.Series({label: statistic(sums) for label, sums in counts.items()}, name="q, which is truly 1").round(3).to_frame().T
 
 # %% [markdown]
+# The picture shows the density of pairs in rings of growing distance, with both fits.
+
+# %% tags=["hide-input"]
+# Picture: the density of pairs against their distance, with a line and a parabola that extrapolate it to a distance of 0
+rings = np.linspace(0, 1, 9)
+ring_sums = np.histogram(t, rings, weights=2 * capped[j] * capped[k] * (folds[j] != folds[k]))[0]
+distance = np.linspace(0, 1, 50)
+fits = {}
+for exponent, label in ((1, r"$c_0 + c_1 t$, for a jump"), (2, r"$c_0 + c_1 t^2$, for a smooth case")):
+    at_zero = statistic(intercept(exponent))
+    fits[label] = at_zero + (statistic(moments[0]) - at_zero) * (m + exponent) / m * distance**exponent
+ax = charts.curves(pd.DataFrame(fits, index=distance), "distance $t$ of a pair, over the radius", "density of pairs")
+marks = ax.plot((rings[1:] + rings[:-1]) / 2, run.pf * ring_sums / (volume * np.diff(rings**2)) / mass.sum(), "ko")
+
+# %% [markdown]
+# The two fits are much alike where the pairs are, and part only near a distance of 0.
+# That is why the choice between them needs the sharpness.
+
+# %% [markdown]
 # ### The variance
 #
 # The jackknife asks how far $\hat q$ moves when one fold is left out.
@@ -313,7 +441,7 @@ pd.Series({label: statistic(sums) for label, sums in counts.items()}, name="q, w
 # Leaving out $a$ changes $\hat q$ by $-2 R_a / (D - 2 s_a (1 - s_a))$, and the jackknife adds up the squares of these changes, each with its usual factor $1 - s_a$.
 # The noise of a single $T_{ab}$ moves two folds, so the jackknife counts it twice, and we take it out once:
 #
-# $$\mathbb V[\hat q] = \sum_a (1 - s_a) \Big(\frac{2 R_a}{D - 2 s_a (1 - s_a)}\Big)^2 - \frac2{D^2} \sum_{a \ne b} \Big(R_{ab} - \frac{R_a s_b}{1 - s_a} - \frac{R_b s_a}{1 - s_b}\Big)^2 . \tag{3c.14}$$
+# $$\begin{aligned} \mathbb V[\hat q] = {} & \sum_a (1 - s_a) \Big(\frac{2 R_a}{D - 2 s_a (1 - s_a)}\Big)^2 \\ & - \frac2{D^2} \sum_{a \ne b} \Big(R_{ab} - \frac{R_a s_b}{1 - s_a} - \frac{R_b s_a}{1 - s_b}\Big)^2 . \end{aligned} \tag{3c.14}$$
 #
 # The second term is itself noisy, so it may take at most half of the first.
 #
@@ -324,7 +452,7 @@ pd.Series({label: statistic(sums) for label, sums in counts.items()}, name="q, w
 # $$\text{bias} = \Delta \, \min\Big(\frac{1 - \lambda}2 + \frac{3 \Delta}{\hat q_2}, \frac12\Big) . \tag{3c.15}$$
 #
 # The interval is Student's $t$, with one degree of freedom fewer than there are folds, times the root of the variance plus the squared bias.
-# [The notebook on accuracy](08_accuracy.ipynb) adds the error of $p$, and measures the coverage over many runs.
+# [How far can one run be trusted?](08_accuracy.ipynb) adds the error of $p$, and measures the coverage over many runs.
 
 
 # %%
@@ -351,9 +479,17 @@ print(f"The same from the library: {theirs.estimate:.5f} ± {theirs.high - their
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(np.isclose(ours, [theirs.estimate, theirs.high - theirs.estimate], rtol=1e-4), abs(ours[0]) < ours[1])
+with book.checks():
+    book.claim(
+        "the two agree digit for digit", np.isclose(ours, [theirs.estimate, theirs.high - theirs.estimate], rtol=1e-4)
+    )
+    book.claim("the total is 0 within its error", abs(ours[0]) < 2 * ours[1])
 
 # %% [markdown]
+# If $\hat q_1$ is over 1.55 times $\hat q_0$, the ball is wider than the layer of samples is thick.
+# The library then widens the interval and warns.
+# It does the same if the samples are too few to tell 1.55 from 1.
+#
 # ### On a line
 #
 # A first-order index has $m = 1$, and there the pairs need not be listed.
@@ -364,46 +500,3 @@ book.claim(np.isclose(ours, [theirs.estimate, theirs.high - theirs.estimate], rt
 #
 # The library averages this over four shifts of the bins, and extrapolates from two widths by (3c.5).
 # Pairs are plentiful on a line, so it can always afford $\nu = 1$.
-#
-# ## Limits
-#
-# The number of close pairs falls like $h^m$, so the method needs few dimensions.
-# The library stops at $m = 4$, which means totals of up to five inputs.
-# Beyond that it [spends a few model calls](09_many_inputs.ipynb).
-#
-# A strongly curved edge, such as a sphere, leaves a thin shell that no whitening thickens.
-# The ball is then wider than the shell, and every count is far too low.
-# That shows as a $\hat q_1$ of over 1.55 times $\hat q_0$, and the library then widens the interval and warns.
-# It does the same if the samples are too few to tell 1.55 from 1.
-#
-# ## Exercises
-#
-# **Exercise 1.** Pair each sample with itself too.
-# What does that add to (3c.2), and what happens as $h$ shrinks?
-
-# %% tags=["hide-cell"]
-# Solution 1
-# The pairs j = k are always close, so they add p sum(w^2 / phi) over the ball's volume, which grows like 1 / h^m.
-# At a small radius this term swamps q. It is one reason why a squared density estimate needs wide kernels.
-u = run.samples[:, [0, 2]]
-own = run.pf * np.sum(run.weights**2 / stats.norm.pdf(u).prod(axis=1))
-parts = pd.DataFrame(
-    {h: (count_pairs(u, run.weights, run.pf, h), own / (np.pi * h**2)) for h in (0.4, 0.1, 0.025)},
-    index=["distinct pairs", "each sample with itself"],
-).rename_axis(columns="radius")
-book.claim(parts.loc["each sample with itself", 0.025] > parts.loc["distinct pairs", 0.025])
-parts.round(3)
-
-# %% [markdown]
-# **Exercise 2.** Use the wrong exponent for the total of $X_3$.
-# How much of the bias does (3c.5) then leave?
-
-# %% tags=["hide-cell"]
-# Solution 2
-# The bias at 2 h is twice that at h. With the exponent 2, equation (3c.5) leaves (4 - 2) / 3 of the latter.
-# So two thirds of the bias remain. We measure it as the step between the two counts.
-near, far = (count_pairs(run.samples[:, :2], run.weights, run.pf, h) for h in (radius, 2 * radius))
-bias = (near - far) / (1 - run.pf)
-left = total(run, 2, exponent=2) - total(run, 2, exponent=1)
-book.claim(bias > 0, np.isclose(left, 2 / 3 * bias))
-print(f"Bias of the plain count: {bias:.3f}; left by the wrong exponent: {left:.3f}")

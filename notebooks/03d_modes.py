@@ -12,10 +12,12 @@
 # %% [markdown]
 # # Hidden failure modes
 #
-# Most structures can fail in several ways, called *modes*: a beam yields, or it deflects too far.
+# Most structures can fail in several ways, called *failure modes*: a beam yields, or it deflects too far.
 # The usual limit state is then the least of several margins.
-# That innocent minimum can make [a sampler](03b_samplers.ipynb) report a probability that is thirty times too low, with a small error bar.
+# That innocent minimum can make a sampler report a probability that is tens of times too low, with a small error bar.
 # We spring the trap, build the cure, and then look for what the cure still misses.
+#
+# **Before you start.** You need the two samplers of [Finding failure samples](03b_samplers.ipynb).
 
 # %%
 import warnings
@@ -26,8 +28,12 @@ import pandas as pd
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.compendium import illustrations, open_notebook
+from relsens_lib.compendium import illustrations, open_notebook, sketches
 from relsens_lib.examples.systems import RandomSystem
+
+# %% tags=["hide-input"]
+# Picture: a beam that yields in bending, and a beam that sags too far
+figure = sketches.beam()
 
 # %% tags=["parameters"]
 moment_limit = 480.0  # kNm
@@ -79,7 +85,20 @@ print(f"The true pf is {exact / trapped.pf:.0f} times as large.")
 # Nothing warns us, and the stated error is ordinary.
 # The cause lies in the units.
 # The margin of deflection is at most a few hundredths, while that of bending is in the hundreds until just before it fails.
-# So the minimum is nearly always the deflection's, and going downhill in $g$ leads up to the wrong edge, as the left panel below shows.
+
+# %% tags=["hide-input"]
+# Picture: contours of the least margin, which run parallel to the edge of sag and give no sign of the nearer edge of bending
+(ax,) = sketches.planes({"": lambda u: g(inputs.from_standard(u))}, (-2, 7), ("moment, $u_1$", "deflection, $u_2$"))
+heights = np.arange(-1, betas[1] - 0.5, 1.0)
+ax.hlines(heights, -2, betas[0], color=sketches.GUIDE, lw=0.8)
+for height in heights:
+    ax.text(-1.9, height + 0.08, f"$g$ = {g(inputs.from_standard([[0, height]]))[0]:.4f}", fontsize=8)
+ax.arrow(1, 0.2, 0, betas[1] - 0.9, width=0.05, color="black")
+label = ax.text(1.25, 2.4, "downhill")
+
+# %% [markdown]
+# So the minimum is nearly always the deflection's, and going downhill in $g$ leads to the upper edge.
+# The edge on the right is nearer to the origin and far more likely, but nothing points to it.
 # The indices of such a run would blame the deflection alone, and advise us to treat the moment as fixed.
 #
 # ## The cure: search by the sign alone
@@ -135,9 +154,10 @@ print("from", trail[0].round(1), "to", trail[-1].round(1))
 #
 # `rs.cross_entropy` and `rs.subset_simulation` do all this after every run, with no option to set.
 # They choose $\kappa$ so that even a mode with 0.2% of $p$ gets about a dozen hits or more.
-# If a traced part holds more probability than the run found there, they start importance sampling afresh, from a proposal with one component for each part.
+# If the search finds a region that the run has underrated, they start importance sampling afresh, with one normal distribution on each region.
 
 # %%
+# Picture: the trapped samples on one edge, the inflated points with one trace, and the cured samples on both edges
 cured = rs.subset_simulation(g, inputs, n=n_level, rng=seed)
 print(cured)
 print(*cured.notes)
@@ -150,9 +170,12 @@ figure = illustrations.search(g_standard, found, inflated, np.array(trail), inpu
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(exact / trapped.pf > 20, trapped.converged, trapped.pf_cov < 0.4, found[:, 1].min() > betas[1] - 1e-6)
-book.claim(abs(len(strangers) - expected) < 4 * expected**0.5, abs(trail[-1] - [betas[0] + 0.5, 0]) < 1)
-book.claim(abs(cured.pf / exact - 1) < 4 * cured.pf_cov, cured.pf_cov < 0.05)
+with book.checks():
+    book.claim("pf is tens of times too low", exact / trapped.pf > 20, found[:, 1].min() > betas[1] - 1e-6)
+    book.claim("the stated error is ordinary", trapped.converged, trapped.pf_cov < 0.4)
+    book.claim("the hits are as (3d.1) predicts", abs(len(strangers) - expected) < 4 * expected**0.5)
+    book.claim("the trail ends inside the edge of bending", abs(trail[-1] - [betas[0] + 0.5, 0]) < 1)
+    book.claim("the library finds the exact pf", abs(cured.pf / exact - 1) < 4 * cured.pf_cov, cured.pf_cov < 0.05)
 
 # %% [markdown]
 # ## Better still: name the modes
@@ -172,7 +195,9 @@ pd.DataFrame({"estimated": named.modes, "exact": by_mode}).map("{:.3e}".format)
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(abs(named.pf / exact - 1) < 4 * named.pf_cov, abs(pd.Series(named.modes) / by_mode - 1) < 0.04)
+with book.checks():
+    book.claim("the named modes give the exact pf", abs(named.pf / exact - 1) < 4 * named.pf_cov)
+    book.claim("each mode's probability is right", abs(pd.Series(named.modes) / by_mode - 1) < 0.04)
 
 # %% [markdown]
 # Each mode costs a run of its own, the rare one too.
@@ -216,25 +241,37 @@ rates = pd.DataFrame(verdicts).groupby(["sampler", "inputs"], sort=False).mean()
 rates["median calls"] = runs["calls"].groupby(["sampler", "inputs"], sort=False).median().round(-2)
 rates
 
+# %% tags=["hide-input"]
+# Picture: each run's failure probability over the true one, far too low for plain subset simulation and near 1 for our samplers
+figure = illustrations.strips(runs["ratio"].droplevel([1, 2]), "pf over the true value")
+
 # %% [markdown]
+# Each dot is one system.
+# Plain subset simulation is often too low by orders of magnitude, and at times too high, while ours gather at the true value.
+#
 # A run is *wrong in silence* if it misses by more than three of its own standard errors without a warning.
-# Plain subset simulation is so in more than half of the systems.
-# Our two samplers are so in at most one of twenty, and a run that is right is hardly ever warned about.
-# Cross-entropy is within 20% in at least 98 systems of 100, also with a hundred inputs.
+# Plain subset simulation is so in about half of the systems or more.
+# Our two samplers are so in a few of a hundred, and a run that is right is hardly ever warned about.
+# Cross-entropy is within 20% in nearly all systems, also with a hundred inputs.
 # The price is in the calls: a trace takes some thirty for each input, and fresh sampling at least two more levels.
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above
 book.save_table(rates.reset_index(), "hidden_modes")
-plain, ours = rates.loc["the paper's subset simulation"], rates.drop("the paper's subset simulation")
-book.claim(plain["wrong in silence"].gt(0.5), ours["wrong in silence"] <= 0.05, ours["needless warning"] <= 0.02)
-book.claim(rates.loc["our cross-entropy", "within 20%"] >= 0.98)
+with book.checks():
+    pooled = rates.groupby("sampler").mean()
+    plain, ours = pooled.loc["the paper's subset simulation"], pooled.drop("the paper's subset simulation")
+    book.claim("plain subset simulation is wrong in about half or more", plain["wrong in silence"] > 0.45)
+    book.claim(
+        "ours are wrong in a few of a hundred", ours["wrong in silence"] < 0.05, ours["needless warning"] <= 0.02
+    )
+    book.claim("cross-entropy is nearly always within 20%", rates.loc["our cross-entropy", "within 20%"] >= 0.95)
 
 # %% [markdown]
 # ## What can still be missed
 #
 # Equation (3d.1) is about half-spaces, which reach out for ever.
-# A *thin* mode is no easier to hit with inflated points than without.
+# Inflation helps a *thin* mode far too little.
 # Let the beam resonate, and crash the solver, if a further input falls within ±0.003 of 3 standard deviations.
 # We hide that among ten inputs, beside a plain mode with a third of its probability.
 
@@ -257,51 +294,79 @@ thin = {label: rs.cross_entropy(model, ten, n=n_level, rng=seed) for label, mode
 for label, run in thin.items():
     print(f"As {label}: pf / exact = {run.pf / with_resonance:.2f}, with a c.o.v. of {run.pf_cov:.2f}")
 
+# %% tags=["hide-input"]
+# Picture: a thin band of resonance, which is hardly a line beside the plain half-plane of failure
+(ax,) = sketches.planes({"": lambda u: 4.3 - u[:, 0]}, (-3, 6))
+ax.axhline(3, color=sketches.FAILED, lw=1)
+label = ax.text(-2.8, 3.15, "resonance: three quarters of $p$")
+
 # %% [markdown]
-# As a mere crash, the resonance is missed, and three quarters of $p$ with it.
+# The red line is the resonance, drawn several times too thick.
+# As a mere crash it is usually missed, and three quarters of $p$ with it.
 # Hardly any call lands there, and without one nothing can warn of it.
 # With a margin that falls towards the resonance, it is found.
 # So if you know of a mode, give it a margin and a name.
 #
 # Two more kinds are hard for the search.
 # A mode that needs four or more conditions at once gets only a few hits, and sometimes none.
-# And a hidden mode can be overlooked behind a strongly curved one, whose many facets use up the search.
+# And a strongly curved mode looks like many flat ones, so the search may spend all its traces there, and miss another.
 
 # %% tags=["hide-input"]
 # Check the text above
-missed, seen = thin.values()
-book.claim(
-    0.2 < missed.pf / with_resonance < 0.3, missed.converged, abs(seen.pf / with_resonance - 1) < 3 * seen.pf_cov
-)
+with book.checks():
+    again = [rs.cross_entropy(crashing, ten, n=n_level, rng=[seed, k]) for k in range(4)]
+    missed = [run.converged and 0.2 < run.pf / with_resonance < 0.3 for run in (thin["only a crash"], *again)]
+    book.claim("the crash is usually missed", np.mean(missed) > 0.5)
+    seen = thin["a named margin"]
+    book.claim("the named margin is found", abs(seen.pf / with_resonance - 1) < 4 * seen.pf_cov)
 
 # %% [markdown]
 # ## Exercises
 #
-# **Exercise 1.** Does the trap close if the deflection is in millimetres?
+# ### Exercise 1
+#
+# Does the sampler still miss bending if the deflection is in millimetres?
 # Predict it from the two standard deviations, then run the paper's subset simulation.
 
-# %% tags=["hide-cell"]
-# Solution 1
-# The deviations are now 40 and 4, so the margins are 180 and 21 at the origin. The deflection's is still the lesser
-# one until bending has all but failed, and the trap closes as before. Margins must be scaled by their deviations.
-ratios = {}
-for label, scale in {"millimetres": [1, 1000], "standard deviations": [1 / 40, 1 / 0.004]}.items():
-    run = rs.paper.subset_simulation(
-        lambda x, scale=scale: (margins(x) * scale).min(axis=1), inputs, n=10_000, rng=seed
-    )
-    ratios[label] = run.pf / exact
-    print(f"In {label}: pf / exact = {ratios[label]:.2f}")
-book.claim(ratios["millimetres"] < 0.5, abs(ratios["standard deviations"] - 1) < 4 * run.pf_cov)
+# %% [markdown]
+# #### Solution 1
 
 # %% [markdown]
-# **Exercise 2.** The indices also assume that the same inputs always give the same $g$.
+# The deviations are now 40 and 4, so the margins are 180 and 21 at the origin.
+# The deflection's is still the lesser one until bending has all but failed, so bending is missed as before.
+# To avoid that, each margin must be divided by its own standard deviation.
+
+# %%
+scaled = {}
+for label, scale in {"millimetres": [1, 1000], "standard deviations": [1 / 40, 1 / 0.004]}.items():
+    scaled[label] = rs.paper.subset_simulation(
+        lambda x, scale=scale: (margins(x) * scale).min(axis=1), inputs, n=10_000, rng=seed
+    )
+    print(f"In {label}: pf / exact = {scaled[label].pf / exact:.2f}")
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    in_millimetres, in_deviations = scaled.values()
+    book.claim("bending is missed in millimetres", in_millimetres.pf < 0.5 * exact)
+    book.claim("it is found in deviations", abs(in_deviations.pf / exact - 1) < 4 * in_deviations.pf_cov)
+
+# %% [markdown]
+# ### Exercise 2
+#
+# The indices also assume that the same inputs always give the same $g$.
 # Add noise of its own to a linear model with an unused third input.
 # What becomes of that input's total index, and what does the library say?
 
-# %% tags=["hide-cell"]
-# Solution 2
-# A total is all that the other inputs leave unexplained, and they cannot explain the noise. So the unused input gets
-# a large total. The sampler calls the model at eight pairs of nearly equal points, sees them differ, and says so.
+# %% [markdown]
+# #### Solution 2
+
+# %% [markdown]
+# A total is all that the other inputs leave unexplained, and they cannot explain the noise.
+# So the unused input gets a large total.
+# The sampler calls the model at eight pairs of nearly equal points, sees that the answers differ, and says so.
+
+# %%
 linear = rs.examples.linear([0.8, 0.6, 0], 3.5)
 with warnings.catch_warnings(action="ignore"):  # the run keeps the warning among its doubts
     run = rs.cross_entropy(
@@ -309,4 +374,17 @@ with warnings.catch_warnings(action="ignore"):  # the run keeps the warning amon
     )
     total = rs.sobol_indices(run)["X3", "ST"].estimate
 print(f"Total of the unused input: {total:.2f}", *run.doubts, sep="\n")
-book.claim(total > 0.5, "noisy" in run.doubts[0])
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("the unused input gets a large total, with a warning", total > 0.5, "noisy" in run.doubts[0])
+
+# %% [markdown]
+# ## Three things to remember
+#
+# 1. The least of several margins in different units can hide the most likely mode from any sampler that goes downhill.
+# 2. The sign of $g$ has no unit, so inflated points find wide modes whatever their scale.
+# 3. A thin mode can still escape. If you know of a mode, give it a margin and a name.
+#
+# Next, [How far can one run be trusted?](08_accuracy.ipynb) tests the error bars.

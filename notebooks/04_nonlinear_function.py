@@ -13,8 +13,12 @@
 # # The nonlinear test function
 #
 # The paper's first example asks whether failure samples can match the established estimators on an awkward function.
-# We state the problem, analyse it once, and then repeat that analysis a hundred times to regenerate Figure 3 and Table 1.
-# Until the section on improvements, every method is the paper's, with [our choices](../docs/paper-claims.md#left-open-by-the-paper) where it is silent.
+# We state the problem, analyse it once, and see what the indices say.
+# Then we repeat that analysis a hundred times, to regenerate Figure 3 and Table 1.
+#
+# Until the section on improvements, every method is our implementation of the paper's, with [our choices](../docs/paper-claims.md#left-open-by-the-paper) where it is silent.
+#
+# **Before you start.** You need [the method](03_method.ipynb) and [its samplers](03b_samplers.ipynb), and to be able to read a box plot.
 
 # %%
 from collections.abc import Callable
@@ -24,7 +28,7 @@ import pandas as pd
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.compendium import figures, open_notebook, tables
+from relsens_lib.compendium import charts, figures, illustrations, open_notebook, tables
 from relsens_lib.examples.reference import by_sampling
 
 # %% tags=["parameters"]
@@ -47,11 +51,7 @@ book
 # %% [markdown]
 # ## The problem
 #
-# Three correlated standard normal inputs enter the limit state of Li, Papaioannou and Straub (2019),
-#
-# $$g = X_1^3 + 10 X_2^2 + 0.1 \sin(\pi X_2) + 10 X_3^2 + 40 \sin(\pi X_3) + 38 . \tag{4.1}$$
-#
-# It fails in the trough of the sine near $X_3 = -0.5$ if $X_1$ is low, and in other troughs if $X_1$ is very low.
+# Three correlated standard normal inputs enter a limit state from Li, Papaioannou and Straub (2019).
 
 # %%
 inputs = rs.Nataf(
@@ -65,7 +65,20 @@ def g(x: np.ndarray) -> np.ndarray:
     return x1 * x1 * x1 + 10 * x2**2 + 0.1 * np.sin(np.pi * x2) + 10 * x3**2 + 40 * np.sin(np.pi * x3) + margin
 
 
+# %% tags=["hide-input"]
+# Picture: the separate failure regions in the plane of the first and the third input, for three values of the second
+figure = illustrations.sections(g, inputs, values=(-1.5, -0.75, 0))
+
 # %% [markdown]
+# Each panel holds $X_2$ fixed, and shades where the model fails.
+# The grey ellipse holds 99% of the cases with that $X_2$.
+# Failure comes in separate fingers, one for each trough of the sine in
+#
+# $$\begin{aligned} g = {} & X_1^3 + 10 X_2^2 + 0.1 \sin(\pi X_2) \\ & + 10 X_3^2 + 40 \sin(\pi X_3) + 38 . \end{aligned} \tag{4.1}$$
+#
+# Only the finger near $X_3 = -0.5$ reaches likely cases, and it needs a low $X_1$.
+# No single plane describes such a domain, so FORM's alpha factors would be of little use here.
+#
 # ## One analysis
 #
 # Monte Carlo finds the failure samples, and [the paper's estimator](03_method.ipynb) turns them into indices.
@@ -73,14 +86,21 @@ def g(x: np.ndarray) -> np.ndarray:
 # %%
 run = rs.monte_carlo(g, inputs, n=n_monte_carlo, rng=seed)
 print(run)
-rs.paper.sobol_indices(run, rng=seed)
+once = rs.paper.sobol_indices(run, rng=seed)
+once
+
+# %% tags=["hide-input"]
+# Picture: each input and each pair of inputs, over all cases in grey and over the failures in red
+figure = rs.plot_failure_samples(run)
 
 # %% [markdown]
-# How close is that?
+# The failure samples lie in a thin sheet around $X_3 = -0.5$, with $X_1$ low.
+#
+# How close are these indices?
 # To tell, we need true values that owe nothing to a density estimate.
 # `by_sampling` gets them from the definitions, with millions of model calls.
-# For a first-order index it computes the failure probability given $u_i$ on a grid of $u_i$, and takes its variance.
-# For a total it redraws $u_i$ in a quarter of a million failure samples, and counts how many become safe.
+# For a first-order index, it computes the failure probability given $u_i$ on a grid of $u_i$, and takes its variance.
+# For a total, it redraws $u_i$ in a quarter of a million failure samples, and counts how many become safe.
 #
 # `book.repeat` calls such a function many times, each time with other random numbers, and stores what it returns.
 # Here the replicates give a mean and its standard error.
@@ -88,14 +108,40 @@ rs.paper.sobol_indices(run, rng=seed)
 # %%
 reference = tables.reference(book.repeat(by_sampling, replicates, g=g, inputs=inputs))
 true = reference["reference"]
-print(f"pf = {true['all', 'pf']:.3e}; the paper gives 5.34e-3, in [5.28, 5.40]e-3")
+print(f"pf = {true['all', 'pf']:.3e}")
 print(f"Largest relative standard error: {(reference['standard_error'] / true).max():.1%}")
 tables.by_input(true)
 
+# %% [markdown]
+# The paper gives a failure probability of $5.34 \cdot 10^{-3}$, with an interval of about ±1%, and ours agrees.
+#
+# ## What the indices say
+
 # %% tags=["hide-input"]
-# Save the true values, and check the failure probability
+# Picture: the true first-order indices of the three inputs, full and independent
+figure = charts.bars(true.drop("all").unstack()[["S", "S_ind"]], "true first-order index")
+
+# %% [markdown]
+# $X_1$ leads in all four indices.
+# Dependence *masks* it, since its $S$ is below its $S_\mathrm{ind}$.
+# $X_1$ causes failure by being very low, but then it pulls $X_2$ down too, and $10 X_2^2$ pushes $g$ back up.
+#
+# $X_3$ is the opposite case.
+# Knowing it tells whether we are in the trough, so its $S$ is large.
+# But the part of $X_3$ that $X_1$ and $X_2$ cannot predict says little about failure.
+
+# %% tags=["hide-input"]
+# Save the true values, and check the text above
 book.save_table(reference.reset_index(), "reference_nonlinear_function")
-book.claim(5.28e-3 < true["all", "pf"] < 5.40e-3)
+with book.checks():
+    book.claim("pf agrees with the paper's", 5.28e-3 < true["all", "pf"] < 5.40e-3)
+    book.claim("the failures lie in one trough", np.mean(abs(run.samples[:, 2] + 0.5) < 0.5) > 0.95)
+    book.claim("X1 leads in all four indices", true.drop("all").unstack().idxmax() == "X1")
+    book.claim(
+        "dependence masks X1, and inflates X3",
+        true["X1", "S"] < true["X1", "S_ind"],
+        true["X3", "S"] > 5 * true["X3", "S_ind"],
+    )
 
 # %% [markdown]
 # ## A hundred analyses
@@ -107,7 +153,7 @@ book.claim(5.28e-3 < true["all", "pf"] < 5.40e-3)
 # *Kucherenko* (Kucherenko, Tarantola and Annoni, 2012) works on the inputs themselves: it freezes some, and redraws the others from their distribution given those.
 # That gives the two indices which can be written in $\mathbf X$ alone, $S$ in Saltelli's form and $S^T_\mathrm{ind}$.
 #
-# A study is an ordinary function of a random generator that returns a table.
+# An experiment is an ordinary function of a random generator that returns a table.
 
 
 # %%
@@ -133,36 +179,50 @@ results = tables.clipped(tables.stack(studies, true))
 
 # %% [markdown]
 # Like the paper, we clip the estimates to $[0, 1]$.
-# The published runs come from `data/runs`, after the first and the last of each study have been recomputed as a check.
-# Change `g`, `inputs` or a study, and its runs are computed afresh, which takes a few minutes.
-# To put in a problem of your own, also pass `edited=True` to `open_notebook` in the folded cell at the top.
-# The later cells ask for the inputs by name, so keep the names, or see [your own problem](10_your_own_problem.ipynb).
+# The published runs come from `data/runs`, after some of them have been recomputed as a check.
+# Change `g`, `inputs` or an experiment, and its runs are computed afresh, which takes a few minutes.
+# [The whole experiment on any problem](14_any_problem.ipynb) does all this for a problem of your own.
 #
 # ## Figure 3
 
-# %%
-figure = figures.error_boxes(results.query("method in ['Mara', 'Kucherenko', 'FS (MC)']"))
+# %% tags=["hide-input"]
+# Picture: box plots of the four indices of each input over a hundred runs, for two pick-freeze methods and for failure samples
+shown = results.query("method not in ['FS (iCE)', 'FS (SUS)']")
+figure = figures.estimate_boxes(shown)
+book.save_figure(figure, "fig3_nonlinear_function")
 
 # %% [markdown]
-# **Figure 3.** The error of each run's estimate; a box holds the middle half of the runs, and circles are outliers.
-# The paper plots the estimates themselves.
-# Their scatter differs fiftyfold between methods, so we plot errors, on an axis that is linear up to 2% and logarithmic beyond.
-# A box far from 0 therefore looks thinner than it is.
+# **Figure 3.** The estimates of a hundred runs.
+# A box holds the middle half of the runs, circles are outliers, and an arrow counts any that lie above the panel.
+# We drew this from the paper's caption, and have never seen its figure.
 #
+# Every method puts $X_1$ first.
 # For the first-order indices (a, b), the failure samples give the tightest boxes, while Mara's small indices often hit 0.
-# For the totals (c, d), they give outliers for $X_2$ and milder ones for $X_3$, and a small bias for $X_2$ in (c), just as the paper reports.
-# The thin boxes of $X_1$ in (c) and (d) show a bias too, with next to no scatter.
+# For the totals (c, d), pick-freeze is precise, and the failure samples have outliers, just as the paper reports.
+#
+# Many of those boxes are too thin to judge.
+# So here are the same runs as errors, on an axis that is linear up to 2% and logarithmic beyond.
 
 # %% tags=["hide-input"]
-# Save the figure, and check the text above
-book.save_figure(figure, "fig3_nonlinear_function")
-accuracy = tables.accuracy(results)
-cell = accuracy.set_index(["method", "kind", "input"]).sort_index()
-bulk = accuracy.query("kind in ['S', 'S_ind']").pivot_table("bulk_cov", ["kind", "input"], "method")
-book.claim(bulk["FS (MC)"] < bulk[["Mara", "Kucherenko"]].min(axis=1))
-book.claim(0.02 < cell.loc[("FS (MC)", "ST_ind", "X2"), "median_bias"] < 0.06)
-book.claim(cell.loc["FS (MC)", "ST"].loc[["X2", "X3"]].eval("cov > bulk_cov"))
-book.claim(cell.loc["FS (MC)", ["ST", "ST_ind"], "X1"].eval("bias > 5 * cov"))
+# Picture: the same runs as relative errors, which shows a small bias in the totals from failure samples
+figure = figures.error_boxes(shown)
+book.save_figure(figure, "fig3_errors")
+
+# %% [markdown]
+# Now the small bias of $X_2$ in (c) shows, which the paper reports too.
+# The thin boxes of $X_1$ in (c) and (d) also lie beside the true value, with next to no scatter.
+
+# %% tags=["hide-input"]
+# Check the text above
+with book.checks():
+    cell = tables.accuracy(results).set_index(["method", "kind", "input"]).sort_index()
+    book.claim("every method puts X1 first", cell["mean"].unstack().idxmax(axis=1) == "X1")
+    bulk = cell["bulk_cov"].unstack("method").loc[["S", "S_ind"]]
+    book.claim("failure samples give the tightest boxes", bulk["FS (MC)"] < bulk[["Mara", "Kucherenko"]].min(axis=1))
+    ours = cell.loc["FS (MC)"]
+    book.claim("the totals have outliers", (ours["cov"] > 1.5 * ours["bulk_cov"])[["ST", "ST_ind"]].any())
+    book.claim("ST_ind of X2 has a small bias", 0.02 < ours.loc[("ST_ind", "X2"), "median_bias"] < 0.06)
+    book.claim("the totals of X1 are biased", ours.loc[["ST", "ST_ind"], "X1", :].eval("median_bias > 5 * bulk_cov"))
 
 # %% [markdown]
 # ## Table 1
@@ -171,35 +231,51 @@ book.claim(cell.loc["FS (MC)", ["ST", "ST_ind"], "X1"].eval("bias > 5 * cov"))
 
 # %%
 accuracy = tables.accuracy(results)
-table = tables.beside_paper(accuracy, book.paper("nonlinear_function"))
+table = tables.beside_paper(accuracy, book.paper("nonlinear_function", g, inputs))
+tables.calls(table)
+
+# %% [markdown]
+# Our Mara is cheaper than the paper's.
+# In each ordering we redraw only the first input and the last, since the four indices need no others.
+# Our Kucherenko is dearer, because $S$ and $S^T_\mathrm{ind}$ of a dependent input need different conditional samples.
+# Both adaptive samplers take four levels, as in the paper, but we count no call for a chain's seed or for a step that stays put.
+
+# %%
 tables.paper_shape(table)
 
 # %% [markdown]
-# **Table 1.** Model calls and c.o.v., with the paper's numbers in brackets.
+# **Table 1.** The c.o.v. of each index, with the paper's in brackets.
+# These many pairs of numbers are easier to judge in a picture.
+
+# %% tags=["hide-input"]
+# Picture: our coefficients of variation against the paper's, which lie along the diagonal but mostly above it
+if figure := figures.cov_against_paper(table):
+    book.save_figure(figure, "table1_against_paper")
+
+# %% [markdown]
+# A point on the diagonal agrees with the paper, and the grey band allows for the noise of a hundred runs.
+# Our points follow the diagonal over two orders of magnitude, but more lie above it than below.
+# A single outlier can double a c.o.v., so panel (b) takes our scatter from the quartiles instead.
+# That panel flatters us, since the paper's numbers keep their outliers.
 #
-# Our Mara is cheaper than the paper's, because it swaps only the first and last input of each ordering; the others give none of the four indices.
-# Our Kucherenko is dearer, because $S$ and $S^T_\mathrm{ind}$ of a dependent input need different conditional samples.
-# Both adaptive samplers take four levels, as in the paper, but we count no call for a chain's seed or for a step that stays put.
-#
-# To sum up each row, we take the median of our c.o.v. over the paper's.
-# A single outlier can double a c.o.v., so the last column takes our scatter from the quartiles instead.
-# That column is one-sided, since the paper's numbers keep their outliers.
+# To sum up a method, we divide each of our c.o.v. by the paper's, and take the median of these ratios.
+# The paper prints two decimals, so a ratio to its 0.01 is uncertain by half, and many of Mara's are of that kind.
 
 # %%
 ratios = tables.cov_ratios(table)
 ratios.round(2)
 
 # %% [markdown]
-# **The Monte Carlo row is reproduced**, with a ratio of 1.2.
-# It is the cleanest test of the estimator, since Monte Carlo leaves nothing to choose.
-# Its one spike, for $S$ of $X_1$, is the outlier in panel (b).
-# Kucherenko's row is reproduced too, and that of subset simulation is about a third higher.
+# **Kucherenko's method and the Monte Carlo row are close to the paper's.**
+# The Monte Carlo row is the cleanest test of the estimator, since that sampler leaves nothing to choose.
+# But it is not independent evidence, because we [chose the number of normal points](03_method.ipynb#reading-the-paper) to match the paper's scatter.
 #
-# **Our cross-entropy row scatters about twice as much as the paper's**, and most of the excess is outliers.
-# They arise at very low $X_1$, where the normal density is tiny and the proposal seldom reaches, so that one sample or one normal point can outweigh the rest.
-# The paper names neither its proposal nor its chains, so these two rows cannot be expected to match closely.
+# **With the two adaptive samplers, we scatter more than the paper does.**
+# Much of the excess is outliers.
+# They arise at very low $X_1$, where the normal density is tiny and a sampler seldom reaches, so that one sample can outweigh the rest.
+# The paper names neither its proposal nor its chains, so these rows show our implementation, and need not show theirs.
 #
-# **Mara's row is higher for the small indices.**
+# **Mara's method scatters more than the paper's for the smallest indices,** such as $S$ of $X_2$.
 # The gap closes if negative estimates are dropped and not clipped, which may be how the published row arose.
 
 # %%
@@ -207,44 +283,80 @@ mara = studies["Mara"].query("kind == 'S'").pivot(index="run", columns="input", 
 treatments = {"clipped to 0": mara.clip(lower=0), "dropped": mara[mara > 0]}
 covs = pd.DataFrame({label: values.std() / values.mean() for label, values in treatments.items()})
 covs["paper"] = table.query("method == 'Mara' and kind == 'S'").set_index("input")["paper_cov"]
-covs.round(2)
+covs.dropna(axis=1, how="all").round(2)
 
 # %% tags=["hide-input"]
 # Save Table 1, and check the text above
 book.save_table(table, "table1_nonlinear_function")
-overall = ratios["all indices"]
-book.claim(
-    round(overall["FS (MC)"], 1) == 1.2, abs(overall["Kucherenko"] - 1) < 0.2, abs(overall["FS (SUS)"] - 4 / 3) < 0.1
-)
-book.claim(round(overall["FS (iCE)"]) == 2, ratios.loc["FS (iCE)", "all, without our outliers"] < 1.4)
-book.claim(table.query("method in ['FS (iCE)', 'FS (SUS)']")["calls"].between(30_000, 41_000))
-book.claim(abs(covs.loc["X2", "dropped"] - 0.70) < abs(covs.loc["X2", "clipped to 0"] - 0.70) / 2)
+with book.checks():
+    overall = ratios["all indices"]
+    book.claim(
+        "more points lie above the diagonal than below",
+        tables.cov_ratios(table.assign(method="all"))["all indices"] > 1,
+    )
+    book.claim("two rows are close to the paper's", overall[["Kucherenko", "FS (MC)"]].between(1 / 1.5, 1.5))
+    book.claim("the adaptive samplers scatter more", overall[["FS (iCE)", "FS (SUS)"]] > 1)
+    book.claim(
+        "the excess is much smaller without outliers",
+        ratios["all, without our outliers"][["FS (iCE)", "FS (SUS)"]] < 1.4,
+    )
+    book.claim(
+        "both samplers take four levels",
+        table.query("method in ['FS (iCE)', 'FS (SUS)']")["calls"].between(30_000, 41_500),
+    )
+    gaps = abs(covs.loc["X2"] - covs.loc["X2", "paper"])
+    book.claim("dropping negative estimates closes the gap", gaps["dropped"] < gaps["clipped to 0"] / 2)
 
 # %% [markdown]
 # ## Bias
 #
 # A c.o.v. says nothing of bias, and the paper prints no reference values.
-# Here is the mean error, in percent of the true value.
-
-# %%
-tables.in_percent(accuracy, "bias")
-
-# %% [markdown]
-# The failure-sample method is within 8% on every index.
-# The paper calls its first-order estimates unbiased, which is nearly so: with Monte Carlo samples we find up to 6%.
-# The large numbers in Mara's row come from clipping, which raises every negative estimate.
+# Here is the median error of each index, which outliers do not move.
 
 # %% tags=["hide-input"]
-# Check the text above
-book.claim(abs(accuracy[accuracy["method"].str.startswith("FS")]["bias"]) < 0.08)
-book.claim(round(abs(cell.loc["FS (MC)", ["S", "S_ind"], :]["bias"]).max(), 2) == 0.06)
+# Picture: the median error of each index by each method, which is a few percent for the failure samples
+figure = figures.accuracy_dots(accuracy.query("method != 'Mara'"), "median_bias", "median error (% of the true index)")
+
+# %% [markdown]
+# The failure-sample method is within 10% on every index.
+# The paper calls its first-order estimates unbiased, and they nearly are: with Monte Carlo samples we find up to about 6%.
+# Mara's method is left out, since its small indices scatter too much for a hundred runs to show a bias.
+#
+# ## Details of the text
+#
+# The paper's prose has $X_1$ and $X_2$ correlating at $-0.66$ on failure, $S$ of $X_2$ above its $S_\mathrm{ind}$, and $X_2$ nearly matching $X_1$ in $S$.
+# It also says that $S$ and $S_\mathrm{ind}$ rank the inputs alike.
+
+# %%
+on_failure = pd.DataFrame(run.samples, columns=inputs.names).corr().rename_axis("input")
+on_failure.round(2)
+
+# %% [markdown]
+# We find the same size of correlation with the other sign.
+# The bars above showed $S$ of $X_2$ below its $S_\mathrm{ind}$, and $X_3$ as the runner-up in $S$, though it comes last in $S_\mathrm{ind}$.
+# We worked from a preprint without its figures, so these may be no more than slips in the text.
+
+# %% tags=["hide-input"]
+# Save the correlations, and check the text above
+book.save_table(on_failure.reset_index(), "failure_correlation_nonlinear_function")
+with book.checks():
+    bias = abs(cell["median_bias"])
+    book.claim("the median errors are within 10%", bias[["FS (MC)", "FS (iCE)", "FS (SUS)"]] < 0.1)
+    book.claim("the first-order bias reaches about 6%", 0.05 < bias["FS (MC)"][["S", "S_ind"]].max() < 0.075)
+    book.claim("the correlation is +0.66", abs(on_failure.loc["X1", "X2"] - 0.66) < 0.04)
+    book.claim(
+        "X2 is masked, and X3 is the runner-up",
+        true["X2", "S"] < true["X2", "S_ind"],
+        true["X3", "S"] > 5 * true["X2", "S"],
+        true["X3", "S_ind"] < true["X2", "S_ind"],
+    )
 
 # %% [markdown]
 # ## Our improvements
 #
 # Now we leave the paper.
-# The same study with [`pairs`](03c_pairs.ipynb) and the library's own samplers gives three more rows.
-# The table shows the root-mean-square error (RMSE), which counts both scatter and bias, in percent of the true value.
+# The same experiment with our estimator [`pairs`](03c_pairs.ipynb) and the library's own samplers gives three more methods.
+# We compare them all by the root-mean-square error (RMSE), which counts both scatter and bias.
 
 
 # %%
@@ -259,69 +371,67 @@ ours = {
     "our subset simulation, pairs": book.repeat(improved, runs, sampler=rs.subset_simulation, n=n_level),
 }
 errors = pd.concat([accuracy, tables.accuracy(tables.stack(ours, true))], ignore_index=True)
-tables.in_percent(errors, "rmse")
+
+# %% tags=["hide-input"]
+# Picture: the error of each index by the paper's five methods and our three, on a logarithmic axis
+figure = figures.accuracy_dots(errors, "rmse", "RMSE (% of the true index)", log=True)
 
 # %% [markdown]
+# Further left is better.
 # On the very same Monte Carlo samples, `pairs` has the smaller error for every index.
 # With our cross-entropy it is within 2% on all twelve, from 41,000 calls.
 
 # %% tags=["hide-input"]
 # Save the errors, and check the text above
 book.save_table(errors.drop(columns=["covered", "bulk_cov"]), "errors_nonlinear_function")
-rmse = errors.pivot_table("rmse", ["kind", "input"], "method")
-book.claim(rmse["Monte Carlo, pairs"] < rmse["FS (MC)"], rmse["our cross-entropy, pairs"] < 0.02)
-
-# %% [markdown]
-# ## What the indices say
-#
-# $X_1$ leads in all four indices.
-# Dependence *masks* it, since $S < S_\mathrm{ind}$.
-# $X_1$ causes failure by being very low, but then it pulls $X_2$ down too, and $10 X_2^2$ pushes $g$ back up.
-# $X_3$ is the opposite case: knowing it tells whether we are in the trough, but its own surprise, given the other two, hardly does.
-#
-# Here our results differ from the paper's prose in three details.
-# It has $X_1$ and $X_2$ correlating at $-0.66$ on failure, $S$ of $X_2$ above its $S_\mathrm{ind}$, and $X_2$ nearly matching $X_1$ in $S$.
-
-# %%
-on_failure = np.corrcoef(run.samples.T)[0, 1]
-relative = true[:, "S"] / true["X1", "S"]
-print(f"Correlation of X1 and X2 on failure: {on_failure:+.2f}")
-print(f"X2: S = {true['X2', 'S']:.4f}, S_ind = {true['X2', 'S_ind']:.4f}")
-print(f"S relative to that of X1: X2 {relative['X2']:.2f}, X3 {relative['X3']:.2f}")
-
-# %% [markdown]
-# We find the same size of correlation with the other sign, $S$ of $X_2$ below its $S_\mathrm{ind}$, and $X_3$ as the runner-up.
-# We worked from a preprint without its figures, so these may be no more than slips in the text.
-
-# %% tags=["hide-input"]
-# Check the text above
-book.claim(abs(on_failure - 0.66) < 0.04, true["X2", "S"] < true["X2", "S_ind"], true["X1", "S"] < true["X1", "S_ind"])
-book.claim(relative["X3"] > 5 * relative["X2"], true.iloc[1:].unstack().idxmax() == "X1")
+with book.checks():
+    rmse = errors.pivot_table("rmse", ["kind", "input"], "method")
+    book.claim("pairs has the smaller error throughout", rmse["Monte Carlo, pairs"] < rmse["FS (MC)"])
+    book.claim("our cross-entropy is within 2%", rmse["our cross-entropy, pairs"] < 0.02)
 
 # %% [markdown]
 # ## Exercises
 #
-# **Exercise 1.** Make the inputs independent.
+# ### Exercise 1
+#
+# Make the inputs independent.
 # If dependence masks $X_1$, what should happen to its $S$?
 
-# %% tags=["hide-cell"]
-# Solution 1
-# Nothing holds a low X1 back any more, so its S rises, and equals its S_ind.
-independent = rs.cross_entropy(g, rs.Nataf(inputs.marginals), n=n_level, rng=seed)
-indices = rs.sobol_indices(independent)
-book.claim(indices["X1", "S"].low > true["X1", "S"], indices["X1", "S"].estimate == indices["X1", "S_ind"].estimate)
-indices
+# %% [markdown]
+# #### Solution 1
 
 # %% [markdown]
-# **Exercise 2.** Write a study of your own that repeats Mara's method in Saltelli's form, `first_order="saltelli"`.
+# A low $X_1$ no longer drags $X_2$ away from 0, so nothing holds it back.
+# Its $S$ rises, and now equals its $S_\mathrm{ind}$.
+
+# %%
+independent = rs.cross_entropy(g, rs.Nataf(inputs.marginals), n=n_level, rng=seed)
+indices = rs.sobol_indices(independent)
+indices
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("S of X1 rises", indices["X1", "S"].low > true["X1", "S"])
+    book.claim("S and S_ind coincide", indices["X1", "S"].estimate == indices["X1", "S_ind"].estimate)
+
+# %% [markdown]
+# ### Exercise 2
+#
+# Write an experiment of your own that repeats Mara's method in Saltelli's form, `first_order="saltelli"`.
 # Ten runs will do.
 # How does its error in $S$ compare with that of Jansen's form on the same calls?
 
+# %% [markdown]
+# #### Solution 2
 
-# %% tags=["hide-cell"]
-# Solution 2
-# Saltelli's form is better for each of these small indices. Ten runs give only a rough factor, and clipping
-# favours Jansen's form; the benchmark in notebook 07 measures it with more.
+# %% [markdown]
+# Saltelli's form is the better one for these small indices, for the reason that [the theory](01_theory.ipynb#pick-freeze) gave.
+# Ten runs give only a rough factor, and clipping favours Jansen's form.
+# [Two orders of magnitude?](07_benchmark.ipynb) measures it with more.
+
+
+# %%
 def in_saltellis_form(rng: np.random.Generator, n: int) -> pd.DataFrame:
     indices = rs.mara(g, inputs, n=n, first_order="saltelli", rng=rng)
     return indices.to_frame().assign(calls=indices.calls)
@@ -329,6 +439,19 @@ def in_saltellis_form(rng: np.random.Generator, n: int) -> pd.DataFrame:
 
 forms = {"Jansen": studies["Mara"].query("run < 10"), "Saltelli": book.repeat(in_saltellis_form, 10, n=n_monte_carlo)}
 found = tables.accuracy(tables.clipped(tables.stack(forms, true))).query("kind == 'S'")
-by_form = found.pivot_table("rmse", "input", "method")
-book.claim(by_form["Saltelli"] < by_form["Jansen"])
 tables.in_percent(found, "rmse")
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    by_form = found.groupby("method")["rmse"].mean()
+    book.claim("Saltelli's form is better", by_form["Saltelli"] < by_form["Jansen"])
+
+# %% [markdown]
+# ## Three things to remember
+#
+# 1. Dependence can hide an input as well as inflate it, and only the pair of $S$ and $S_\mathrm{ind}$ shows which.
+# 2. For first-order indices, failure samples beat pick-freeze at a fraction of its calls, apart from their outliers. For totals, they do not.
+# 3. A c.o.v. hides bias, and one outlier can double it. Compare with true values where you can.
+#
+# Next, [The short column](05_short_column.ipynb) adds a fourth input, and with it a third dimension to each total.

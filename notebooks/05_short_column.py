@@ -14,7 +14,9 @@
 #
 # The paper's second example has four inputs, so each total needs a density in three dimensions.
 # Do failure samples still suffice?
-# This notebook regenerates Tables 2 and 3 and Figure 4, in the same steps as [the last one](04_nonlinear_function.ipynb).
+# This lesson regenerates Tables 2 and 3 and Figure 4.
+#
+# **Before you start.** Read [The nonlinear test function](04_nonlinear_function.ipynb), whose steps we take again.
 
 # %%
 from collections.abc import Callable
@@ -23,8 +25,12 @@ import numpy as np
 import pandas as pd
 
 import relsens_lib as rs
-from relsens_lib.compendium import figures, open_notebook, tables
+from relsens_lib.compendium import charts, figures, open_notebook, sketches, tables
 from relsens_lib.examples.reference import by_sampling
+
+# %% tags=["hide-input"]
+# Picture: the short column from the front and from the side, under an axial force and two bending moments
+figure = sketches.column()
 
 # %% tags=["parameters"]
 moment_correlation = 0.5  # between the two moments
@@ -59,6 +65,9 @@ def g(x: np.ndarray) -> np.ndarray:
     strength = 1000 * y  # in kN/m², to match the loads
     return capacity - m1 / (0.03 * strength) - m2 / (0.015 * strength) - (force / (0.19 * strength)) ** exponent
 
+
+# %% [markdown]
+# ## Table 2: the inputs
 
 # %%
 units = {"M1": "kNm", "M2": "kNm", "P": "kN", "Y": "N/mm²"}
@@ -101,34 +110,46 @@ print(run)
 once = rs.paper.sobol_indices(run, rng=seed)
 once
 
-# %% [markdown]
-# We have met an outlier at the first attempt: a share of a variance cannot be negative, yet $S^T$ of $M_1$ is.
-# The hundred runs below show how often that happens.
-
 # %% tags=["hide-input"]
-# Check the text above
-book.claim(once["M1", "ST"].estimate < 0)
+# Picture: each input and each pair of inputs, over all cases in grey and over the failures in red
+figure = rs.plot_failure_samples(run, units={name: unit for name, unit in units.items() if name in inputs.names})
 
 # %% [markdown]
+# On failure, all three loads are high and the strength is low.
+# Look at the totals in the table with some suspicion.
+# The paper's estimator throws an outlier now and then, which may even be negative, though no share of a variance can be.
+# The hundred runs below show how often that happens.
+#
+# ## What the indices say
+#
 # The true values come from the same route as before, which uses no density estimate.
 
 # %%
 reference = tables.reference(book.repeat(by_sampling, replicates, g=g, inputs=inputs))
 true = reference["reference"]
-print(f"pf = {true['all', 'pf']:.3e}; the paper gives 9.29e-3, in [9.21, 9.36]e-3")
+print(f"pf = {true['all', 'pf']:.3e}")
 tables.by_input(true)
 
+# %% tags=["hide-input"]
+# Picture: the four true indices of each input, with this one run's estimates marked on them
+estimated = tables.estimates(once).to_frame("FS (iCE)")
+figure = charts.dots(estimated.sort_index(level="kind"), "index, from one run", reference=true)
+
 # %% [markdown]
-# The probability agrees, and so does the paper's ranking: by each index $Y$ comes first, then $P$, then the two moments.
+# The paper gives a failure probability of $9.29 \cdot 10^{-3}$, with an interval of about ±1%, and ours agrees.
+# So does its ranking: by each index $Y$ comes first, then $P$, then the two moments.
 # The moments tie by symmetry, since $M_1 / W_1$ and $M_2 / W_2$ have the same distribution.
-# Their $S_\mathrm{ind}$ is a tenth of their $S$, so little of what they tell about failure is theirs alone.
+# Their $S_\mathrm{ind}$ is a tenth of their $S$, so the part of a moment that the other loads cannot predict says little by itself.
+# It still matters jointly with the rest, as its $S^T_\mathrm{ind}$ shows.
 
 # %% tags=["hide-input"]
 # Save the true values, and check the text above
 book.save_table(reference.reset_index(), "reference_short_column")
-grid = true.iloc[1:].unstack()
-book.claim(9.21e-3 < true["all", "pf"] < 9.36e-3, round(true["M1", "S_ind"] / true["M1", "S"], 1) == 0.1)
-book.claim(grid.loc["Y"] > grid.loc["P"], grid.loc["P"] > grid.loc[["M1", "M2"]].max())
+with book.checks():
+    grid = true.drop("all").unstack()
+    book.claim("pf agrees with the paper's", 9.21e-3 < true["all", "pf"] < 9.36e-3)
+    book.claim("Y comes first, then P", grid.loc["Y"] > grid.loc["P"], grid.loc["P"] > grid.loc[["M1", "M2"]].max())
+    book.claim("S_ind of a moment is a tenth of its S", round(true["M1", "S_ind"] / true["M1", "S"], 1) == 0.1)
 
 # %% [markdown]
 # ## A hundred analyses
@@ -160,108 +181,135 @@ results = tables.clipped(tables.stack(studies, true))
 # %% [markdown]
 # ## Figure 4
 
-# %%
-figure = figures.error_boxes(results.query("method in ['Mara', 'Kucherenko', 'FS (iCE)']"))
+# %% tags=["hide-input"]
+# Picture: box plots of the four indices of each input over a hundred runs, for two pick-freeze methods and for failure samples
+shown = results.query("method not in ['FS (MC)', 'FS (SUS)']")
+figure = figures.estimate_boxes(shown)
+book.save_figure(figure, "fig4_short_column")
 
 # %% [markdown]
-# **Figure 4.** The error of each run's estimate, clipped to $[0, 1]$, on an axis that is linear up to 2% and logarithmic beyond.
+# **Figure 4.** The estimates of a hundred runs, clipped to $[0, 1]$.
+# An arrow counts the outliers above a panel.
+# We drew this from the paper's caption, and have never seen its figure.
 #
 # We see much what the paper describes.
-# For the first-order indices (a, b), 30,000 calls give boxes at least as tight as Mara's from eight million.
-# They match Kucherenko's for the moments.
-# For $P$ and $Y$ they are about twice as wide, largely through the noise of our normal points, although the axis makes a box far from 0 look thinner.
-# For the totals (c, d), the failure samples scatter more than pick-freeze, and have far outliers.
-# The true values add one thing: the first-order boxes lie a little too high, and those of the totals too low.
-# Both are the [overshoot](03_method.ipynb) of the kernels.
+# All four panels rise from the moments to $P$ and $Y$.
+# For the first-order indices (a, b), 30,000 calls give boxes about as tight as Mara's from eight million, or tighter.
+# For the totals (c, d), the failure samples scatter much more than pick-freeze, and have far outliers.
 
 # %% tags=["hide-input"]
-# Save the figure, and check the text above
-book.save_figure(figure, "fig4_short_column")
-cell = tables.accuracy(results).set_index(["method", "kind", "input"]).sort_index()
-bulk = cell["bulk_cov"].unstack("method")
-lead = bulk["FS (iCE)"] / bulk[["Mara", "Kucherenko"]].min(axis=1)
-book.claim((bulk["FS (iCE)"] / bulk["Mara"])[["S", "S_ind"]] < 1.05, lead["S"].round() == [1, 1, 2, 2])
-book.claim(lead[["ST", "ST_ind"]] > 2)
-book.claim(
-    cell.loc["FS (iCE)", "median_bias"][["S", "S_ind"]] > 0, cell.loc["FS (iCE)", "median_bias"][["ST", "ST_ind"]] < 0
-)
+# Picture: the same runs as relative errors, which shows first-order indices that are too high and totals that are too low
+figure = figures.error_boxes(shown)
+book.save_figure(figure, "fig4_errors")
+
+# %% [markdown]
+# The errors show two more things.
+# The first-order boxes of the failure samples lie a little too high, and those of the totals too low.
+# Both come from the [overshoot](03_method.ipynb#the-blur-at-the-edge) of the kernels.
+#
+# And for $S$ of $Y$, the failure samples scatter more than Kucherenko's method, though the logarithmic axis hides some of that.
+# They do so mainly because we estimate the variance in (3.2) from only 100,000 random points.
+
+# %% tags=["hide-input"]
+# Check the text above
+with book.checks():
+    cell = tables.accuracy(results).set_index(["method", "kind", "input"]).sort_index()
+    bulk = cell["bulk_cov"].unstack("method")
+    over_best = bulk["FS (iCE)"] / bulk[["Mara", "Kucherenko"]].min(axis=1)
+    # A spread from the quartiles of 100 runs has an error of 12%, and a ratio of two has 17%.
+    book.claim(
+        "the first-order boxes are about as tight as Mara's", (bulk["FS (iCE)"] / bulk["Mara"])[["S", "S_ind"]] < 1.5
+    )
+    book.claim("the totals scatter much more", over_best[["ST", "ST_ind"]] > 2)
+    book.claim("S of Y scatters more than Kucherenko's", over_best["S", "Y"] > 1)
+    bias = cell.loc["FS (iCE)", "median_bias"]
+    book.claim(
+        "first-order indices are too high, and totals too low", bias[["S", "S_ind"]] > 0, bias[["ST", "ST_ind"]] < 0
+    )
 
 # %% [markdown]
 # ## Table 3
 
 # %%
 accuracy = tables.accuracy(results)
-table = tables.beside_paper(accuracy, book.paper("short_column"))
-tables.paper_shape(table)
+table = tables.beside_paper(accuracy, book.paper("short_column", g, inputs))
+tables.calls(table)
 
 # %% [markdown]
-# **Table 3.** Model calls and c.o.v., with the paper's numbers in brackets.
-#
 # The paper's caption speaks of $5 \times 10^4$ samples on each of four levels, but its effort column says $4 \times 10^4$ in all.
 # We follow the column, and take $10^4$ a level.
 # Cross-entropy then stops after three levels.
 # Since $p$ is just below $0.1^2$, subset simulation mostly needs three levels to find it, and a short fourth to fill up the failure samples.
-#
-# The paper's table has two entries near 0.7 among neighbours near 0.1, and ours has such spikes too, in other places.
-# Each is the mark of an outlier or two.
-# As before, we sum up each row by the median of our c.o.v. over the paper's.
+
+# %%
+tables.paper_shape(table)
+
+# %% [markdown]
+# **Table 3.** The c.o.v. of each index, with the paper's in brackets.
+
+# %% tags=["hide-input"]
+# Picture: our coefficients of variation against the paper's, along the diagonal with a few far off on either side
+if figure := figures.cov_against_paper(table):
+    book.save_figure(figure, "table3_against_paper")
+
+# %% [markdown]
+# The two points far to the right are entries near 0.7 in the paper's table, among neighbours near 0.1.
+# Our table has such spikes too, in other places, and each is the mark of an outlier or two.
+# As before, we sum up each method by the median ratio of our c.o.v. to the paper's.
 
 # %%
 ratios = tables.cov_ratios(table)
 ratios.round(2)
 
 # %% [markdown]
-# Pooled with that of Table 1, the Monte Carlo row gives:
-
-# %%
-both = pd.concat([book.table("table1_nonlinear_function"), table], ignore_index=True).query("method == 'FS (MC)'")
-pooled = tables.cov_ratios(both)
-pooled.round(2)
-
-# %% [markdown]
-# Over both examples the Monte Carlo rows have a ratio of 1.3.
-# **On the column alone it is 1.5**, for two reasons.
-# The 100,000 normal points add a steady noise of 4 to 5%, which is as much as the paper's whole c.o.v. for most first-order indices; the first exercise measures it.
+# Both pick-freeze methods match the paper's at the median.
+# **With Monte Carlo samples, our implementation scatters more than the paper's**, for two reasons.
+# The 100,000 normal points add a steady noise of 4 to 5%, which is as much as the paper's whole c.o.v. for most first-order indices.
 # And now and then one of the points lands on a kernel far out, which makes an outlier.
 #
 # The paper does not say how many points it used.
-# We [chose the power of ten](03_method.ipynb) at which totals scatter about as much as its own, so this agreement is not independent evidence, and we have not adjusted the number further.
+# We [chose 100,000](03_method.ipynb#reading-the-paper), and not 10,000, because our totals then scatter about as much as the paper's.
+# So the agreement that remains is not independent evidence, and we have not adjusted the number further.
 #
-# The rows of both pick-freeze methods and of cross-entropy match the paper's at the median.
-# That of subset simulation is a third higher, as on the nonlinear function; our plain Markov chains may mix more slowly than the paper's.
+# Subset simulation scatters more too, as on the nonlinear function.
+# Our plain Markov chains may move less than the paper's, so that their samples are more alike.
 
 # %% tags=["hide-input"]
 # Save Table 3, and check the text above
 book.save_table(table, "table3_short_column")
-overall = ratios["all indices"]
-book.claim(pooled["all indices"].round(1) == 1.3, round(overall["FS (MC)"], 1) == 1.5)
-book.claim(abs(overall[["Mara", "Kucherenko", "FS (iCE)"]] - 1) < 0.15, abs(overall["FS (SUS)"] - 4 / 3) < 0.1)
-book.claim(cell.loc["FS (iCE)", "calls"] == 3 * n_level)
-examples = [rs.paper.subset_simulation(g, inputs, n=n_level, rng=k).levels for k in range(20)]
-book.claim(np.mean([len(levels) == 4 and levels[-1].calls < n_level / 4 for levels in examples]) > 0.5)
+with book.checks():
+    overall = ratios["all indices"]
+    book.claim("both pick-freeze methods match", overall[["Mara", "Kucherenko"]].between(1 / 1.25, 1.25))
+    book.claim("Monte Carlo and subset simulation scatter more", overall[["FS (MC)", "FS (SUS)"]] > 1)
+    book.claim("cross-entropy stops after three levels", round(cell.loc["FS (iCE)", "calls"].mean() / n_level) == 3)
+    examples = [rs.paper.subset_simulation(g, inputs, n=n_level, rng=k).levels for k in range(20)]
+    has_short_fourth = [len(levels) == 4 and levels[-1].calls < n_level / 4 for levels in examples]
+    book.claim("subset simulation mostly has a short fourth level", np.mean(has_short_fourth) > 0.5)
 
 # %% [markdown]
 # ## Bias
 #
-# Outliers drag a mean about, so this table has the median error, in percent of the true value.
+# Outliers drag a mean about, so we look at the median error.
 
-# %%
-tables.in_percent(accuracy, "median_bias")
+# %% tags=["hide-input"]
+# Picture: the median error of each index by each method, positive for first-order indices and negative for totals
+figure = figures.accuracy_dots(accuracy.query("method != 'Mara'"), "median_bias", "median error (% of the true index)")
 
 # %% [markdown]
-# With Monte Carlo samples the failure-sample method is within 7% on every index.
-# The other two samplers leave fewer effective samples, and the error grows: up to 11% with cross-entropy, and 15% with subset simulation.
+# With Monte Carlo samples, the failure-sample method is within 10% on every index.
+# The other two samplers leave fewer effective samples, so the kernels are wider, and the largest error grows beyond that, to as much as a quarter.
 
 # %% tags=["hide-input"]
 # Check the text above
-largest = abs(cell["median_bias"]).groupby("method").max()
-book.claim(largest[["FS (MC)", "FS (iCE)", "FS (SUS)"]].round(2) == [0.07, 0.11, 0.15])
+with book.checks():
+    largest = abs(cell["median_bias"]).groupby("method").max()
+    book.claim("Monte Carlo samples are within 10%", largest["FS (MC)"] < 0.1)
+    book.claim("the error grows with the other samplers", 0.1 < largest[["FS (iCE)", "FS (SUS)"]].max() < 0.25)
 
 # %% [markdown]
 # ## Our improvements
 #
-# As before, three more rows use `pairs` and the library's own samplers.
-# The table shows the root-mean-square error (RMSE), in percent of the true value.
+# As before, three more methods use `pairs` and the library's own samplers.
 
 
 # %%
@@ -276,53 +324,95 @@ ours = {
     "our subset simulation, pairs": book.repeat(improved, runs, sampler=rs.subset_simulation, n=n_level),
 }
 errors = pd.concat([accuracy, tables.accuracy(tables.stack(ours, true))], ignore_index=True)
-tables.in_percent(errors, "rmse")
+
+# %% tags=["hide-input"]
+# Picture: the error of each index by the paper's five methods and our three, on a logarithmic axis
+figure = figures.accuracy_dots(errors, "rmse", "RMSE (% of the true index)", log=True)
 
 # %% [markdown]
-# On the same Monte Carlo samples, `pairs` again has the smaller error for every index, and for the totals by a factor of three or more.
-# With our cross-entropy its RMSE is about 2% at worst.
-# With our subset simulation it is below the paper's c.o.v. throughout.
+# On the same Monte Carlo samples, `pairs` again has the smaller error for every index, and for the totals by a factor of two or more.
+# With our cross-entropy, its root-mean-square error is below 3% on all sixteen.
 
 # %% tags=["hide-input"]
 # Save the errors, and check the text above
 book.save_table(errors.drop(columns=["covered", "bulk_cov"]), "errors_short_column")
-rmse = errors.pivot_table("rmse", ["kind", "input"], "method")
-gain = rmse["FS (MC)"] / rmse["Monte Carlo, pairs"]
-book.claim(gain > 1, gain[["ST", "ST_ind"]] > 3, rmse["our cross-entropy, pairs"] < 0.025)
-published = table.query("method == 'FS (SUS)'").set_index(["kind", "input"])["paper_cov"].sort_index()
-book.claim(rmse["our subset simulation, pairs"] < published)
+with book.checks():
+    rmse = errors.pivot_table("rmse", ["kind", "input"], "method")
+    gain = rmse["FS (MC)"] / rmse["Monte Carlo, pairs"]
+    book.claim("pairs has the smaller error throughout", gain > 1, gain[["ST", "ST_ind"]] > 2)
+    book.claim("our cross-entropy is within 3%", rmse["our cross-entropy, pairs"] < 0.03)
 
 # %% [markdown]
 # ## Limits
 #
 # The paper concludes from this example that four inputs are enough to make its totals inaccurate, and we agree.
-# How far `pairs` goes is the subject of [the notebook on accuracy](08_accuracy.ipynb).
-#
+# [How far can one run be trusted?](08_accuracy.ipynb) shows how far `pairs` goes.
+
+# %% [markdown]
 # ## Exercises
 #
-# **Exercise 1.** Part of the scatter comes from the normal points, and not from the failure samples.
+# ### Exercise 1
+#
+# Part of the scatter comes from the normal points, and not from the failure samples.
 # Keep `run`, and repeat only the estimator, with `n=20_000` points and with the default of 100,000.
 
-# %% tags=["hide-cell"]
-# Solution 1
-# With the default, the points alone cause a scatter of 4 to 5%, as much as many entries of Table 3.
-# It falls roughly with the square root of their number.
+# %% [markdown]
+# #### Solution 1
+
+# %% [markdown]
+# With the default, the points alone cause a scatter of several percent, as much as many entries of Table 3.
+# Only about the share $p$ of them lands where failure is likely, so 100,000 points are worth only a thousand.
+# The scatter falls roughly with the square root of their number.
+
+# %%
 scatter = {}
 for points in (20_000, 100_000):
     repeated = pd.DataFrame(tables.estimates(rs.paper.sobol_indices(run, n=points, rng=k)) for k in range(10))
     scatter[points] = (repeated.std() / repeated.mean()).median()
     print(f"{points:,} points: median c.o.v. {scatter[points]:.3f}")
-book.claim(0.035 < scatter[100_000] < 0.055, scatter[20_000] > 1.5 * scatter[100_000])
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("the points cause several percent of scatter", 0.03 < scatter[100_000] < 0.07)
+    book.claim("fewer points scatter more", scatter[20_000] > 1.5 * scatter[100_000])
 
 # %% [markdown]
-# **Exercise 2.** Let the two moments correlate at 0.95.
+# ### Exercise 2
+#
+# Let the two moments correlate at 0.95.
 # Predict what happens to $S$ and to $S^T_\mathrm{ind}$ of $M_1$, and check with the library.
 
-# %% tags=["hide-cell"]
-# Solution 2
-# M1 now speaks for both moments, so S rises. It has little left of its own, so ST_ind falls.
-correlation = inputs.correlation.copy()
+# %% [markdown]
+# #### Solution 2
+
+# %% [markdown]
+# Knowing $M_1$ now tells us both moments, so its $S$ rises.
+# But $M_2$ predicts nearly all of $M_1$, so little remains once all the other inputs are known, and $S^T_\mathrm{ind}$ falls.
+
+# %%
+column = rs.examples.short_column()
+correlation = column.inputs.correlation.copy()
 correlation[0, 1] = correlation[1, 0] = 0.95
-indices = rs.sobol_indices(rs.cross_entropy(g, rs.Nataf(inputs.marginals, correlation), n=n_level, rng=seed))
-book.claim(indices["M1", "S"].low > true["M1", "S"], indices["M1", "ST_ind"].high < true["M1", "ST_ind"])
-pd.DataFrame({"as stated": true["M1"], "at 0.95": tables.estimates(indices)["M1"]}).round(3)
+tied = rs.cross_entropy(column.limit_state, rs.Nataf(column.inputs.marginals, correlation), n=n_level, rng=seed)
+indices = rs.sobol_indices(tied)
+before = book.true_values("short_column")["M1"]
+pd.DataFrame({"at 0.5": before, "at 0.95": tables.estimates(indices)["M1"]}).round(3)
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim(
+        "S rises and ST_ind falls",
+        indices["M1", "S"].low > before["S"],
+        indices["M1", "ST_ind"].high < before["ST_ind"],
+    )
+
+# %% [markdown]
+# ## Three things to remember
+#
+# 1. All four indices rank the strength first, then the axial force, then the moments.
+# 2. From 30,000 calls, the paper's first-order indices rival those of pick-freeze from millions.
+# 3. Its totals already suffer in three dimensions, from both bias and outliers.
+#
+# Next, [The monopile foundation](06_monopile.ipynb) takes the method to a finite element model with 87 inputs.

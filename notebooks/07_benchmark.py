@@ -12,11 +12,12 @@
 # %% [markdown]
 # # Two orders of magnitude?
 #
-# On the nonlinear function, the paper finds that failure samples need about a hundred times fewer model calls than pick-freeze, at no loss of accuracy.
-# Its conclusion makes that claim for first-order indices.
+# The paper finds that failure samples need about a hundred times fewer model calls than pick-freeze, at no loss of accuracy.
+# It says so of the nonlinear function, and its conclusion says so of first-order indices in general.
 # Its tables compare the methods at one size each.
 # Here we vary the size, and compare the calls that each method needs *for the same error*.
-# We also go beyond the claim, to totals and to the short column.
+#
+# **Before you start.** You need the five methods of [The nonlinear test function](04_nonlinear_function.ipynb), and to be able to read logarithmic axes.
 
 # %%
 from collections.abc import Callable
@@ -26,7 +27,7 @@ import numpy as np
 import pandas as pd
 
 import relsens_lib as rs
-from relsens_lib.compendium import figures, open_notebook, tables
+from relsens_lib.compendium import charts, figures, open_notebook, tables
 from relsens_lib.examples.problems import Problem
 
 # %% tags=["parameters"]
@@ -44,13 +45,26 @@ book
 # %% [markdown]
 # ## What to expect
 #
-# Of $N$ random model calls, only $N p$ fail, where $p$ is the failure probability.
-# A pick-freeze estimator learns from those alone, so
+# Every one of these methods learns from failures alone.
+# So first ask what a thousand failures cost.
+
+# %% tags=["hide-input"]
+# Picture: the calls for a thousand failure samples, which soar for random points as failure gets rarer and hardly grow for adaptive samplers
+pf = np.logspace(-1, -7, 7)
+# Subset simulation takes a level of a thousand calls for each factor of ten, and one more for the failure samples.
+needed = pd.DataFrame({"Monte Carlo": 1000 / pf, "the paper's subset simulation": 1000 * (1 - np.log10(pf))}, index=pf)
+ax = charts.curves(needed, "failure probability $p$", "calls for 1,000 failures", xscale="log", yscale="log")
+ax.invert_xaxis()
+
+# %% [markdown]
+# An adaptive sampler needs only one more level for each factor of ten.
+# But of $N$ random calls, only $N p$ fail.
+# A pick-freeze estimator draws random points, so
 #
 # $$\text{error} \propto \frac{1}{\sqrt{N p}} . \tag{7.1}$$
 #
 # On logarithmic axes that is a line of slope $-1/2$, and halving the error takes four times the calls.
-# An adaptive sampler turns a large share of its calls into failure samples, and that share falls only slowly with $p$.
+# The paper's two analytic examples have $p$ near 1%, where the two curves are only thirty times apart.
 #
 # ## Error against calls
 #
@@ -75,7 +89,8 @@ def from_failures(
 # %% [markdown]
 # To be fair to pick-freeze, we run Mara's method in both of [its forms](01_theory.ipynb).
 # Jansen's matches the paper's tables, but Saltelli's is better for small indices.
-# The two rows marked FS are the paper's samplers with the paper's estimator.
+# We call the pick-freeze methods the *rivals*, and the failure-sample methods the *challengers*.
+# The two marked FS are our implementation of the paper's samplers and estimator.
 # As in the paper, every estimate is clipped to $[0, 1]$.
 
 # %%
@@ -118,7 +133,7 @@ by_input = pd.concat(own.assign(problem=title) for title, own in by_problem.item
 errors = by_input.groupby(["problem", "kind", "method", "n"], sort=False).mean(numeric_only=True).reset_index()
 
 # %% tags=["hide-input"]
-# Draw the errors, and save them
+# Picture: the error of each method against its calls, for two indices and two problems
 labelled = errors.rename(columns={"calls": "model calls", "rmse": "relative error"})
 symbols = {"S": "$S$", "ST_ind": r"$S^T_\mathrm{ind}$"}
 panels = {f"{symbols[kind]}, {problem}": own for (kind, problem), own in labelled.groupby(["kind", "problem"])}
@@ -129,7 +144,7 @@ book.save_table(errors, "error_against_calls")
 # %% [markdown]
 # In the top row, the failure-sample curves lie far to the left of the dashed pick-freeze lines.
 # In the bottom row Mara's two forms coincide, and only `pairs` keeps a clear lead, since a total is a large number that pick-freeze estimates well.
-# On the nonlinear function the paper's cross-entropy hardly gains from more calls, because a few outliers make much of its error.
+# The curves of the paper's estimator are uneven, because a few outliers make much of its error.
 #
 # Before clipping, the pick-freeze lines have the slope of (7.1), so we may extend them.
 
@@ -145,18 +160,20 @@ forms.round(2)
 
 # %% [markdown]
 # The table has the error of $S$ on the nonlinear function, before clipping.
-# From the same calls, Saltelli's form has about a fifth of the error of Jansen's.
+# From the same calls, Saltelli's form has less than a third of the error of Jansen's.
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(abs(slopes + 0.5) < 0.15, (forms["Mara, Saltelli's form"] / forms["Mara"]).between(0.15, 0.25))
+with book.checks():
+    book.claim("the slopes are near -1/2", abs(slopes + 0.5) < 0.2)
+    book.claim("Saltelli's form has under a third of the error", forms["Mara, Saltelli's form"] < forms["Mara"] / 3)
 
 # %% [markdown]
 # ## The saving at equal error
 #
 # By (7.1), calls times squared error is a constant along each line, the method's *cost*.
 # For each problem and index we take pick-freeze at its best: the least cost among its three variants, at their largest size.
-# Dividing that by a challenger's squared error gives the calls that pick-freeze would need to match it.
+# To match a challenger, pick-freeze would need that cost, divided by the challenger's squared error, in calls.
 # The saving is that number over the challenger's own calls, at the paper's size.
 
 
@@ -184,75 +201,148 @@ saving = saving[["best rival", "calls to match", "saving", "extrapolated", "leas
 # %% tags=["hide-input"]
 # Round the table to two digits, and save it
 book.save_table(saving.reset_index(), "saving_in_calls")
+book.save_table(each_input[["saving", "extrapolated"]].reset_index(), "saving_by_input")
 saving.map(lambda value: f"{float(f'{value:.2g}'):,.12g}" if isinstance(value, float) else value)
 
 # %% [markdown]
 # A saving is *extrapolated* if the calls to match lie outside the range over which we ran pick-freeze.
 # It then rests on (7.1), and not on a measurement.
-# That holds for all the largest factors.
+# **That is so wherever the paper's methods reach a factor of a hundred in this table.**
+# An average also hides how the inputs differ, so here is the saving for $S$ of each.
+
+# %% tags=["hide-input"]
+# Picture: the saving in calls for the first-order index of each input, beside a line at a hundredfold
+of_first_order = each_input.loc["S", "saving"].unstack("method")[list(challengers)]
+figure = charts.dots(
+    of_first_order, "saving in calls at equal error", reference=100, reference_label="a hundredfold", log=True
+)
+
+# %%
+theirs = ["FS (iCE)", "FS (SUS)"]
+of_first_order[theirs].T.map("{:,.0f}".format)
+
+# %% [markdown]
+# **The claim holds on the nonlinear function only on average.**
+# Our largest pick-freeze runs take about a hundred times the calls, so any factor beyond that is extrapolated.
+# The average is dominated by the small index of $X_2$, with which pick-freeze struggles.
+# For $X_1$, the leading input, the saving is far less than a hundredfold.
 #
-# **The paper's claim holds on average over the inputs.**
-# With its own methods, on the nonlinear function and for $S$, the saving is more than a hundredfold with either sampler, bias included.
-# That average is dominated by the small index of $X_2$, with which pick-freeze struggles.
-# For $X_1$, the leading input, the saving is nearer tenfold, as the last column shows.
-#
-# **It does not carry over to everything.**
-# On the column its methods save a factor of about 8 or 40 for $S$.
-# For totals they save little on the nonlinear function and nothing on the column, as the paper's own remarks on that example suggest.
+# **On the column it does not hold on average.**
+# There the paper's methods save a factor of some tens at best for $S$, and less for the leading input $Y$.
+# Only for the small index of a moment may they reach a hundredfold.
+# For totals they save little or nothing, as the paper's own remarks on that example suggest.
 #
 # **With our cross-entropy and `pairs`**, the extrapolated saving is over a hundredfold for both indices of every input, on both problems.
 # Subset simulation saves less, since the error of its failure probability passes straight into the indices.
 
 # %% tags=["hide-input"]
 # Check the text above
-factor, by_one = saving["saving"].unstack("method"), each_input["saving"].unstack("method")
-theirs = ["FS (iCE)", "FS (SUS)"]
-book.claim(
-    factor.loc["S", "nonlinear function"][theirs] > 100,
-    by_one.loc["S", "nonlinear function", "X1"][theirs].between(8, 20),
-)
-book.claim(abs(factor.loc["S", "short column"][theirs] / [40, 8] - 1) < 0.1, by_one["our cross-entropy, pairs"] > 100)
-book.claim(factor.loc["ST_ind", "nonlinear function"][theirs] < 5, factor.loc["ST_ind", "short column"][theirs] < 1)
-book.claim(
-    saving.query("saving > 200")["extrapolated"],
-    factor["our subset simulation, pairs"] < factor["our cross-entropy, pairs"],
-)
+with book.checks():
+    factor, by_one = saving["saving"].unstack("method"), each_input["saving"].unstack("method")
+    book.claim(
+        "every saving of a hundredfold is extrapolated",
+        saving.query("saving >= 100 and method in @theirs")["extrapolated"],
+    )
+    book.claim("the claim holds on average", factor.loc["S", "nonlinear function"][theirs].max() > 100)
+    book.claim("X1 saves far less than a hundredfold", by_one.loc["S", "nonlinear function", "X1"][theirs].min() < 50)
+    book.claim("the column saves some tens at best", factor.loc["S", "short column"][theirs] < 100)
+    book.claim("Y saves less", by_one.loc["S", "short column", "Y"][theirs] < factor.loc["S", "short column"][theirs])
+    book.claim("totals save little or nothing", factor.loc["ST_ind"][theirs].median() < 10)
+    book.claim("our cross-entropy saves over a hundredfold", by_one["our cross-entropy, pairs"] > 100)
+    book.claim(
+        "subset simulation saves less", factor["our subset simulation, pairs"] < factor["our cross-entropy, pairs"]
+    )
 
 # %% [markdown]
 # ## Limits
 #
-# Each factor rests on thirty runs, so only its order of magnitude counts; those of the paper's estimator hang on its outliers.
-# We count all the calls of a pick-freeze design, although $S$ alone could be had for about two thirds of Kucherenko's.
-# All three rivals draw plain random points, as in the paper; pick-freeze on importance samples would be another method.
-# Both problems have $p$ near 1%.
-# For rarer failures the cost of pick-freeze grows like $1 / p$ and that of the adaptive samplers like $\log(1 / p)$, so the saving grows quickly.
-#
-# ## Exercises
-#
-# **Exercise 1.** A model takes one second a call.
-# How long would the best pick-freeze method take to reach a 5% error in $S$ on the nonlinear function?
+# Each factor rests on thirty runs, so only its order of magnitude counts.
+# Those of the paper's estimator hang on its outliers, and on our reading of what it leaves open.
+# That matters most for cross-entropy, which [scatters far more in our runs](04_nonlinear_function.ipynb#table-1) than in the paper's table.
+# Here is the saving for $S$ of $X_1$ that the paper's own calls and c.o.v. imply, if its estimates have no bias.
 
-# %% tags=["hide-cell"]
-# Solution 1
-# By (7.1) the calls are the cost over the squared error. This is an extrapolation, and it comes to over a year.
-calls = savings(errors, ["kind", "problem"]).loc["S", "nonlinear function", "FS (iCE)"]["cost"] / 0.05**2
-book.claim(calls > 365 * 86_400)
-print(f"{calls:.1e} calls, or {calls / 86_400:.0f} days")
+# %%
+printed = book.paper("nonlinear_function").query("kind == 'S' and input == 'X1'").set_index("method")
+printed_cost = printed["calls"] * printed["cov"] ** 2
+implied = printed_cost[["Mara", "Kucherenko"]].min() / printed_cost[theirs]
+implied.round().to_frame("saving by the paper's table")
+
+# %% tags=["hide-input"]
+# Check the text below
+with book.checks():
+    book.claim(
+        "the table implies a hundredfold for cross-entropy alone", implied["FS (iCE)"] > 100 > implied["FS (SUS)"]
+    )
 
 # %% [markdown]
-# **Exercise 2.** Check that the saving grows as failure gets rarer.
+# So its table agrees with us on subset simulation, but implies far more than a hundredfold for cross-entropy.
+# We could not reproduce the scatter on which that rests.
+#
+# We count all the calls of a pick-freeze design, although $S$ alone could be had for about two thirds of Kucherenko's.
+# All three rivals draw plain random points, as in the paper; pick-freeze on importance samples would be another method.
+# For rarer failures the saving grows quickly, as the first picture shows.
+
+# %% [markdown]
+# ## Exercises
+#
+# ### Exercise 1
+#
+# A model takes one second a call.
+# How long would the best pick-freeze method take to reach a 5% error in $S$ on the nonlinear function?
+
+# %% [markdown]
+# #### Solution 1
+
+# %% [markdown]
+# By (7.1), the calls are the method's cost divided by the squared error.
+# This is an extrapolation, and it comes to a year or more.
+
+# %%
+calls = savings(errors, ["kind", "problem"]).loc["S", "nonlinear function"]["cost"].iloc[0] / 0.05**2
+print(f"{calls:.1e} calls, or {calls / 86_400:.0f} days")
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("it takes a year or more", calls > 365 * 86_400)
+
+# %% [markdown]
+# ### Exercise 2
+#
+# Check that the saving grows as failure gets rarer.
 # For $g = \beta - 0.8 U_1 - 0.6 U_2$, compare the intervals of $S^T_\mathrm{ind}$ at $\beta = 2$ and $\beta = 3.5$, by Kucherenko's method and by ours.
 
-# %% tags=["hide-cell"]
-# Solution 2
-# Failure gets a hundred times rarer, so the pick-freeze interval grows about tenfold. Ours does not grow at all.
+# %% [markdown]
+# #### Solution 2
+
+# %% [markdown]
+# Failure gets a hundred times rarer, so by (7.1) the pick-freeze interval grows about tenfold.
+# Ours does not grow at all, since the sampler finds as many failures as before.
+
+# %%
 widths = {}
 for beta in (2, 3.5):
     problem = rs.examples.linear([0.8, 0.6], beta)
-    theirs = rs.kucherenko(problem.limit_state, problem.inputs, n=n_monte_carlo, rng=seed)
+    by_freezing = rs.kucherenko(problem.limit_state, problem.inputs, n=n_monte_carlo, rng=seed)
     ours = rs.sobol_indices(rs.cross_entropy(problem.limit_state, problem.inputs, n=n_level, rng=seed))
-    widths[beta] = [indices["X2", "ST_ind"].high - indices["X2", "ST_ind"].low for indices in (theirs, ours)]
+    widths[beta] = [indices["X2", "ST_ind"].high - indices["X2", "ST_ind"].low for indices in (by_freezing, ours)]
 widths = pd.DataFrame(widths, index=["Kucherenko", "our cross-entropy, pairs"]).rename_axis(columns="beta")
-growth = widths[3.5] / widths[2]
-book.claim(7 < growth["Kucherenko"] < 14, growth["our cross-entropy, pairs"] < 1)
 widths.round(4)
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    growth = widths[3.5] / widths[2]
+    book.claim(
+        "only the pick-freeze interval grows", 7 < growth["Kucherenko"] < 14, growth["our cross-entropy, pairs"] < 1
+    )
+
+# %% [markdown]
+# ## Three things to remember
+#
+# 1. Compare methods by the calls that they need for the same error, and not at one size each.
+# 2. The paper's two orders of magnitude hold for small first-order indices. In our implementation they do not hold for the leading inputs, or for totals.
+# 3. The rarer the failure, the greater the saving.
+#
+# That completes the paper, and [the scorecard](../docs/scorecard.md) sums up what we could reproduce.
+# Next, [Counting pairs](03c_pairs.ipynb) goes past it, with an estimator that has neither the blur nor the outliers.

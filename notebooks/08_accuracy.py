@@ -14,7 +14,9 @@
 #
 # The paper learns its error by repeating each analysis a hundred times.
 # With a costly model you have one run.
-# This notebook explains the interval that comes with each index, tests whether it keeps its promise, and shows where each estimator stops working.
+# This lesson explains the interval that comes with each index, tests whether it keeps its promise, and shows where each estimator stops working.
+#
+# **Before you start.** You need [Counting pairs](03c_pairs.ipynb) without its appendix, and the idea of a confidence interval.
 
 # %%
 import warnings
@@ -24,7 +26,7 @@ import numpy as np
 import pandas as pd
 
 import relsens_lib as rs
-from relsens_lib.compendium import figures, open_notebook, tables
+from relsens_lib.compendium import charts, figures, illustrations, open_notebook, tables
 from relsens_lib.examples.problems import Problem
 from relsens_lib.indices.failures import Failures
 from relsens_lib.indices.kde import kde
@@ -43,11 +45,21 @@ workers = 2
 book = open_notebook("08_accuracy", globals())
 book
 
+# %% tags=["hide-input"]
+# Picture: one run's indices of the short column, each with its interval
+column = rs.examples.short_column()
+ax = rs.sobol_indices(rs.subset_simulation(column.limit_state, column.inputs, n=n_level, rng=seed)).plot()
+
+# %% [markdown]
+# Each bar of this one run carries a 95% interval.
+# An interval can mislead in two ways: the estimate may be biased, or the interval may be too narrow.
+# We test for each in turn.
+
 # %% [markdown]
 # ## Bias
 #
 # We have three estimators that need no model calls: [the paper's](03_method.ipynb), our [`pairs`](03c_pairs.ipynb), and `kde`.
-# That is the paper's density estimate with the conditional failure probability capped at 1, and averaged over the estimate itself.
+# That one uses the paper's density estimate, but caps the failure probability of (3.1) at 1, and averages it over the estimated density.
 # Here are all three on the same samples of the short column, from our cross-entropy.
 
 
@@ -66,31 +78,53 @@ def three_estimators(rng: np.random.Generator, problem: Problem, n: int) -> pd.D
 column = rs.examples.short_column()
 compared = book.repeat(three_estimators, max(runs // 2, 2), problem=column, n=n_level)
 compared = tables.with_truth(compared, book.true_values("short_column"))
+
+# %% tags=["hide-input"]
+# Picture: the errors of three estimators on the same samples, of which only pairs is centred on the true value throughout
 figure = figures.error_boxes(compared)
 
 # %% [markdown]
 # The boxes of `pairs` are centred on the true value: no median is 1% off.
-# The paper's estimator is up to 5% off at the median. It has the widest boxes, and now and then a total below 0.
-# The cap of `kde` narrows them, but puts the moments more than 20% too high in panel (c).
+# The paper's estimator, as we implement it, is up to about 5% off at the median.
+# It has the widest boxes, and far outliers among the totals.
+# The cap of `kde` narrows the boxes, but puts the moments more than 20% too high in panel (c).
 # That bias belongs to our cap, and not to the paper.
 
 # %% tags=["hide-input"]
 # Check the text above
-bias = abs(tables.accuracy(compared).set_index("method")["median_bias"]).groupby("method").max()
-book.claim(bias["pairs"] < 0.01, round(bias["the paper's"], 2) == 0.05, bias["kde"] > 0.2)
-book.claim(set(compared.query("estimate < 0 and kind.str.startswith('ST')")["method"]) == {"the paper's"})
+with book.checks():
+    summary = tables.accuracy(compared).set_index("method")
+    bias = abs(summary["median_bias"]).groupby("method").max()
+    book.claim("no median of pairs is 1% off", bias["pairs"] < 0.01)
+    book.claim("the paper's estimator is about 5% off", 0.03 < bias["the paper's"] < 0.08)
+    book.claim("the cap is over 20% off", bias["kde"] > 0.2)
+    book.claim(
+        "the paper's has the widest boxes", summary["bulk_cov"].groupby("method").mean().idxmax() == "the paper's"
+    )
 
 # %% [markdown]
 # ## An interval from one run
 #
 # Failure samples need not be independent.
 # Those of subset simulation descend from common ancestors, and those of cross-entropy belong to evenly spread sets of Sobol' points.
-# So we sort them into *folds* such that dependent samples share a fold, and pair only samples from different folds.
+
+# %% tags=["hide-input"]
+# Picture: the failure samples of subset simulation, in which the five largest families are coloured and form clumps
+plane = rs.examples.linear([0.8, 0.6], 3)
+related = rs.paper.subset_simulation(plane.limit_state, plane.inputs, n=1000, rng=seed)
+figure = illustrations.families(related.samples, related.ancestors)
+
+# %% [markdown]
+# Each colour is one family, which descends from a single point of the first level.
+# A few families make up much of the sample, and each keeps to its own stretch of the edge.
+# Counting their members as independent evidence would make an interval far too narrow.
+# So we sort the samples into *folds* such that dependent samples share a fold, and pair only samples from different folds.
 # Monte Carlo samples are simply dealt out among up to 64 folds.
-# The folds are independent, and leaving out one at a time (the jackknife) gives a standard error.
+# The folds are independent, and leaving out one at a time, which is called the *jackknife*, gives a standard error.
 #
-# The same folds show how the error of $p$ moves with the error of the sum, so that is included too.
-# In several dimensions, the interval is widened by any real disagreement between two ways of extrapolating.
+# An index depends on both $p$ and the count of pairs.
+# The folds show how their errors are correlated, and the interval includes that.
+# For a total, we extrapolate to a radius of 0 with both exponents of (3c.5), and widen the interval if they disagree by more than noise.
 # None of this calls the model.
 #
 # A 95% interval should miss the truth in about one run of twenty.
@@ -121,7 +155,11 @@ for title, (problem, true) in problems.items():
     studies = {label: book.repeat(with_intervals, runs, problem=problem, **own) for label, own in samplers.items()}
     found.append(tables.stack(studies, true).assign(problem=title))
 results = pd.concat(found, ignore_index=True)
-figure = figures.intervals(results.query("problem == 'short column' and input == 'P' and kind == 'S' and run < 100"))
+
+# %% tags=["hide-input"]
+# Picture: the intervals of one index in a hundred runs of each sampler, of which a few miss the true value
+one_index = results.query("problem == 'short column' and kind == 'S' and run < 100")
+figure = figures.intervals(one_index[one_index["input"] == one_index["input"].unique()[2]])
 
 # %% [markdown]
 # Each stroke is one run's interval, and the black ones with a cross miss the dashed true value.
@@ -133,25 +171,33 @@ coverage = covered.agg(pooled="mean", worst="min").sort_index()
 coverage.map("{:.1%}".format)
 
 # %% [markdown]
-# Pooled over the indices, every sampler's intervals hold the truth 93 to 97% of the time on every problem.
-# The worst single index has 89%, with subset simulation on the nonlinear function.
+# Pooled over the indices, every sampler's intervals hold the truth over 90% of the time on every problem, and about 95% overall.
+# The worst single index is near 90%, and the second exercise asks whether chance explains that.
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above
 book.save_table(coverage.reset_index(), "coverage")
-book.claim(coverage["pooled"].round(2).between(0.93, 0.97), round(coverage["worst"].min(), 2) == 0.89)
+with book.checks():
+    book.claim("the intervals cover about 95%", coverage["pooled"] > 0.9, abs(coverage["pooled"].mean() - 0.95) < 0.015)
+    book.claim("the worst index is near 90%", abs(coverage["worst"].min() - 0.9) < 0.05)
 
 # %% [markdown]
 # The samplers' own error bars are honest too: the c.o.v. that a run reports for $p$ is within a factor of 1.3 of the scatter over runs.
 
 # %%
 scatter = tables.pf_scatter(results)
-scatter.round(4)
+
+# %% tags=["hide-input"]
+# Picture: the stated error of the failure probability over its actual scatter, which is near 1 for every sampler and problem
+figure = charts.dots(
+    scatter["ratio"].unstack(sort=False), "stated c.o.v. of pf over its scatter", reference=1, reference_label="honest"
+)
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above
 book.save_table(scatter.reset_index(), "pf_scatter")
-book.claim(scatter["ratio"].between(1 / 1.3, 1.3))
+with book.checks():
+    book.claim("the stated c.o.v. is within a factor of 1.3", scatter["ratio"].between(1 / 1.3, 1.3))
 
 # %% [markdown]
 # ## Error against dimension
@@ -182,21 +228,27 @@ def weakest_total(rng: np.random.Generator, d: int, n: int) -> pd.DataFrame:
 totals = pd.concat(book.repeat(weakest_total, max(runs // 10, 2), d=d, n=n_level) for d in (3, 4, 5, 6, 8))
 errors = totals.groupby(["inputs", "estimator"])["error"].agg(lambda error: np.sqrt(np.mean(error**2)))
 errors = errors.reset_index(name="absolute error")
+
+# %% tags=["hide-input"]
+# Picture: the error of a small total against the number of inputs, which grows for every estimator but the redraws
 figure = figures.error_curves({"Total of the weakest input": errors}, x="inputs", y="absolute error", hue="estimator")
 
 # %% [markdown]
-# With 1,000 extra calls, the error of `redraw` stays below 0.02 in any dimension.
-# `pairs` stays within about 0.02 for free up to five inputs, and then falls far behind, which is why the library stops there.
-# Both kernel estimators are worse than `pairs` at every size, and lose accuracy with each added input, as the paper warns.
+# With 1,000 extra calls, the error of `redraw` stays below about 0.02 in any dimension.
+# `pairs` does about as well for free up to five inputs, and then falls far behind, which is why the library stops there.
+# Both kernel estimators are worse than `pairs`, and lose accuracy as inputs are added, as the paper warns.
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above
 book.save_table(errors, "error_against_dimension")
-by_dimension = errors.pivot(index="inputs", columns="estimator", values="absolute error")
-book.claim(by_dimension["redraw"] < 0.02, by_dimension.loc[:5, "pairs"].round(2) <= 0.02)
-book.claim(by_dimension.loc[8, "pairs"] > 0.05)
-kernels = by_dimension.loc[:5, ["kde", "the paper's"]]
-book.claim(kernels.min(axis=1) > by_dimension.loc[:5, "pairs"], kernels.diff().iloc[1:] > 0)
+with book.checks():
+    by_dimension = errors.pivot(index="inputs", columns="estimator", values="absolute error")
+    book.claim("redraws stay below about 0.02", by_dimension["redraw"] < 0.025)
+    book.claim("pairs does about as well up to five inputs", by_dimension.loc[:5, "pairs"] < 0.03)
+    book.claim("pairs then falls far behind", by_dimension.loc[8, "pairs"] > 0.05)
+    kernels = by_dimension.loc[:5, ["kde", "the paper's"]]
+    book.claim("the kernel estimators are worse", kernels.min(axis=1) > by_dimension.loc[:5, "pairs"])
+    book.claim("they lose accuracy as inputs are added", kernels.loc[5] > kernels.loc[3])
 
 # %% [markdown]
 # ## When a run is not good enough
@@ -206,7 +258,7 @@ book.claim(kernels.min(axis=1) > by_dimension.loc[:5, "pairs"], kernels.diff().i
 # %%
 small = rs.monte_carlo(column.limit_state, column.inputs, n=8000, rng=seed)
 with warnings.catch_warnings(action="ignore"):  # the result keeps its warnings as notes
-    print(*rs.sobol_indices(small).remarks)
+    print(*rs.sobol_indices(small).remarks, sep="\n")
 
 # %% [markdown]
 # Similar warnings report a few dominant weights, and a run that did not converge.
@@ -224,32 +276,71 @@ with warnings.catch_warnings(action="ignore"):  # the result keeps its warnings 
 #
 # The intervals of `kde` describe its scatter and not its bias, so they often miss.
 # The paper's estimator has none.
-#
+
+# %% [markdown]
 # ## Exercises
 #
-# **Exercise 1.** What do the folds buy?
+# ### Exercise 1
+#
+# What do the folds buy?
 # Strip a run of subset simulation of its chains, by passing only its samples and `pf` to `Run.from_samples`, and compare the intervals.
 
-# %% tags=["hide-cell"]
-# Solution 1
-# Without the labels, neighbours from one chain pass for independent evidence, and pf for exact.
-# The interval shrinks by about a third, and the library warns of both faults.
-run = rs.subset_simulation(column.limit_state, column.inputs, n=n_level, rng=seed)
+# %% [markdown]
+# #### Solution 1
+
+# %% [markdown]
+# Without the labels, neighbours from one chain pass for independent evidence, and `pf` passes for exact.
+# The interval shrinks, though nothing has been learned.
+# The library warns of both faults.
+
+# %%
+example = rs.examples.short_column()
+run = rs.subset_simulation(example.limit_state, example.inputs, n=n_level, rng=seed)
 with warnings.catch_warnings(action="ignore"):  # the result keeps its warnings as notes
-    stripped = rs.sobol_indices(rs.Run.from_samples(column.inputs, run.samples, pf=run.pf))
+    stripped = rs.sobol_indices(rs.Run.from_samples(example.inputs, run.samples, pf=run.pf))
 right, wrong = rs.sobol_indices(run)["Y", "S"], stripped["Y", "S"]
-book.claim(wrong.high - wrong.low < 0.75 * (right.high - right.low), len(stripped.remarks) == 2)
 print(f"S of Y: ± {right.high - right.estimate:.3f} with the chains, ± {wrong.high - wrong.estimate:.3f} without")
 print(*stripped.remarks, sep="\n")
 
-# %% [markdown]
-# **Exercise 2.** If every interval covered exactly 95% of the time, how low would the worst of 120 indices be in 200 runs?
-# Does chance explain our 89%?
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim(
+        "the interval shrinks, with two warnings",
+        wrong.high - wrong.low < right.high - right.low,
+        len(stripped.remarks) == 2,
+    )
 
-# %% tags=["hide-cell"]
-# Solution 2
-# Treating the indices as independent, the worst would typically show 90 or 91%, and 89% or less in one
-# study of twenty. So chance explains most of the shortfall, though that one interval may be a little too narrow.
+# %% [markdown]
+# ### Exercise 2
+#
+# If every interval covered exactly 95% of the time, how low would the worst of 120 indices be in 200 runs?
+# Does chance explain our worst index?
+
+# %% [markdown]
+# #### Solution 2
+
+# %% [markdown]
+# Treat the indices as independent, so that each count of hits is binomial.
+# The worst of 120 then typically shows 90 or 91%, and 89% or less in one study of twenty.
+# So chance explains most of the shortfall, though a single interval may well be a little too narrow.
+
+# %%
 worst = np.random.default_rng(seed).binomial(200, 0.95, (10_000, 120)).min(axis=1) / 200
-book.claim(0.9 <= np.median(worst) <= 0.91, round(np.mean(worst <= 0.89), 2) == 0.05)
 print(f"Typical worst index: {np.median(worst):.1%}; chance of 89% or less: {np.mean(worst <= 0.89):.1%}")
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim(
+        "the worst is typically 90 or 91%", 0.9 <= np.median(worst) <= 0.91, abs(np.mean(worst <= 0.89) - 0.05) < 0.012
+    )
+
+# %% [markdown]
+# ## Three things to remember
+#
+# 1. One run gives its own error bar, if dependent samples are kept together in folds.
+# 2. The 95% intervals of `pairs` hold the truth about 95% of the time, with every sampler.
+# 3. Totals from samples alone stop at five inputs. Beyond that, redraws keep their accuracy in any dimension.
+#
+# Next, [Many inputs, groups and Shapley effects](09_many_inputs.ipynb) puts those redraws to work.

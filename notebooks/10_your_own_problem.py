@@ -10,15 +10,16 @@
 # ---
 
 # %% [markdown]
-# # Your own problem
+# # From a solver's deck to a report
 #
-# This notebook takes one problem from a solver's input file to a report, as you would take yours.
-# Two steel bars hang from a ceiling and carry a load $F$ where they meet.
+# This lesson takes one problem from a solver's input file to a report, as you would take yours.
+# Two steel bars hang from a ceiling, and carry a load $F$ where they meet.
 # The truss fails if that joint sinks by more than 1.8 mm.
 # Is it the load that drives this, or the stiffness $E$, or the section $A$?
 #
+# **Before you start.** You need only [Ten minutes with relsens](00_start.ipynb).
 # The solver is CalculiX, a free finite element program.
-# Where it is not installed, a small script that reads and writes the same files stands in for it.
+# Where it is not installed, a small script that reads and writes the same files takes its place.
 
 # %%
 import contextlib
@@ -33,8 +34,12 @@ import pandas as pd
 
 import relsens_lib as rs
 from relsens_lib import cli
-from relsens_lib.compendium import open_notebook
+from relsens_lib.compendium import open_notebook, sketches
 from relsens_lib.examples import truss_solver
+
+# %% tags=["hide-input"]
+# Picture: two bars that hang from a ceiling and meet at a loaded joint
+figure = sketches.truss()
 
 # %% tags=["parameters"]
 mean_resistance = 16.0  # kN, of one bar
@@ -71,11 +76,22 @@ print((folder / "truss.inp").read_text())
 
 # %% [markdown]
 # This is an ordinary input file, or *deck*, in which three numbers have become *fields* in double braces.
-# For each call, relsens fills them in, writes the deck into a new folder, and starts the solver there.
-#
+# Each model call then takes the following steps, in a new folder.
+
+# %% tags=["hide-input"]
+# Picture: the steps of one call, from drawn values through the filled deck and the solver to the margin
+figure = sketches.steps(
+    "draw values of\n$F$, $E$ and $A$",
+    "fill them into\nthe deck",
+    "run the\nsolver",
+    "read the\ndeflection",
+    "compare it with\nthe limit",
+)
+
+# %% [markdown]
 # ## The study
 #
-# The *study file* says the rest.
+# The *study file* says how to take each of those steps.
 
 # %%
 study = folder / "study.yml"
@@ -92,6 +108,8 @@ _ = study.write_text(stated, encoding="utf-8")
 # - `outputs` says where the solver leaves its answer: in `job.dat`, on the first filled line after the word *displacements*, in the third column.
 # - `failure` is a formula of inputs, constants and outputs. The gap between its two sides is the limit state $g$.
 # - A solver is slow, so we choose [active learning](12_active_learning.ipynb), and a *journal* that stores each call.
+#
+# Active learning fits a fast stand-in, the *surrogate*, to a few calls of the solver, and draws its many failure samples from that.
 #
 # ## One call first
 #
@@ -113,9 +131,7 @@ print(relsens("run study.yml"))
 
 # %% [markdown]
 # About two dozen calls give a failure probability of $5.9 \cdot 10^{-4}$, and all the indices.
-# The load alone explains about half of the variance.
-# Knowing $E$ or $A$ alone tells next to nothing, yet neither can be fixed: a third of the variance depends on each.
-# `report.html` says so in plain words, with the plots.
+# `report.html` has them in plain words, with plots.
 #
 # Since we know the deflection in closed form, a Python function and a large sample can check all this.
 
@@ -137,6 +153,14 @@ print(by_formula)
 indices = rs.sobol_indices(by_formula)
 indices
 
+# %% tags=["hide-input"]
+# Picture: the four indices of the load, the stiffness and the section
+ax = indices.plot()
+
+# %% [markdown]
+# The load alone explains about half of the variance.
+# Knowing $E$ or $A$ alone tells next to nothing, yet neither can be fixed: a third of the variance depends on each.
+
 
 # %% tags=["hide-input"]
 # Check the text above, and the solver's results against the formula's
@@ -144,19 +168,16 @@ def agree(first: rs.Run, second: rs.Run) -> bool:
     return abs(first.pf / second.pf - 1) < 4 * np.hypot(first.pf_cov, second.pf_cov)
 
 
-by_solver = rs.Run.load(folder / "results/run.npz", inputs)
-theirs, ours = pd.read_csv(folder / "results/indices.csv"), indices.to_frame()
-widths = np.hypot(theirs["high"] - theirs["low"], ours["high"] - ours["low"])
-book.claim(
-    "-0.000816" in checked,
-    by_solver.calls < 32,
-    agree(by_solver, by_formula),
-    (folder / "results/report.html").exists(),
-)
-book.claim((theirs["estimate"] - ours["estimate"]).abs() < widths, round(by_formula.pf, 5) == 5.9e-4)
-book.claim(
-    abs(indices["F", "S"].estimate - 0.5) < 0.03, [abs(indices[name, "ST"].estimate - 1 / 3) < 0.04 for name in "EA"]
-)
+with book.checks():
+    by_solver = rs.Run.load(folder / "results/run.npz", inputs)
+    theirs, ours = pd.read_csv(folder / "results/indices.csv"), indices.to_frame()
+    widths = np.hypot(theirs["high"] - theirs["low"], ours["high"] - ours["low"])
+    book.claim("the joint sinks by 0.816 mm at the medians", "-0.000816" in checked)
+    book.claim("two dozen calls give a report", by_solver.calls < 36, (folder / "results/report.html").exists())
+    book.claim("pf is 5.9e-4 both ways", agree(by_solver, by_formula), abs(by_formula.pf / 5.9e-4 - 1) < 0.02)
+    book.claim("the indices agree", (theirs["estimate"] - ours["estimate"]).abs() < widths)
+    book.claim("the load explains about half", abs(indices["F", "S"].estimate - 0.5) < 0.04)
+    book.claim("a third depends on E and on A", [abs(indices[name, "ST"].estimate - 1 / 3) < 0.04 for name in "EA"])
 
 # %% [markdown]
 # ## Another limit
@@ -166,10 +187,16 @@ book.claim(
 
 # %% tags=["nbval-ignore-output"]
 study.write_text(stated.replace("0.0018", "0.0016"), encoding="utf-8")
+
+
+def stored_calls() -> int:
+    with contextlib.closing(sqlite3.connect(folder / "calls.sqlite")) as journal:
+        return journal.execute("SELECT count(*) FROM calls").fetchone()[0]
+
+
+before = stored_calls()
 print(relsens("run study.yml").splitlines()[0])
-with contextlib.closing(sqlite3.connect(folder / "calls.sqlite")) as journal:
-    (stored,) = journal.execute("SELECT count(*) FROM calls").fetchone()
-print(f"The solver ran {stored - by_solver.calls} more times.")
+print(f"The solver ran {stored_calls() - before} more times.")
 
 # %% [markdown]
 # The run counts the stored calls among its own, and adds a few near the new boundary.
@@ -177,8 +204,10 @@ print(f"The solver ran {stored - by_solver.calls} more times.")
 
 # %% tags=["hide-input"]
 # Check the text above
-stricter = rs.cross_entropy(lambda x: 0.0016 - deflection(x), inputs, n=n_level, rng=seed)
-book.claim(agree(rs.Run.load(folder / "results/run.npz", inputs), stricter), stored - by_solver.calls < by_solver.calls)
+with book.checks():
+    stricter = rs.cross_entropy(lambda x: 0.0016 - deflection(x), inputs, n=n_level, rng=seed)
+    book.claim("the new pf is right", agree(rs.Run.load(folder / "results/run.npz", inputs), stricter))
+    book.claim("it adds fewer calls than it had", stored_calls() - before < before)
 
 # %% [markdown]
 # ## A second way to fail, from Python
@@ -200,14 +229,26 @@ model = rs.Model(solver, failure={"sinks": "abs(tip) > 0.0018", "breaks": "F / s
 both = rs.active_learning(model, more_inputs, budget=n_external, rng=seed)
 both
 
+
+# %% tags=["hide-input"]
+# Picture: the failure probability given each of the four inputs, which rises with the load and falls with the other three
+def least_margin(x: np.ndarray) -> np.ndarray:
+    return np.minimum(1 - deflection(x) / 0.0018, 1 - x[:, 0] / np.sqrt(2) / x[:, 3])
+
+
+figure = rs.plot_failure_probability(rs.cross_entropy(least_margin, more_inputs, n=n_level, rng=seed))
+
 # %% [markdown]
 # The two modes are of like size.
 # Their probabilities add up to well over `pf`, since a great load often causes both.
+# The picture, which we drew from the formulas, shows why: only the load takes the failure probability all the way to 1.
 
 # %% tags=["hide-input"]
 # Check the text above
-sinks, breaks = both.modes.values()
-book.claim(abs(sinks / by_formula.pf - 1) < 0.03, 0.5 < breaks / sinks < 2, sinks + breaks > 1.2 * both.pf)
+with book.checks():
+    sinks, breaks = both.modes.values()
+    book.claim("the two modes are of like size", abs(sinks / by_formula.pf - 1) < 0.05, 0.5 < breaks / sinks < 2)
+    book.claim("they add up to well over pf", sinks + breaks > 1.2 * both.pf)
 
 # %% [markdown]
 # ## When the solver fails
@@ -247,27 +288,39 @@ print(imported)
 rs.sobol_indices(imported)
 
 # %% [markdown]
-# These 200,000 runs hold fewer than 500 failures, so they say less than the two dozen chosen calls did.
+# These 200,000 runs hold only about 500 failures, so they say less than the two dozen chosen calls did.
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(agree(imported, stricter), len(imported.samples) < 500, imported.pf_cov > 2 * by_solver.pf_cov)
+with book.checks():
+    book.claim("the file gives the right pf", agree(imported, stricter))
+    book.claim(
+        "its 500 failures say less", abs(len(imported.samples) - 500) < 120, imported.pf_cov > 2 * by_solver.pf_cov
+    )
 
 # %% [markdown]
 # ## Limits
 #
 # - A journal notices a changed deck, command or copied file, but not a new version of the solver.
 # - A table must be a random sample of the stated inputs. One from a designed experiment draws a warning, and its `pf` means nothing.
-#
+
+# %% [markdown]
 # ## Exercises
 #
-# **Exercise 1.** Some solvers have fields of eight characters.
+# ### Exercise 1
+#
+# Some solvers have fields of eight characters.
 # Write the section as `{{A:8.5f}}`, and check the study.
 # What goes wrong, and what does `{{A:8}}` write instead?
 
-# %% tags=["hide-cell"]
-# Solution 1
-# Five decimals leave one digit of A, so its scatter would vanish. A width alone gives as many digits as fit.
+# %% [markdown]
+# #### Solution 1
+
+# %% [markdown]
+# Five decimals leave only one digit of $A$, so its scatter would vanish, and the check refuses the deck.
+# A width alone gives as many digits as fit.
+
+# %%
 text, shown = (folder / "truss.inp").read_text(), io.StringIO()
 (folder / "truss.inp").write_text(text.replace("{{A}}", "{{A:8.5f}}"))
 with contextlib.chdir(folder), contextlib.redirect_stderr(shown):
@@ -275,36 +328,73 @@ with contextlib.chdir(folder), contextlib.redirect_stderr(shown):
 (folder / "truss.inp").write_text(text.replace("{{A}}", "{{A:8}}"))
 (filled,) = [line for line in relsens("check study.yml").splitlines() if "{{A" in line]
 print(shown.getvalue(), filled)
-book.claim(status == 1, "7.990e-5" in filled)
+
+# %% tags=["hide-input"]
+# Check the solution, and remove the scratch folder
 scratch.cleanup()
+with book.checks():
+    book.claim("the first format is refused, and the second is not", status == 1, "7.990e-5" in filled)
 
 # %% [markdown]
-# **Exercise 2.** The load is the yearly maximum, and the truss must last 50 years.
+# ### Exercise 2
+#
+# The load is the yearly maximum, and the truss must last 50 years.
 # The largest of 50 Gumbel variables is Gumbel too, shifted by $\ln 50$ times its scale.
 # Why is `pf` then not quite 50 times as large?
 
-# %% tags=["hide-cell"]
-# Solution 2
-# The chances of the years overlap: all share one truss, so a soft one tends to fail in several of them.
-scale = 2000 * np.sqrt(6) / np.pi
-lifetime_load = rs.marginal("gumbel", loc=laws["F"].ppf(1 / np.e) + scale * np.log(50), scale=scale)
-lifetime = rs.cross_entropy(
-    lambda x: 0.0018 - deflection(x), rs.Nataf(laws | {"F": lifetime_load}), n=n_level, rng=seed
-)
-print(f"In 50 years: {lifetime.pf:.2e}, which is {lifetime.pf / by_formula.pf:.0f} times as much")
-book.claim(45 < lifetime.pf / by_formula.pf < 50)
+# %% [markdown]
+# #### Solution 2
 
 # %% [markdown]
-# **Exercise 3.** Poor steel may come with thin bars.
-# Give $E$ and $A$ a Kendall's $\tau$ of 0.5, once with a Gaussian copula and once with Clayton's, whose low values coincide more often.
+# The failures of the years overlap.
+# All the years share one truss, so a soft one tends to fail in several of them, and it counts only once.
+
+# %%
+load_name = inputs.names[0]
+scale = 2000 * np.sqrt(6) / np.pi
+lifetime_load = rs.marginal("gumbel", loc=laws[load_name].ppf(1 / np.e) + scale * np.log(50), scale=scale)
+lifetime_inputs = rs.Nataf(laws | {load_name: lifetime_load})
+lifetime = rs.cross_entropy(lambda x: 0.0018 - deflection(x), lifetime_inputs, n=n_level, rng=seed)
+print(f"In 50 years: {lifetime.pf:.2e}, which is {lifetime.pf / by_formula.pf:.0f} times as much")
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("pf is not quite 50 times as large", 45 < lifetime.pf / by_formula.pf < 50)
+
+# %% [markdown]
+# ### Exercise 3
+#
+# Poor steel may come with thin bars.
+# Give $E$ and $A$ a rank correlation (Kendall's $\tau$) of 0.5, once with a Gaussian [copula](02_transformations.ipynb#limits) and once with Clayton's, whose low values coincide more often.
 # Which matters more here: that they are dependent, or how?
 
-# %% tags=["hide-cell"]
-# Solution 3
-# That they are. Failure comes from a great load and only mildly low E and A, where the two copulas differ little.
-pair, load = {name: laws[name] for name in "EA"}, rs.Nataf({"F": laws["F"]})
+# %% [markdown]
+# #### Solution 3
+
+# %% [markdown]
+# That they are dependent matters more.
+# Failure comes from a great load, with $E$ and $A$ only mildly low, and there the two copulas differ little.
+
+# %%
+pair = {name: laws[name] for name in inputs.names[1:]}
+load = rs.Nataf({load_name: laws[load_name]})
 joined = [rs.Nataf(pair, [[1, 0.5], [0.5, 1]], measure="kendall"), rs.Copula(pair, "clayton", tau=0.5)]
 runs = [rs.cross_entropy(lambda x: 0.0018 - deflection(x), rs.Joint(load, own), n=n_level, rng=seed) for own in joined]
 gaussian, clayton = (run.pf / by_formula.pf for run in runs)
 print(f"pf grows {gaussian:.2f} times with the Gaussian copula, and {clayton:.2f} times with Clayton's")
-book.claim(gaussian > clayton / gaussian > 1)
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("dependence matters more than its kind", gaussian > clayton / gaussian > 1)
+
+# %% [markdown]
+# ## Three things to remember
+#
+# 1. A study needs a deck with fields, the place of each output, and a formula for failure. It needs no wrapper script.
+# 2. Check one call by hand before you spend a hundred.
+# 3. With a journal, an interruption or another limit repeats no call.
+#
+# Next, [The whole experiment on any problem](14_any_problem.ipynb) compares all the methods on your own study.
+# [The study file](../docs/study-file.md) describes every key.

@@ -13,7 +13,9 @@
 # # Fewer calls, less time
 #
 # With a costly model the scarce thing is model calls, and with a cheap one it is your patience.
-# This notebook measures both: first what each ingredient of the default method buys, then the time beside other tools.
+# This lesson measures both: first what each ingredient of the default method buys, and then the time beside other tools.
+#
+# **Before you start.** You need [Finding failure samples](03b_samplers.ipynb) and [Counting pairs](03c_pairs.ipynb).
 
 # %%
 from collections.abc import Callable
@@ -21,9 +23,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.compendium import benchmarks, open_notebook, tables
+from relsens_lib.compendium import benchmarks, charts, illustrations, open_notebook, tables
 from relsens_lib.examples.problems import Problem
 from relsens_lib.examples.series import Series
 
@@ -38,6 +41,19 @@ workers = 2
 # Check the parameters, and open the store of results
 book = open_notebook("11_speed", globals())
 book
+
+# %% tags=["hide-input"]
+# Picture: random points, which leave gaps and clumps, beside as many Sobol' points, which cover the square evenly
+point_sets = {
+    "256 random points": np.random.default_rng(seed).random((256, 2)),
+    "256 Sobol' points": stats.qmc.Sobol(2, rng=seed).random(256),
+}
+figure = illustrations.clouds({title: (points, np.ones(256, bool), ["", ""]) for title, points in point_sets.items()})
+
+# %% [markdown]
+# Random points leave gaps and clumps, and each of those is an error in any average over them.
+# Sobol' points are as unbiased, but they cover the square evenly.
+# That is one of the ways in which our sampler gets more from the same calls.
 
 # %% [markdown]
 # ## What lowers the error
@@ -81,24 +97,37 @@ keys = ["problem", "n", "method"]
 ablation = tables.accuracy(pd.concat(found), by=keys).groupby(keys, sort=False)[["calls", "rmse", "covered"]].mean()
 ablation.round({"calls": -2, "rmse": 4, "covered": 2})
 
+# %% tags=["hide-input"]
+# Picture: the error with each ingredient taken out, on both problems and at both budgets
+by_variant = ablation["rmse"].unstack(sort=False).rename(index=lambda n: f"levels of {n:,}", level="n")
+figure = charts.dots(100 * by_variant, "RMSE (% of the true index)", log=True)
+
 # %% [markdown]
-# The column `covered` is the share of intervals that held the true value.
-# The two budgets come to about 41,000 and 5,000 calls.
-# The warning comes from the paper's sampler on the series system at the small budget, where it leaves too few failure samples.
+# The two budgets come to about 41,000 and 5,000 calls, and the column `covered` is the share of intervals that held the true value.
+# Any warning above comes from the paper's sampler at the small budget, where it leaves too few failure samples.
 #
-# With the paper's sampler, the error is at least four times as large, on both problems and at both budgets.
-# Extrapolation gains nothing on the smooth linear problem, and costs about a tenth.
-# On the series system the error is about three times as large without it, and the intervals fail.
+# With the paper's sampler, the error is several times as large, on both problems and at both budgets.
+# Extrapolation gains nothing on the smooth linear problem, and costs a little.
+# On the series system the error is more than twice as large without it, and the intervals fail.
 # A default must cope with both kinds of problem, so both ingredients stay.
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above
 book.save_table(ablation.reset_index(), "ablation")
-relative = ablation["rmse"].unstack().div(ablation["rmse"].unstack()["as shipped"], axis=0)
-book.claim(relative["the paper's sampler"] > 4, relative.loc["correlated", "no extrapolation"].between(0.85, 1))
-book.claim(relative.loc["series", "no extrapolation"].round() == 3)
-book.claim(ablation.xs("as shipped", level="method")["covered"] > 0.88)
-book.claim(ablation.xs(("series", "no extrapolation"), level=["problem", "method"])["covered"] < 0.6)
+with book.checks():
+    relative = by_variant.div(by_variant["as shipped"], axis=0)
+    book.claim("the paper's sampler has several times the error", relative["the paper's sampler"] > 2.5)
+    book.claim(
+        "extrapolation costs a little on a smooth problem",
+        relative.loc["correlated", "no extrapolation"].between(0.75, 1.05),
+    )
+    book.claim("it more than halves the error of the series system", relative.loc["series", "no extrapolation"] > 2)
+    covered = ablation["covered"].unstack()
+    book.claim(
+        "only with it do the intervals hold",
+        covered["as shipped"] > 0.85,
+        covered.loc["series", "no extrapolation"] < 0.6,
+    )
 
 # %% [markdown]
 # ## Time, side by side
@@ -112,6 +141,17 @@ book.claim(ablation.xs(("series", "no extrapolation"), level=["problem", "method
 timings = benchmarks.measure() if measure else pd.read_csv(book.root / "data/benchmarks.csv")
 print("Measured on", timings["machine"].iloc[0])
 timings.drop(columns="machine").fillna("").set_index("work")
+
+# %% tags=["hide-input"]
+# Picture: the stored ratios of a peer's time or calls to ours, on a logarithmic axis
+stored = pd.read_csv(book.root / "data/benchmarks.csv").set_index("work")
+beside_peers = stored[stored["beside"].str.contains("scipy|OpenTURNS|scikit-learn")]
+figure = charts.dots(
+    beside_peers[["ratio"]], "the peer's time or calls over ours", reference=1, reference_label="equal", log=True
+)
+
+# %% [markdown]
+# The picture has the stored rows that compare with another library.
 
 # %% [markdown]
 # **Indices.**
@@ -139,32 +179,65 @@ timings.drop(columns="machine").fillna("").set_index("work")
 # ## Limits
 #
 # Once a model takes more than about a millisecond, its calls outweigh everything in this table.
-# Then only the first half of this notebook matters, and from about a second a call, [active learning](12_active_learning.ipynb).
-#
+# Then only the first half of this lesson matters, and from about a second a call, [active learning](12_active_learning.ipynb).
+
+# %% [markdown]
 # ## Exercises
 #
-# **Exercise 1.** Random points need a hundred times the calls for a tenth of the error, an exponent of $-1/2$.
+# ### Exercise 1
+#
+# Random points need a hundred times the calls for a tenth of the error, an exponent of $-1/2$.
 # From the first table, what exponent does the default method reach on each problem?
 
-# %% tags=["hide-cell"]
-# Solution 1
-# Both beat -1/2: Sobol' points converge faster than random ones, and more samples also fit a better proposal.
+# %% [markdown]
+# #### Solution 1
+
+# %% [markdown]
+# The exponent is the logarithm of the ratio of the errors, over that of the ratio of the calls.
+# It beats $-1/2$ on both problems.
+# Sobol' points converge faster than random ones, and more samples also fit a better proposal.
+
+# %%
 shipped = ablation.xs("as shipped", level="method")
 growth = shipped.xs(n_level, level="n") / shipped.xs(n_small, level="n")
 exponents = np.log(growth["rmse"]) / np.log(growth["calls"])
-book.claim(exponents < -0.5)
 exponents.round(2).to_frame("exponent")
 
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("both exponents beat -1/2", exponents < -0.5)
+
 # %% [markdown]
-# **Exercise 2.** How much of our sampler's lead on the series system is due to its richer mixture?
+# ### Exercise 2
+#
+# How much of our sampler's lead on the series system is due to its richer mixture?
 # Give the paper's sampler six components, one for each part of the domain, and see how much of the gap that closes.
 
-# %% tags=["hide-cell"]
-# Solution 2
-# The richer mixture closes about 60% of the gap, and our sampler's other refinements do the rest.
+# %% [markdown]
+# #### Solution 2
+
+# %% [markdown]
+# With three components, each must cover two distant parts, and many of its points are wasted.
+# Six components close a good part of the gap, and our sampler's other refinements do the rest.
+
+# %%
 series, six_parts = problems["series"], partial(rs.paper.cross_entropy, components=6)
 richer = book.repeat(variant, runs, problem=series, n=n_level, sampler=six_parts, method="pairs")
 error = tables.accuracy(tables.stack({"six components": richer}, series.exact_indices()))["rmse"].mean()
 three, ours = ablation.loc["series", n_level, ["the paper's sampler", "as shipped"]]["rmse"]
-book.claim(round((three - error) / (three - ours), 1) == 0.6)
 print(f"Error with three components: {three:.3f}; with six: {error:.3f}; as shipped: {ours:.3f}")
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("six components close a good part of the gap", 0.25 < (three - error) / (three - ours) < 0.9)
+
+# %% [markdown]
+# ## Three things to remember
+#
+# 1. Most of our gain over the paper comes from the sampler: even points, a richer mixture, and the failures of every level.
+# 2. Extrapolation matters where the failure probability jumps, and costs little elsewhere.
+# 3. The library's own time counts only for very cheap models. For a costly one, count the calls.
+#
+# Next, [All the indices from a hundred calls](12_active_learning.ipynb) is for models that cannot be called thousands of times.

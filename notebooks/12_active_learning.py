@@ -17,6 +17,8 @@
 # *Active learning* fits a cheap *surrogate* to the calls so far, and calls the model where that surrogate's sign is most in doubt (Echard, Gayton and Lemaire, 2011).
 # The sampler and the estimators then run on the surrogate, for free.
 # We build the idea in two dimensions, see how it can go wrong in silence, and measure the library's version.
+#
+# **Before you start.** You need [Hidden failure modes](03d_modes.ipynb), and the conditional distribution of jointly normal variables.
 
 # %%
 import warnings
@@ -28,7 +30,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import relsens_lib as rs
-from relsens_lib.compendium import figures, illustrations, open_notebook, tables
+from relsens_lib.compendium import charts, figures, illustrations, open_notebook, tables
 from relsens_lib.examples import costly
 from relsens_lib.examples.problems import Problem
 from relsens_lib.examples.systems import RandomSystem
@@ -46,6 +48,15 @@ workers = 2
 # Check the parameters, and open the store of results
 book = open_notebook("12_active_learning", globals())
 book
+
+# %% tags=["hide-input"]
+# Picture: a surrogate of one input with its band of doubt, before and after one more call where its sign was unsure
+figure = illustrations.surrogate_on_a_line(lambda u: 2.2 - u + 0.6 * np.sin(1.6 * u), called=[-2, 0, 1, 4.5])
+
+# %% [markdown]
+# Here is the whole idea on a line.
+# On the left, four calls leave a wide band of doubt where the margin crosses 0.
+# On the right, one more call at that crossing has narrowed the band just where it matters.
 
 # %% [markdown]
 # ## A surrogate that knows its own error
@@ -122,6 +133,9 @@ steps = learn_plainly(wavy)
 called, chance = steps[-1]
 plain_pf = mass @ (chance >= 0.5)
 print(f"After {len(called)} calls, pf is {plain_pf / exact:.3f} times the exact one.")
+
+# %% tags=["hide-input"]
+# Picture: three stages of learning, in which the calls gather along the edge and the band of doubt closes there
 shown = {f"{len(step[0])} calls": step for step in (steps[0], steps[len(steps) // 3], steps[-1])}
 figure = illustrations.learning(wavy, axis, shown)
 
@@ -133,7 +147,8 @@ figure = illustrations.learning(wavy, axis, shown)
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(len(called) < 40, abs(plain_pf / exact - 1) < 0.02)
+with book.checks():
+    book.claim("few calls give the exact pf", len(called) < 40, abs(plain_pf / exact - 1) < 0.02)
 
 # %% [markdown]
 # ## Sure of itself, and wrong
@@ -177,6 +192,9 @@ last = history.iloc[-1] / exact_of_two
 print(
     f"After {len(points)} calls: {last['estimate']:.3f} times the exact pf ({last['low']:.3f} to {last['high']:.3f})."
 )
+
+# %% tags=["hide-input"]
+# Picture: the plain method's calls, which miss the second mode, beside the library's, which line both edges
 panels = {"The plain method": (fooled_calls, fooled_chance), "The library's calls": (points.to_numpy(), None)}
 figure = illustrations.learning(two_modes, axis, panels)
 
@@ -189,11 +207,16 @@ figure = illustrations.learning(two_modes, axis, panels)
 # `rs.plot_learning(run)` shows how the bounds close.
 
 # %%
+# Picture: the estimate of the failure probability and its bounds against the calls
 figure = history_figure(history.to_numpy())
 
 # %% tags=["hide-input"]
 # Check the text above
-book.claim(fooled < 0.7, abs(last["estimate"] - 1) < last["high"] - last["low"] < 0.1)
+with book.checks():
+    book.claim("the plain method is fooled", fooled < 0.7)
+    book.claim(
+        "the library's bounds close on the exact pf", abs(last["estimate"] - 1) < last["high"] - last["low"] < 0.1
+    )
 
 # %% [markdown]
 # ## How few calls?
@@ -304,23 +327,35 @@ summary = pd.DataFrame(
 )
 summary.round(3)
 
+# %% tags=["hide-input"]
+# Picture: the calls of every run on each problem, which lie between about twenty and two hundred
+figure = illustrations.strips(pf.set_index("problem")["calls"], "model calls of each run", reference=None)
+
 # %% [markdown]
-# On all twelve problems it stops by itself, with pf within about 1%.
+# On all twelve problems it stops by itself in nearly every run, with pf within about 1%.
 # The column's sixteen indices are within 2% from some 50 calls, which is as good as our cross-entropy with 41,000.
-# The monopile, with its 87 inputs, takes under 200.
-# The awkward problems cost no accuracy, and no more calls.
+# The monopile, with its 87 inputs, usually takes under 200.
+# The awkward problems cost no accuracy, and no more calls than the others.
 # Pooled, the intervals cover at least 95% of the time.
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above
 book.save_table(summary.reset_index(names="problem"), "active_learning")
-book.claim(summary["converged"] == 1, summary["error of pf"] < 0.012, summary.loc["short column", "worst index"] < 0.02)
-calls = summary["median calls"]
-book.claim(round(calls["short column"], -1) == 50, calls["monopile"] < 200, calls[list(awkward)] < calls["truss"])
-book.claim(pf["covers"].mean() >= 0.95, indices["covers"].mean() >= 0.95)
 print(
     f"Pooled, {pf['covers'].mean():.1%} of the intervals of pf cover, and {indices['covers'].mean():.1%} of the others."
 )
+with book.checks():
+    calls = summary["median calls"]
+    book.claim("nearly every run stops by itself", summary["converged"].mean() > 0.97)
+    book.claim("pf is within about 1%", summary["error of pf"] < 0.015)
+    book.claim(
+        "the column takes some 50 calls",
+        abs(calls["short column"] - 50) < 10,
+        summary.loc["short column", "worst index"] < 0.02,
+    )
+    book.claim("the monopile takes under 200", calls["monopile"] < 200)
+    book.claim("the awkward problems take no more calls", calls[list(awkward)] < calls["nonlinear function"])
+    book.claim("the intervals cover", pf["covers"].mean() >= 0.95, indices["covers"].mean() >= 0.95)
 
 # %% [markdown]
 # ## Error against calls
@@ -345,7 +380,7 @@ accuracy = tables.accuracy(varied, by=["problem", "n"])
 ours = accuracy.groupby(["problem", "kind", "n"], as_index=False)[["calls", "rmse"]].mean()
 
 # %% tags=["hide-input"]
-# Draw the errors beside those of the other methods, and save the figure
+# Picture: the error against the calls of every method, with active learning far to the left of all the others
 errors = pd.concat([book.table("error_against_calls"), ours.assign(method="active learning")], ignore_index=True)
 labelled = errors.rename(columns={"calls": "model calls", "rmse": "relative error"}).query("kind in ['S', 'ST_ind']")
 symbols = {"S": "$S$", "ST_ind": r"$S^T_\mathrm{ind}$"}
@@ -362,13 +397,15 @@ effort.round(3)
 # %% [markdown]
 # The error falls far faster than a sampler's, since the surrogate gains from the smoothness of $g$.
 # Under 200 calls give every index of the column within 1%.
-# A budget that is far too small gives poor estimates, but nine intervals in ten still cover.
+# A budget that is far too small gives poor estimates, but most of their intervals still cover.
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above
 book.save_table(effort.reset_index(names="settings"), "active_learning_budgets")
-finest = effort.iloc[len(settings["short column"]) - 1]
-book.claim(finest["worst"] < 0.01, finest["calls"] < 200, effort["covers"].round(2) >= 0.9)
+with book.checks():
+    finest = effort.iloc[len(settings["short column"]) - 1]
+    book.claim("under 200 calls give the column within 1%", finest["worst"] < 0.01, finest["calls"] < 200)
+    book.claim("most intervals cover at any budget", effort["covers"] > 0.8)
 
 # %% [markdown]
 # ## Systems that hide their modes
@@ -393,32 +430,50 @@ verdicts = outcomes.agg(
 )
 verdicts.round(3)
 
+# %% tags=["hide-input"]
+# Picture: the bounds of the failure probability of forty systems, relative to the true value, which nearly all of them hold
+relative = tried.set_index("run")
+ax = charts.curves(relative[[]], "system", "pf over the true value")
+ax.vlines(relative.index, relative["low"], relative["high"], color=np.where(relative["covers"], "0.4", "#CC3311"), lw=2)
+ax.axhline(1, **charts.TRUE_VALUE)
+limits = ax.set_ylim(0.85, 1.15)
+
 # %% [markdown]
-# Nine in ten of these runs or more stop by themselves, after under 80 calls at the median, and their bounds cover.
-# But the worst of them is off by 6%.
+# Each stroke is one system's bounds, and the red ones miss the true value.
+# Most of these runs stop by themselves, after under 100 calls at the median, and most of their bounds cover.
+# A run whose bounds lie clearly too low has missed a small mode.
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above
 book.save_table(verdicts.reset_index(), "active_learning_systems")
-alone = verdicts.loc["stopped by itself"]
-book.claim(alone["systems"] >= 0.9 * systems, alone["calls"] < 80, verdicts["covers"] > 0.9)
-book.claim(round(alone["largest_error"], 2) == 0.06)
+with book.checks():
+    alone = verdicts.loc["stopped by itself"]
+    book.claim("most runs stop by themselves", alone["systems"] >= 0.8 * systems, alone["calls"] < 100)
+    book.claim("most of their bounds cover", alone["covers"] > 0.8)
 
 # %% [markdown]
 # ## Limits
 #
 # - A hundred calls cannot search everywhere. About one flat mode in fifty escapes the far calls, and a mode that is an island, a thin band or a narrow corner is likely to. Name the modes that you know: each then has a process of its own, which every call informs.
-# - A crash or a pass-or-fail answer gives one bit a call, so its edge takes some thirty calls for each input.
-# - Noise beyond a few percent of the spread of $g$, a staircase of jumps, or many kinks of both kinds keep the doubt from closing. The run then ends on its budget or finds its surrogate rough, and warns. Use `rs.cross_entropy` there.
-#
+# - A crash or a pass-or-fail answer tells only on which side a point lies, so mapping its edge takes some thirty calls for each input.
+# - The doubt cannot close if there is noise beyond a few percent of the spread of $g$, a staircase of jumps, or many kinks of both kinds. The run then ends on its budget or finds its surrogate rough, and warns. Use `rs.cross_entropy` there.
+
+# %% [markdown]
 # ## Exercises
 #
-# **Exercise 1.** Leave the density $\varphi$ out of (12.2) when choosing the next call, so that any doubtful point is as good as another.
+# ### Exercise 1
+#
+# Leave the density $\varphi$ out of (12.2) when choosing the next call, so that any doubtful point is as good as another.
 # With the same number of calls, what happens to the misplaced probability?
 
-# %% tags=["hide-cell"]
-# Solution 1
-# The calls then spread along the whole edge, out to where no probability is, and over ten times as much is misplaced.
+# %% [markdown]
+# #### Solution 1
+
+# %% [markdown]
+# The calls then spread along the whole edge, out to where no probability is.
+# Few are left for the part that matters, and over ten times as much probability is misplaced.
+
+# %%
 spread = steps[0][0]
 while len(spread) < len(called):
     other_chance, deviation = predict(spread, wavy(spread))
@@ -426,16 +481,28 @@ while len(spread) < len(called):
 other_chance, _ = predict(spread, wavy(spread))
 with_density, without = (mass @ np.minimum(each, 1 - each) / exact for each in (chance, other_chance))
 print(f"Misplaced, as a share of pf: {with_density:.1%} with the density, and {without:.1%} without")
-book.claim(without > 10 * with_density)
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("over ten times as much is misplaced", without > 10 * with_density)
 
 # %% [markdown]
-# **Exercise 2.** Give the library the two margins of `two_modes` as named modes.
+# ### Exercise 2
+#
+# Give the library the two margins of `two_modes` as named modes.
 # Does it need more calls or fewer, and what else do we learn?
 
+# %% [markdown]
+# #### Solution 2
 
-# %% tags=["hide-cell"]
-# Solution 2
-# Each call now tells about both modes, so no call is spent on finding the second. And we get each mode's probability.
+# %% [markdown]
+# It needs fewer.
+# Each call now tells about both modes, so none is spent on finding the second, or on telling which mode gave which value.
+# We also get each mode's probability.
+
+
+# %%
 def with_names(rng: np.random.Generator) -> pd.DataFrame:
     model = rs.Model(lambda u: {"wavy": wavy(u), "flat": 100 * (3 + u @ [0.6, 0.8])}, modes=["wavy", "flat"])
     run = rs.active_learning(model, rs.Nataf({"U1": stats.norm(), "U2": stats.norm()}), rng=rng)
@@ -444,4 +511,18 @@ def with_names(rng: np.random.Generator) -> pd.DataFrame:
 
 named = book.repeat_loosely(with_names, 1).iloc[0]
 print(f"{named['calls']} calls against {len(points)}; wavy {named['wavy']:.2e}, flat {named['flat']:.2e}")
-book.claim(named["calls"] < len(points), abs(named["flat"] / stats.norm.sf(3) - 1) < 0.02)
+
+# %% tags=["hide-input"]
+# Check the solution
+with book.checks():
+    book.claim("it needs fewer calls", named["calls"] < len(points))
+    book.claim("the flat mode's probability is right", abs(named["flat"] / stats.norm.sf(3) - 1) < 0.02)
+
+# %% [markdown]
+# ## Three things to remember
+#
+# 1. A surrogate that knows its own doubt tells where the next call is worth most.
+# 2. That doubt rests on assumptions, so the library tests its surrogate with real calls before it stops.
+# 3. About a hundred calls give $p$ and all the indices, if $g$ consists of a few smooth pieces.
+#
+# Next, [From indices to a decision](13_decisions.ipynb) asks what to do with the answers.

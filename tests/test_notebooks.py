@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from itertools import pairwise, takewhile
 
 import jupytext
 import nbformat
@@ -14,13 +15,13 @@ import pytest
 from helpers import ROOT
 from papermill.translators import PythonTranslator
 
+import relsens_lib as rs
 from relsens_lib.compendium.__main__ import main
 from relsens_lib.compendium.notebook import Notebook, open_notebook
 from relsens_lib.compendium.parameters import checked, published_parameters
 from relsens_lib.compendium.runner import READS_FROM
 
 SOURCES = sorted((ROOT / "notebooks").glob("*.py"))
-FOLDED = {"hide-input", "hide-cell"}
 
 
 def by_name(path):
@@ -53,14 +54,39 @@ def test_notebooks_are_executed_paired_and_clean(source):
 def test_bookkeeping_and_solutions_are_folded(source):
     cells = nbformat.read(source.with_suffix(".ipynb"), 4).cells
     code = [cell for cell in cells if cell.cell_type == "code"]
-    folded = [cell for cell in code if FOLDED & set(cell.metadata.get("tags", ()))]
+    folded = [cell for cell in code if "hide-input" in cell.metadata.get("tags", ())]
     assert not [cell.source for cell in code if cell not in folded and re.search(r"book\.(claim|save_)", cell.source)]
     assert all(cell.source.startswith("# ") and cell.metadata.jupyter.source_hidden for cell in folded)
-    exercises = re.findall(r"\*\*Exercise (\d)", "".join(cell.source for cell in cells))
-    solutions = [cell for cell in folded if "hide-cell" in cell.metadata.tags]
-    assert [cell.source.splitlines()[0] for cell in solutions] == [f"# Solution {number}" for number in exercises]
-    assert len(solutions) in (2, 3)
-    assert all(cell.outputs and "book.claim" in cell.source for cell in solutions)
+    exercises = re.findall(r"### Exercise (\d)", "\n".join(cell.source for cell in cells))
+    places = [k for k, cell in enumerate(cells) if cell.metadata.get("jp-MarkdownHeadingCollapsed")]
+    assert [cells[k].source for k in places] == [f"#### Solution {number}" for number in exercises]
+    assert len(places) in (2, 3)
+    for k in places:
+        prose, *rest = takewhile(lambda cell: not cell.source.startswith("##"), cells[k + 1 :])
+        assert prose.cell_type == "markdown"
+        assert rest[-1] in folded
+        assert "book.claim" in rest[-1].source
+
+
+@pytest.mark.parametrize("source", SOURCES, ids=by_name)
+def test_a_lesson_has_its_way_in_its_pictures_and_its_way_out(source):
+    cells = nbformat.read(source.with_suffix(".ipynb"), 4).cells
+    assert "**Before you start.**" in cells[0].source
+    pictures = [cell for cell in cells if any("image/png" in out.get("data", {}) for out in cell.get("outputs", ()))]
+    assert pictures == [cell for cell in cells if cell.source.startswith("# Picture: ")]
+    before_first_picture = cells[: cells.index(pictures[0])]
+    assert not [cell for cell in before_first_picture if "$$" in cell.source]
+    (recap,) = [cell.source for cell in cells if cell.source.startswith("## Three things to remember")]
+    assert re.findall(r"^(\d)\. ", recap, re.MULTILINE) == ["1", "2", "3"]
+    assert re.search(r"\]\(.*\.(ipynb|md)\)", recap)
+
+
+def test_each_lesson_links_to_the_next_one_in_the_book():
+    order = re.findall(r"^notebooks/(\w+)$", (ROOT / "index.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert sorted(order) == [source.stem for source in SOURCES]
+    for name, following in pairwise(order):
+        text = (ROOT / f"notebooks/{name}.py").read_text(encoding="utf-8")
+        assert re.search(r"# Next, \[.*?\]\((.*?)\)", text)[1] == f"{following}.ipynb"
 
 
 def test_equations_are_numbered_in_order_and_references_to_them_hold():
@@ -87,7 +113,8 @@ def test_each_cited_work_is_in_the_bibliography_and_each_entry_is_cited():
 @pytest.mark.parametrize(("folder", "saver"), [("figures", "save_figure"), ("data/tables", "save_table")])
 def test_each_stored_file_is_checked_by_a_notebook(folder, saver):
     saved = re.findall(rf'book\.{saver}\(.*"(\w+)"\)', "".join(path.read_text(encoding="utf-8") for path in SOURCES))
-    assert sorted(saved) == sorted({path.stem for path in (ROOT / folder).iterdir()})
+    # The scorecard has tests of its own.
+    assert sorted(saved) == sorted({path.stem for path in (ROOT / folder).iterdir()} - {"scorecard"})
 
 
 def test_a_notebook_is_executed_after_those_whose_tables_it_reads():
@@ -97,12 +124,12 @@ def test_a_notebook_is_executed_after_those_whose_tables_it_reads():
     for number, text in texts.items():
         read = re.findall(r'book\.table\("(\w+)"', text)
         read += [f"reference_{name}" for name in re.findall(r'true_values\("(\w+)"', text)]
-        found |= {(number, writers[name]) for name in read}
-    assert ("05", "04") in found
+        found |= {(number, writers[name]) for name in read if writers[name] != number}
+    assert ("07", "04") in found
     assert found <= {(number, writer) for number, own in READS_FROM.items() for writer in own}
 
 
-def test_a_claim_must_be_true_of_something(capsys):
+def test_a_claim_must_be_true_of_something():
     book, values = published_book(), pd.Series([1.0, 2.0])
     book.claim(values > 0, [True, values.to_frame() > 0])
     for empty in ([], values[values > 5] > 0, [True, values.iloc[:0] > 0], pd.DataFrame(columns=["a"]) > 0):
@@ -113,9 +140,39 @@ def test_a_claim_must_be_true_of_something(capsys):
             book.claim(True, false)
     for no_comparison in (values, np.nan, "no", (value > 5 for value in values)):
         with pytest.raises(AssertionError, match="comparisons"):
-            book.claim(no_comparison)
-    Notebook("", {"seed": 1, "edited": True}, {"seed": 1}).claim(values > 1)
-    assert "does not hold" in capsys.readouterr().out
+            book.claim("it is so", no_comparison)
+
+
+def test_in_a_rerun_a_failed_claim_is_named_and_a_check_cannot_stop_the_notebook(capsys):
+    book = Notebook("", {"seed": 1, "edited": True}, {"seed": 1})
+    with book.checks():
+        book.claim("Y leads", False)
+        book.claim(2 + 2 == 5)
+        book.claim("a renamed input is large", {}["Y"] > 1)
+    named, unnamed, unchecked = capsys.readouterr().out.splitlines()
+    assert named == "In this run it does not hold that Y leads."
+    assert "2 + 2 == 5" in unnamed
+    assert "cannot be checked here" in unchecked
+    with pytest.raises(KeyError), published_book().checks():
+        {}["Y"]
+
+
+@pytest.mark.parametrize(("under_make", "written"), [("", "data/reruns/*/t.csv"), ("1", "data/tables/t.csv")])
+def test_only_a_make_target_writes_published_files(tmp_path, monkeypatch, under_make, written):
+    shutil.copytree(ROOT / "data/published", tmp_path / "data/published")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("RELSENS_CHECK")
+    monkeypatch.setenv("RELSENS_PUBLISH", under_make)
+    published_book().save_table(pd.DataFrame({"a": [1]}), "t")
+    assert list(tmp_path.rglob("t.csv")) == list(tmp_path.glob(written)) != []
+
+
+def test_the_papers_numbers_are_dropped_once_the_problem_differs(column):
+    book, g, inputs = published_book(), column.limit_state, column.inputs
+    assert len(book.paper("short_column", g, inputs))
+    renamed = rs.Nataf(dict(zip("abcd", inputs.marginals.values(), strict=True)), inputs.correlation)
+    for problem in ((g, renamed), (g, rs.Nataf(inputs.marginals)), (lambda x: g(x) + 0.01, inputs)):
+        assert book.paper("short_column", *problem).empty
 
 
 @pytest.mark.slow
@@ -147,25 +204,6 @@ def test_parameters_are_checked():
     for values, message in (({"roh": 1}, "Did you mean 'rho'"), ({"n": 2.5}, "whole"), ({"rho": "high"}, "number")):
         with pytest.raises(ValueError, match=message):
             checked(values, published)
-
-
-@pytest.mark.slow
-def test_a_papermill_rerun_from_nothing_leaves_the_published_files_alone(tmp_path, monkeypatch):
-    def papermill(*settings):
-        command = [sys.executable, "-m", "papermill", str(ROOT / "notebooks/04_nonlinear_function.ipynb"), "out.ipynb"]
-        return subprocess.run([*command, *settings], cwd=tmp_path, capture_output=True, text=True)
-
-    monkeypatch.delenv("RELSENS_CHECK")
-    monkeypatch.setenv("JUPYTER_PATH", f"{sys.prefix}/share/jupyter")
-    shutil.copytree(ROOT / "data/published", tmp_path / "data/published")
-    small = ["-p", "runs", "3", "-p", "replicates", "2", "-p", "n_level", "1e3", "-y", "n_monte_carlo: 1e5"]
-    done = papermill(*small, "-p", "margin", "36", "-p", "workers", "1")
-    assert done.returncode == 0, done.stderr
-    assert sorted(path.name for path in (tmp_path / "data").iterdir()) == ["published", "reruns"]
-    assert not (tmp_path / "figures").exists()
-    (table,) = tmp_path.glob("data/reruns/04*/table1_*.csv")
-    assert set(pd.read_csv(table).query("method == 'Mara'")["calls"]) == {600_000}
-    assert table.with_name("fig3_nonlinear_function.pdf").exists()
 
 
 def test_our_runner_refuses_a_misspelt_parameter(monkeypatch):

@@ -3,7 +3,7 @@
 It needs the repository's ``data`` folder, and it changes with the notebooks: it is not part of the public interface.
 """
 
-from . import benchmarks, diagrams, figures, illustrations, tables
+from . import benchmarks, charts, diagrams, figures, illustrations, sketches, tables
 from .notebook import open_notebook
 
-__all__ = ["benchmarks", "diagrams", "figures", "illustrations", "open_notebook", "tables"]
+__all__ = ["benchmarks", "charts", "diagrams", "figures", "illustrations", "open_notebook", "sketches", "tables"]

@@ -1,4 +1,4 @@
-"""``python -m relsens_lib.compendium``: what the Makefile's targets paper, studies, notebook and bench run."""
+"""``python -m relsens_lib.compendium``: the make targets that execute notebooks and write their results."""
 
 import argparse
 import sys
@@ -7,18 +7,21 @@ from pathlib import Path
 from .benchmarks import measure
 from .parameters import repository
 from .runner import run_all_notebooks, run_notebook
+from .scorecard import write_scorecard
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m relsens_lib.compendium")
-    parser.add_argument("target", help="paper, studies, bench, or a notebook's name or number")
+    parser.add_argument("target", help="paper, studies, scorecard, bench, or a notebook's name or number")
     parser.add_argument("settings", nargs="*", metavar="name=value", help="a notebook's parameters")
     options = parser.parse_args()
     root = repository()
-    if options.target in ("paper", "studies", "bench") and options.settings:
+    if options.target in ("paper", "studies", "scorecard", "bench") and options.settings:
         parser.error(f"{options.target} takes no parameters")
     if options.target in ("paper", "studies"):
         return run_all_notebooks(root, every_study=options.target == "studies")
+    if options.target == "scorecard":
+        return write_scorecard(root)
     if options.target == "bench":
         table = measure()
         table.to_csv(root / "data/benchmarks.csv", index=False, float_format="%.3g", lineterminator="\n")

@@ -17,9 +17,10 @@ from ..inputs.base import Inputs
 _INPUT_COLOURS = ("#88CCEE", "#DDCC77", "#CC6677")
 
 
-def _draw_arrow(
+def draw_arrow(
     ax: Any, start: tuple[float, float], end: tuple[float, float], style: str = "->", colour: str = "0.2"
 ) -> None:
+    """Draw an arrow, or with the ``style`` "-" a plain line."""
     properties = {"arrowstyle": style, "color": colour, "shrinkA": 0, "shrinkB": 0, "lw": 1.2}
     ax.annotate("", end, start, arrowprops=properties)
 
@@ -66,7 +67,7 @@ def flow() -> Figure:
     for k, text in enumerate(steps):
         draw_box(0, 3 - 1.5 * k, 2, text, FAILED if k == 1 else "0.35")
     for top, bottom in pairwise((3, 1.5, 0)):
-        _draw_arrow(ax, (1, top - 0.4), (1, bottom + 0.4))
+        draw_arrow(ax, (1, top - 0.4), (1, bottom + 0.4))
 
     # To its right, each of two orderings leads to a first-order index and a total.
     captions = {
@@ -77,12 +78,12 @@ def flow() -> Figure:
     }
     ax.plot([2, 2.4, 2.4], [0, 0, 2.5], color="0.2", lw=1.2)
     for y, place, kinds in ((2.5, "first", ("S", "ST")), (0.5, "last", ("S_ind", "ST_ind"))):
-        _draw_arrow(ax, (2.4, y), (2.9, y))
+        draw_arrow(ax, (2.4, y), (2.9, y))
         draw_box(2.9, y, 2, f"standard space\nwith $X_i$ {place}")
         for shift, kind, normals in zip((0.5, -0.5), kinds, ("U_i", r"\mathbf{U}_{\sim i}"), strict=True):
-            _draw_arrow(ax, (4.9, y), (5.5, y + shift))
+            draw_arrow(ax, (4.9, y), (5.5, y + shift))
             draw_box(5.5, y + shift, 2.1, f"density of ${normals}$\ngiven failure")
-            _draw_arrow(ax, (7.6, y + shift), (8.1, y + shift))
+            draw_arrow(ax, (7.6, y + shift), (8.1, y + shift))
             draw_box(8.1, y + shift, 2.3, captions[kind], KIND_COLOURS[kind])
 
     ax.text(1, 3.65, "all model calls", ha="center", color=FAILED)
@@ -110,10 +111,10 @@ def monopile(pile: Monopile, strength: Array) -> Figure:
         ax.plot([radius + 7] * 2, [depth - 1, depth + 1], color="0.1", lw=1.5)
 
     # The load and the dimensions are labelled.
-    _draw_arrow(ax, (-15, -height), (-radius, -height), "-|>", FAILED)
+    draw_arrow(ax, (-15, -height), (-radius, -height), "-|>", FAILED)
     ax.text(-21, -height - 1.5, r"$H \sim$ Gumbel$(A, B)$", color=FAILED)
     for top, bottom, text in ((0, length, rf"$\ell$ = {length:g} m"), (-height, 0, f"{height:g} m\n(assumed)")):
-        _draw_arrow(ax, (-7, top), (-7, bottom), "<->")
+        draw_arrow(ax, (-7, top), (-7, bottom), "<->")
         ax.text(-8, (top + bottom) / 2, text, ha="right", va="center")
     ax.text(radius + 1, -height / 2, f"$D$ = {2 * radius:g} m\n$t$ = {pile.WALL:g} m", va="center")
     ax.text(21.5, -0.8, "mudline", ha="right")

@@ -13,6 +13,8 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbformat import NotebookNode
 
+from .notebook import PUBLISHING
+
 # The path of a socket may have this many characters. The system allows about 104, and Jupyter appends a number.
 LONGEST_SOCKET = 90
 
@@ -27,10 +29,10 @@ class _ThisPythonKernel(AsyncKernelManager):
         super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **transport, **options)
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-        quiet = {"TQDM_DISABLE": "1", "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+        settings = {PUBLISHING: "1", "TQDM_DISABLE": "1", "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
         # The kernel would log the interrupt that is part of a normal shutdown as an error.
         options["extra_arguments"] = [*options.get("extra_arguments", ()), "--log-level=CRITICAL"]
-        await super().start_kernel(**options, env=os.environ | quiet)
+        await super().start_kernel(**options, env=os.environ | settings)
 
 
 def execute(source: Path, parameters: dict[str, Any], cwd: Path) -> NotebookNode:

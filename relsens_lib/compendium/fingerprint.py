@@ -18,6 +18,7 @@ from scipy.stats.distributions import rv_frozen
 from .._old_paths import MOVED
 from ..core.run_file import probe
 from ..inputs.base import Inputs
+from .own_problem import OwnEstimator, OwnProblem
 
 # The file of a stored experiment is named after its description, which has the modules of the functions that it uses.
 # These modules have moved. They keep their former names here, so that the stored runs are still found.
@@ -65,6 +66,10 @@ def _parts(value: Any, pages: tuple[str, ...]) -> list[Any]:
             return [value.tolist()]
         case Inputs():
             return [value.names, probe(value)]
+        case OwnProblem():
+            return [value.identity, value.inputs]
+        case OwnEstimator():
+            return [value.identity]
         case rv_frozen():
             return [value.dist.name, value.args, value.kwds]
         case partial():

@@ -1,17 +1,22 @@
 """Pictures of how the methods and the models work, from arrays that the notebooks compute."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise, permutations
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
+from scipy import stats
 
 from ..core.common import Array
 from ..core.display.style import FAILED, KIND_COLOURS, KIND_LABELS, SAFE
 from ..examples.problems import Monopile
-from .figures import legend_on_top
+from ..inputs.base import Inputs
+from .charts import COLOURS, SPARE_COLOURS, TRUE_VALUE, colours, dashed, label_in_plain_numbers, legend_on_top
+from .diagrams import draw_arrow
 
 # The figures of a sampler show at most this many points in a panel, since more would merge into a blot.
 MOST_DOTS = 1500
@@ -19,11 +24,15 @@ MOST_DOTS = 1500
 _LEVELS_AXIS = np.linspace(-4, 6, 200)
 # The search for hidden modes needs a wider grid, because it inflates its points.
 _SEARCH_AXIS = np.linspace(-9, 9, 360)
+# A section through a failure domain spans these standard deviations of each input.
+_SECTION_AXIS = np.linspace(-5, 4, 250)
+# A circle of this radius holds 99% of two independent standard normals.
+_RADIUS_OF_99_PERCENT = 3.03
 # These chances of failure lie at 2, 1 and 0 standard deviations from a surrogate's predicted edge, on either side.
 _CHANCE_CONTOURS = [0.025, 0.16, 0.5, 0.84, 0.975]
 
 
-def _evaluate_on_grid(g: Callable[[Array], Array], axis: Array) -> Array:
+def evaluate_on_grid(g: Callable[[Array], Array], axis: Array) -> Array:
     """Evaluate a function of two inputs on the square grid of ``axis``, in the layout that contour plots take."""
     points = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     return g(points).reshape(len(axis), -1)
@@ -100,7 +109,7 @@ def levels(g: Callable[[Array], Array], panels: Mapping[str, tuple[Array, float]
     """
     figure, axes = plt.subplots(1, len(panels), figsize=(0.4 + 2.3 * len(panels), 3), sharey=True, squeeze=False)
     axis = _LEVELS_AXIS
-    g_on_grid = _evaluate_on_grid(g, axis)
+    g_on_grid = evaluate_on_grid(g, axis)
     for ax, (title, (points, threshold)) in zip(axes.flat, panels.items(), strict=True):
         shown = points[np.linspace(0, len(points) - 1, MOST_DOTS).astype(int)]
         ax.scatter(*shown.T, s=4, c=np.where(g(shown) <= 0, FAILED, SAFE), alpha=0.6, lw=0, rasterized=True)
@@ -119,7 +128,7 @@ def search(g: Callable[[Array], Array], trapped: Array, inflated: Array, trail: 
     shows the search's ``inflated`` points, and the ``trail`` along which it traces one failure towards the origin.
     """
     figure, axes = plt.subplots(1, 3, figsize=(9, 3.3), sharey=True)
-    g_on_grid = _evaluate_on_grid(g, _SEARCH_AXIS)
+    g_on_grid = evaluate_on_grid(g, _SEARCH_AXIS)
     panels = {"Following $g$ downhill": trapped, "Inflated points, and one trace": inflated, "After the search": cured}
     for ax, (title, points) in zip(axes, panels.items(), strict=True):
         shown = points[:: 1 + len(points) // MOST_DOTS]
@@ -139,7 +148,7 @@ def learning(g: Callable[[Array], Array], axis: Array, panels: Mapping[str, tupl
     failure on the square grid of ``axis``, or None if there is no surrogate.
     """
     figure, axes = plt.subplots(1, len(panels), figsize=(1.2 + 2.8 * len(panels), 3.3), sharey=True)
-    g_on_grid = _evaluate_on_grid(g, axis)
+    g_on_grid = evaluate_on_grid(g, axis)
     for ax, (title, (points, chance)) in zip(axes, panels.items(), strict=True):
         if chance is not None:
             chance_on_grid = chance.reshape(g_on_grid.shape)
@@ -192,4 +201,173 @@ def evened_out(u: Array, y: Array) -> Figure:
     for ax, points, symbol in zip(axes, (u, y), "uy", strict=True):
         ax.scatter(*points[::4].T, s=3, color=FAILED, alpha=0.5, lw=0, rasterized=True)
         ax.set(xlabel=f"${symbol}_1$", ylabel=f"${symbol}_2$", aspect="equal")
+    return figure
+
+
+def decomposition(axis: Array, values: Array) -> Figure:
+    """Split ``values`` on a square grid into the terms of its two inputs and their interaction, and draw all four.
+
+    Each node of ``axis`` must stand for the same probability.
+    """
+    centred = values - values.mean()
+    first = np.broadcast_to(centred.mean(axis=0), values.shape)
+    second = np.broadcast_to(centred.mean(axis=1)[:, None], values.shape)
+    terms = {r"\psi - \psi_0": centred, r"\psi_1": first, r"\psi_2": second, r"\psi_{12}": centred - first - second}
+    figure, axes = plt.subplots(1, len(terms), figsize=(9.5, 2.9), sharey=True)
+    for ax, (symbol, term) in zip(axes, terms.items(), strict=True):
+        ax.pcolormesh(axis, axis, term, cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
+        ax.set(title=f"${symbol}$\n{term.var() / values.var():.0%} of the variance", xlabel="$X_1$", aspect="equal")
+    axes[0].set_ylabel("$X_2$")
+    return figure
+
+
+def normal_score(distribution: Any, value: float) -> Figure:
+    """Draw how one ``value`` of an input is mapped to the standard normal value with the same probability."""
+    figure, (left, right) = plt.subplots(1, 2, figsize=(8, 2.9), sharey=True)
+    x = np.linspace(0, 2 * value, 200)
+    z = np.linspace(-3, 3, 200)
+    probability = distribution.cdf(value)
+    score = stats.norm.ppf(probability)
+    left.plot(x, distribution.cdf(x), color="0.2", lw=2)
+    right.plot(z, stats.norm.cdf(z), color="0.2", lw=2)
+    draw_arrow(left, (value, 0), (value, probability), colour=FAILED)
+    draw_arrow(left, (value, probability), (x[-1], probability), colour=FAILED)
+    draw_arrow(right, (z[0], probability), (score, probability), colour=FAILED)
+    draw_arrow(right, (score, probability), (score, 0), colour=FAILED)
+    left.set(title="The input, $F(x)$", xlabel="value $x$", ylabel="probability", xlim=x[[0, -1]], ylim=(0, 1.02))
+    right.set(title=r"A standard normal, $\Phi(z)$", xlabel="normal score $z$", xlim=z[[0, -1]])
+    return figure
+
+
+def given_failure(samples: Array) -> Figure:
+    """Draw a histogram of each standard normal among the failure ``samples``, over its density among all points."""
+    figure, axes = plt.subplots(1, samples.shape[1], figsize=(9, 2.7), sharey=True, squeeze=False)
+    edges = np.linspace(-4, 5, 46)
+    for i, ax in enumerate(axes.flat):
+        ax.fill_between(edges, stats.norm.pdf(edges), color=SAFE, alpha=0.5, lw=0, label="all points")
+        ax.hist(samples[:, i], edges, density=True, color=FAILED, alpha=0.7, lw=0, label="failure samples")
+        ax.set_xlabel(f"$u_{i + 1}$")
+    axes[0, 0].set_ylabel("density")
+    legend_on_top(figure, axes[0, 0])
+    return figure
+
+
+def kernels(samples: Array, bandwidths: Sequence[float]) -> Figure:
+    """Draw a normal kernel on each of a few ``samples``, and the sum of the kernels, for each bandwidth."""
+    figure, axes = plt.subplots(1, len(bandwidths), figsize=(9, 2.7), sharey=True)
+    u = np.linspace(samples.min() - 1.5, samples.max() + 1.5, 400)
+    for ax, bandwidth in zip(axes, bandwidths, strict=True):
+        bumps = stats.norm.pdf(u[:, None], samples, bandwidth) / len(samples)
+        ax.plot(u, bumps, color=SAFE, lw=0.7)
+        ax.plot(u, bumps.sum(axis=1), color=FAILED, lw=2)
+        ax.plot(samples, np.zeros_like(samples), "|", color="black", ms=8, mew=1)
+        ax.set(title=f"$h$ = {bandwidth:g}", xlabel="$u_1$")
+    axes[0].set_ylabel("estimated density")
+    return figure
+
+
+def sections(g: Callable[[Array], Array], inputs: Inputs, values: Sequence[float]) -> Figure:
+    """Draw the failure domain in the plane of the first and the last input, for each of ``values`` of the second.
+
+    The values are normal scores, and any further inputs are held fixed. An ellipse outlines the likely cases.
+    """
+    names = inputs.names
+    order = [names[1], names[0], *names[:1:-1]]
+    figure, axes = plt.subplots(1, len(values), figsize=(9, 3.2), sharey=True)
+    cases = inputs.sample(MOST_DOTS, rng=0)
+    first, last = np.meshgrid(*(cases[:, j].mean() + cases[:, j].std() * _SECTION_AXIS for j in (0, -1)))
+    angles = np.linspace(0, 2 * np.pi, 100)
+    for ax, value in zip(axes, values, strict=True):
+        circle = np.zeros((len(angles), len(names)))
+        circle[:, 0] = _RADIUS_OF_99_PERCENT * np.cos(angles)
+        circle[:, -1] = _RADIUS_OF_99_PERCENT * np.sin(angles)
+        circle[:, 1] = value
+        outline = inputs.from_standard(circle, order)
+        points = np.tile(np.median(outline, axis=0), (first.size, 1))
+        points[:, 0] = first.ravel()
+        points[:, -1] = last.ravel()
+        margins = g(points).reshape(first.shape)
+        if (margins <= 0).any():
+            ax.contourf(first, last, margins, [margins.min() - 1, 0], colors=[FAILED], alpha=0.45)
+        ax.fill(outline[:, 0], outline[:, -1], color=SAFE, alpha=0.4, lw=0)
+        ax.set(title=f"{names[1]} = {outline[0, 1]:.3g}", xlabel=names[0])
+    axes[0].set_ylabel(names[-1])
+    return figure
+
+
+def strips(values: pd.Series, xlabel: str, reference: float | None = 1) -> Figure:
+    """Draw a row of dots on a logarithmic axis for each label in the index of ``values``."""
+    labels = list(values.index.unique())
+    figure, ax = plt.subplots(figsize=(8, 1.6 + 0.25 * len(labels)))
+    for row, label in enumerate(labels):
+        heights = row + np.linspace(-0.3, 0.3, len(values[label]))
+        ax.scatter(values[label], heights, s=7, color=COLOURS.get(label, SPARE_COLOURS[0]), alpha=0.7, lw=0)
+    if reference is not None:
+        ax.axvline(reference, **TRUE_VALUE)
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set(xscale="log", xlabel=xlabel, ylim=(len(labels) - 0.5, -0.5))
+    label_in_plain_numbers(ax)
+    return figure
+
+
+def families(samples: Array, ancestors: Array) -> Figure:
+    """Draw failure samples in two dimensions, with a colour for each of the five largest families."""
+    figure, ax = plt.subplots(figsize=(5.5, 3.8))
+    ax.scatter(samples[:, 0], samples[:, 1], s=10, color=SAFE, alpha=0.5, lw=0)
+    largest = pd.Series(ancestors).value_counts().index[:5]
+    for ancestor, colour in zip(largest, SPARE_COLOURS, strict=False):
+        ax.plot(*samples[ancestors == ancestor].T, "o", ms=5.5, color=colour, mec="white", mew=0.4)
+    ax.set(xlabel="$u_1$", ylabel="$u_2$")
+    return figure
+
+
+def gains(names: Sequence[str], closed_index: Callable[[Sequence[str]], float]) -> Figure:
+    """Draw a bar for each order of learning the inputs, split by what each input adds to the ``closed_index``."""
+    orders = list(permutations(names))
+    figure, ax = plt.subplots(figsize=(7, 1.1 + 0.33 * len(orders)))
+    for row, order in enumerate(orders):
+        reached = [0, *(closed_index(order[: k + 1]) for k in range(len(order)))]
+        for name, (before, after) in zip(order, pairwise(reached), strict=True):
+            ax.barh(row, after - before, left=before, color=colours(names)[name], label=None if row else name)
+    ax.set_yticks(range(len(orders)), [", ".join(order) for order in orders])
+    ax.set(xlabel="closed index", ylabel="order of learning", ylim=(len(orders) - 0.5, -0.5))
+    ax.grid(False)
+    legend_on_top(figure, ax)
+    return figure
+
+
+def slice_means(x: Array, output: Array, slices: int = 20) -> Figure:
+    """Draw an output against each input, with its mean in each of some slices of equal probability."""
+    figure, axes = plt.subplots(1, x.shape[1], figsize=(9, 2.9), sharey=True, squeeze=False)
+    for i, ax in enumerate(axes.flat):
+        ax.scatter(x[:MOST_DOTS, i], output[:MOST_DOTS], s=4, color=SAFE, alpha=0.6, lw=0, rasterized=True)
+        means = pd.DataFrame({"x": x[:, i], "output": output}).groupby(pd.qcut(x[:, i], slices, labels=False)).mean()
+        ax.plot(means["x"], means["output"], color=KIND_COLOURS["S"], lw=2.5)
+        ax.set_xlabel(f"$X_{i + 1}$")
+    axes[0, 0].set_ylabel("output")
+    return figure
+
+
+def surrogate_on_a_line(g: Callable[[Array], Array], called: Sequence[float]) -> Figure:
+    """Draw a Gaussian process of one input, before and after one more call at the point where its mean crosses 0."""
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3), sharey=True)
+    u = np.linspace(min(called) - 0.5, max(called) + 0.5, 400)
+    points = np.array(called, dtype=float)
+
+    def kernel(a: Array, b: Array) -> Array:
+        return 9 * np.exp(-(np.subtract.outer(a, b) ** 2) / 8)
+
+    for ax in axes:
+        weights = np.linalg.solve(kernel(points, points), kernel(points, u))
+        mean = g(points) @ weights
+        std = np.sqrt(np.abs(kernel(u, u).diagonal() - (weights * kernel(points, u)).sum(axis=0)))
+        ax.fill_between(u, mean - 2 * std, mean + 2 * std, color=KIND_COLOURS["S_ind"], alpha=0.4, lw=0, label="doubt")
+        ax.plot(u, mean, color=KIND_COLOURS["S"], lw=2, label="surrogate")
+        ax.plot(u, g(u), **dashed("true margin"))
+        ax.plot(points, g(points), "o", color="black", label="calls")
+        ax.axhline(0, color=FAILED, lw=1)
+        ax.set(title=f"{len(points)} calls", xlabel="$u$")
+        points = np.append(points, u[np.abs(mean).argmin()])
+    axes[0].set_ylabel("margin $g$")
+    legend_on_top(figure, axes[0])
     return figure

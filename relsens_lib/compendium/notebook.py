@@ -5,7 +5,9 @@ import hashlib
 import io
 import json
 import os
+import traceback
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +15,10 @@ import numpy as np
 import pandas as pd
 
 from ..core.common import write_text
-from . import pictures, store
+from ..core.run_file import probe
+from ..examples import problems
+from ..inputs.base import Inputs
+from . import charts, pictures, store
 from .parameters import checked, published_parameters, repository
 
 if TYPE_CHECKING:
@@ -21,6 +26,8 @@ if TYPE_CHECKING:
 
 # If this environment variable is set, nothing is written, and each table and figure is compared with the stored one.
 CHECKING = "RELSENS_CHECK"
+# The make targets set this environment variable. Without it, a notebook never writes to the published files.
+PUBLISHING = "RELSENS_PUBLISH"
 # If this environment variable is set, it names the only folder in which runs are looked up and stored.
 RUNS_FOLDER = "RELSENS_RUNS"
 # A table may differ from the stored one by this relative error, since its sixth digit may depend on the machine.
@@ -30,19 +37,16 @@ TABLE_TOLERANCE = 2e-5
 def open_notebook(name: str, namespace: dict[str, Any], *, edited: bool = False) -> "Notebook":
     """Check the parameters in a notebook's ``globals()``, put them back in their proper types, and set the style.
 
-    Pass ``edited=True`` once you have put a problem of your own into the page. As with other parameters, output then
-    goes to data/reruns/, and a claim of the text that no longer holds only prints a note.
+    Pass ``edited=True`` to run a page that holds a problem of your own through ``make notebook``. As in JupyterLab,
+    output then goes to data/reruns/, and a claim of the text that no longer holds only prints a note.
     """
-    import seaborn as sns
-
     published = published_parameters(name)
     # papermill adds a cell with the given parameters. Its names are read from there, so that a misspelt one is noticed.
     injected = [cell for cell in namespace.get("In", ()) if cell.startswith("# Parameters\n")]
     given = [node.id for cell in injected for node in ast.walk(ast.parse(cell)) if isinstance(node, ast.Name)]
     values = checked({key: namespace.get(key) for key in (*published, *given)}, published)
     namespace.update(values)
-    style = {"figure.dpi": 90, "figure.constrained_layout.use": True, "pdf.fonttype": 42, "grid.color": "0.92"}
-    sns.set_theme("paper", "whitegrid", "colorblind", font="DejaVu Sans", font_scale=1.1, rc=style)
+    charts.set_style()
     pd.options.display.max_rows = pd.options.display.max_columns = pd.options.display.max_colwidth = 200
     pd.options.display.width = 250
     return Notebook(name, values | ({"edited": True} if edited else {}), published)
@@ -51,7 +55,8 @@ def open_notebook(name: str, namespace: dict[str, Any], *, edited: bool = False)
 class Notebook:
     """What a notebook calls ``book``. It repeats experiments, checks claims, and saves figures and tables.
 
-    With the published parameters, output goes to figures/ and data/. With any others, it goes to data/reruns/.
+    Only a make target with the published parameters writes to figures/ and data/. In any other run, the reader may have
+    changed anything, so output goes to data/reruns/.
     """
 
     def __init__(self, name: str, values: dict[str, Any], published: dict[str, Any]) -> None:
@@ -62,7 +67,8 @@ class Notebook:
         self._workers = None if self._checking else values.get("workers", 1)
         # The number of workers changes no result, so any number counts as published.
         values = {key: value for key, value in values.items() if key != "workers"}
-        self.published = values.items() <= published.items()
+        is_under_make = self._checking or bool(os.environ.get(PUBLISHING))
+        self.published = is_under_make and values.items() <= published.items()
         self._figures = self.root / "figures"
         self._tables = self.root / "data/tables"
         self._published_runs = self.root / "data/runs"
@@ -79,7 +85,7 @@ class Notebook:
     def __repr__(self) -> str:
         if self.published:
             return "These are the published parameters."
-        return f"Figures and tables for these parameters go to {self._tables.relative_to(self.root).as_posix()}."
+        return f"Figures and tables go to {self._tables.relative_to(self.root).as_posix()}."
 
     def repeat(self, study: Callable[..., pd.DataFrame], runs: int, /, **arguments: Any) -> pd.DataFrame:
         """Call ``study(rng, **arguments)`` once for each run, and stack the data frames that it returns.
@@ -119,21 +125,45 @@ class Notebook:
         """Read the true indices of one of the paper's examples as published, indexed by (input, kind)."""
         return self.table(f"reference_{problem}").set_index(["input", "kind"])["reference"]
 
-    def paper(self, problem: str) -> pd.DataFrame:
-        """Read the paper's table of calls and coefficients of variation."""
-        return pd.read_csv(self.root / f"data/published/{problem}.csv")
+    def paper(self, problem: str, g: Callable[..., Any] | None = None, inputs: Inputs | None = None) -> pd.DataFrame:
+        """Read the paper's table of calls and coefficients of variation for one of its examples.
+
+        If the notebook's ``g`` and ``inputs`` are given and are no longer that example, the table is empty.
+        """
+        table = pd.read_csv(self.root / f"data/published/{problem}.csv")
+        if g is None or inputs is None or _is_example(problem, g, inputs):
+            return table
+        print("This is not the paper's problem, so its numbers are left out.")
+        return table.iloc[:0]
+
+    @contextmanager
+    def checks(self) -> Iterator[None]:
+        """Enclose the claims about a passage of text. These may use names that a reader has since changed."""
+        try:
+            yield
+        except Exception as error:
+            if self.published:
+                raise
+            print(f"The text above is about the published problem, and cannot be checked here: {error!r}.")
 
     def claim(self, *conditions: Any) -> None:
-        """Assert what the prose says. With other parameters the prose may not apply, and a note says so."""
+        """Assert what the prose says: a statement in words, and then the conditions that make it true.
+
+        Outside a published run the prose may not apply, and a note names the statement that does not hold.
+        """
+        if conditions and isinstance(conditions[0], str):
+            statement, conditions = conditions[0], conditions[1:]
+        else:
+            statement = traceback.extract_stack(limit=2)[0].line or "the statement above"
         faults = [(place, fault) for place, each in enumerate(conditions or [()], 1) for fault in _faults(each)]
         if faults and self.published:
             place, fault = faults[0]
             raise AssertionError(
-                f"The text claims something that the results do not show: condition {place} of this claim {fault}. "
+                f"The results do not show that {statement}: condition {place} {fault}. "
                 "If you have changed the problem on purpose, pass edited=True to open_notebook"
             )
         if faults:
-            print("With these parameters, the statement above does not hold.")
+            print(f"In this run it does not hold that {statement}.")
 
     def save_table(self, table: pd.DataFrame, name: str) -> None:
         """Write a table as CSV. Under the tests, compare it with the stored one instead."""
@@ -148,6 +178,15 @@ class Notebook:
     def save_figure(self, figure: "Figure", name: str) -> None:
         """Write a figure as PNG and PDF. Under the tests, compare it with the stored one instead."""
         (pictures.check if self._checking else pictures.save)(figure, self._figures / name)
+
+
+def _is_example(name: str, g: Callable[..., Any], inputs: Inputs) -> bool:
+    """Tell whether a problem has the names, the distribution and the limit state of the example with this name."""
+    example = getattr(problems, name)()
+    if inputs.names != example.inputs.names:
+        return False
+    x = probe(inputs)
+    return bool(np.allclose(x, probe(example.inputs)) and np.allclose(g(x), example.limit_state(x)))
 
 
 def _faults(condition: Any) -> Iterator[str]:

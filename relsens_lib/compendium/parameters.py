@@ -34,7 +34,7 @@ def checked(values: dict[str, Any], published: dict[str, Any]) -> dict[str, Any]
                 raise ValueError(f"{key} must be True or False, not {value!r}")
             result[key] = str(value).casefold() == "true"
         elif kind is str:
-            result[key] = str(value)
+            result[key] = "" if value is None else str(value)
         else:
             try:
                 value = float(value) if isinstance(value, str) else value

@@ -1,6 +1,7 @@
 """Executing one notebook, or all of them."""
 
 import os
+import re
 import shutil
 import time
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -14,25 +15,42 @@ from ..core.common import replacing
 from .execute import execute
 from .notebook import RUNS_FOLDER
 from .parameters import checked, published_parameters, repository
+from .scorecard import write_scorecard
 
 # The runs of these notebooks stand behind the paper's figures and tables.
 PAPER_NOTEBOOKS = ("03", "04", "05", "06")
 # Each of these notebooks reads the tables of those that are listed for it, and so must run after them.
-READS_FROM = {"05": ["04"], "07": ["04", "05"], "08": ["04", "05"], "03": ["05"], "12": ["04", "05", "06", "07"]}
+READS_FROM = {"03": ["05"], "07": ["04", "05"], "08": ["04", "05"], "12": ["04", "05", "06", "07"], "14": ["05"]}
 # This many notebooks run at once, so that a core is not idle while one of them draws.
 NOTEBOOKS_AT_ONCE = 2
 # glibc is told to keep this many bytes for reuse, since getting fresh pages for each large array is slow.
 KEPT_MEMORY = 2**30
+# The solution of an exercise starts with this heading.
+SOLUTION_HEADING = "#### Solution"
+# A cell that draws starts with this comment, whose rest describes the picture for a reader who cannot see it.
+PICTURE_COMMENT = "# Picture: "
 
 
-def fold(executed: nbformat.NotebookNode) -> None:
-    """Make JupyterLab fold the cells that the book folds. Both then show the cell's opening comment in its place."""
+def add_display_hints(executed: nbformat.NotebookNode) -> None:
+    """Tell JupyterLab and the book what to fold, and how to describe each picture.
+
+    A folded cell shows its opening comment in its place. A solution is folded by its heading, since JupyterLab unfolds
+    the output of any single cell when it runs.
+    """
     for cell in executed.cells:
-        tags = set(cell.metadata.get("tags", ()))
-        if tags & {"hide-input", "hide-cell"}:
-            title = cell.source.partition("\n")[0].removeprefix("# ")
-            cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": "hide-cell" in tags}
-            cell.metadata["mystnb"] = {"code_prompt_show": title, "code_prompt_hide": title}
+        first_line = cell.source.partition("\n")[0]
+        if cell.cell_type == "markdown":
+            if first_line.startswith(SOLUTION_HEADING):
+                cell.metadata["jp-MarkdownHeadingCollapsed"] = True
+            continue
+        for_book: dict[str, object] = {}
+        if "hide-input" in cell.metadata.get("tags", ()):
+            cell.metadata["jupyter"] = {"source_hidden": True}
+            for_book = dict.fromkeys(("code_prompt_show", "code_prompt_hide"), first_line.removeprefix("# "))
+        if first_line.startswith(PICTURE_COMMENT):
+            for_book["image"] = {"alt": first_line.removeprefix(PICTURE_COMMENT)}
+        if for_book:
+            cell.metadata["mystnb"] = for_book
 
 
 def run_notebook(source: Path, settings: list[str]) -> None:
@@ -41,9 +59,11 @@ def run_notebook(source: Path, settings: list[str]) -> None:
     parameters = checked(given, published_parameters(source.stem))
     start = time.monotonic()
     label = "-".join([source.stem, *(f"{key}={value}" for key, value in parameters.items())])
+    # A parameter may be a path, whose separators cannot be part of a file's name.
+    label = re.sub(r"[/\\:]", "_", label)
     target = repository() / "data/reruns" / f"{label}.ipynb" if parameters else source.with_suffix(".ipynb")
     executed = execute(source, parameters, cwd=source.parent)
-    fold(executed)
+    add_display_hints(executed)
     if parameters:
         executed.metadata.pop("jupytext")
     with replacing(target) as scratch:
@@ -69,6 +89,7 @@ def run_all_notebooks(root: Path, *, every_study: bool) -> None:
         for stale in {path.name for path in stored.glob("*.jsonl")} - set(os.listdir(fresh)):
             (stored / stale).unlink()
     shutil.rmtree(fresh)
+    write_scorecard(root)
 
 
 def _execute_all(sources: dict[str, Path], run_folders: dict[str, Path]) -> None:

@@ -5,11 +5,14 @@ A table of *runs* has one row for each index in each run, with columns such as `
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+
+from ..inputs.marginal import Marginal
 
 # The paper's tables list the four indices in this order.
 KINDS = ("S_ind", "S", "ST_ind", "ST")
@@ -18,13 +21,15 @@ INDEX = ["input", "kind"]
 
 
 def marginals(distributions: Mapping[str, Any], units: Mapping[str, str]) -> pd.DataFrame:
-    """Tabulate the unit, family, mean and c.o.v. of each frozen SciPy distribution."""
+    """Tabulate the unit, family, mean and c.o.v. of each SciPy distribution."""
     families = {"norm": "normal", "lognorm": "lognormal", "gumbel_r": "Gumbel", "weibull_min": "Weibull"}
     rows = []
     for name, distribution in distributions.items():
-        family = families.get(distribution.dist.name, distribution.dist.name)
+        marginal = Marginal(name, distribution)
+        family = getattr(marginal.family, "name", type(distribution).__name__)
         mean = distribution.mean()
-        rows.append((name, units.get(name, "-"), family, mean, distribution.std() / mean))
+        cov = marginal.std() / mean if mean else np.nan
+        rows.append((name, units.get(name, "-"), families.get(family, family), mean, cov))
     return pd.DataFrame(rows, columns=["input", "unit", "distribution", "mean", "cov"])
 
 
@@ -82,27 +87,34 @@ def beside_paper(table: pd.DataFrame, paper: pd.DataFrame) -> pd.DataFrame:
     return both[["method", "calls", "paper_calls", "kind", "input", "cov", "paper_cov", "bulk_cov"]]
 
 
-def _row_per_method(table: pd.DataFrame, cells: pd.Series) -> pd.DataFrame:
-    """Arrange ``cells`` as the paper does, with a row for each method and a column for each kind and input."""
-    wide = table.assign(cell=cells).pivot(index="method", columns=["kind", "input"], values="cell")
-    kinds = [kind for kind in KINDS if kind in set(table["kind"])]
-    columns = pd.MultiIndex.from_product([kinds, table["input"].unique()])
-    return wide.reindex(index=table["method"].unique(), columns=columns).fillna("-").rename_axis(None)
+def _split_by_index(table: pd.DataFrame, cells: pd.Series) -> pd.DataFrame:
+    """Arrange ``cells`` in a block of rows for each kind of index, with a row per method and a column per input."""
+    wide = table.assign(cell=cells).pivot(index=["kind", "method"], columns="input", values="cell")
+    rows = [row for row in product(KINDS, table["method"].unique()) if row in wide.index]
+    return wide.loc[rows, table["input"].unique()].fillna("-").rename_axis(index=[None, None], columns=None)
 
 
 def paper_shape(table: pd.DataFrame) -> pd.DataFrame:
-    """Lay out the result of ``beside_paper`` as the paper does, with the paper's number in brackets after ours."""
+    """Lay out the c.o.v. in the result of ``beside_paper``, with the paper's number in brackets after ours."""
     cells = table["cov"].map("{:.2f}".format) + table["paper_cov"].map(" ({:.2f})".format)
-    wide = _row_per_method(table, cells.str.replace(" (nan)", ""))
-    calls = table.groupby("method")[["calls", "paper_calls"]].first()
-    call_cells = [f"{ours:,.0f} ({theirs:,.0f})" for ours, theirs in calls.loc[wide.index].values]
-    wide.insert(0, ("model calls", ""), call_cells)
-    return wide
+    return _split_by_index(table, cells.str.replace(" (nan)", ""))
+
+
+def calls(table: pd.DataFrame) -> pd.DataFrame:
+    """Lay out the model calls of each method in the result of ``beside_paper``, with the paper's if it has any."""
+    counted = table.groupby("method", sort=False)[["calls", "paper_calls"]].first().dropna(axis=1, how="all")
+    texts = counted.map("{:,.0f}".format, na_action="ignore").fillna("-")
+    return texts.rename(columns={"calls": "our calls", "paper_calls": "the paper's"}).rename_axis(None)
 
 
 def in_percent(table: pd.DataFrame, statistic: str) -> pd.DataFrame:
-    """Lay out one column of an ``accuracy`` table as the paper does, in percent."""
-    return _row_per_method(table, (100 * table[statistic]).map("{:z.1f}".format, na_action="ignore"))
+    """Lay out one column of an ``accuracy`` table by index, in percent."""
+    return _split_by_index(table, (100 * table[statistic]).map("{:z.1f}".format, na_action="ignore"))
+
+
+def by_index(table: pd.DataFrame, statistic: str, digits: int = 2) -> pd.DataFrame:
+    """Lay out one column of an ``accuracy`` table by index."""
+    return _split_by_index(table, table[statistic].map(f"{{:z.{digits}f}}".format, na_action="ignore"))
 
 
 def cov_ratios(table: pd.DataFrame) -> pd.DataFrame:

@@ -84,7 +84,9 @@ def counted(number: int, noun: str) -> str:
 def progress(label: str, total: int | None = None, unit: str = " calls") -> tqdm:
     """Make a progress bar that appears after two seconds. Setting TQDM_DISABLE=1 turns it off."""
     interval = _TERMINAL_INTERVAL if sys.stderr and sys.stderr.isatty() else _LOG_INTERVAL
-    return tqdm(desc=label, total=total, unit=unit, delay=_PROGRESS_DELAY, mininterval=interval, leave=False)
+    # Jupyter paints the error stream red, and would keep an empty red strip where the bar has been.
+    file = sys.stdout if type(sys.stderr).__module__.startswith("ipykernel") else sys.stderr
+    return tqdm(desc=label, total=total, unit=unit, file=file, delay=_PROGRESS_DELAY, mininterval=interval, leave=False)
 
 
 @contextmanager

@@ -163,16 +163,17 @@ def load_indices(inputs: Inputs, critical: Array, shares: Array) -> tuple[Array,
     normal_score = np.log(np.maximum(critical_a, 1e-9) / median_a) / log_std_a
     pf_given_v = shares @ (stats.norm.sf(normal_score) @ masses)
 
+    name_of_a, name_of_b, load = (inputs.names[column] for column in (_A, _B, _H))
     mean_squares = {
-        ("A", "S"): (pf_given_a_and_b @ masses) ** 2 @ masses,
-        ("B", "S"): (masses @ pf_given_a_and_b) ** 2 @ masses,
+        (name_of_a, "S"): (pf_given_a_and_b @ masses) ** 2 @ masses,
+        (name_of_b, "S"): (masses @ pf_given_a_and_b) ** 2 @ masses,
         # Two piles under the same load both fail if the load exceeds the greater of their critical loads.
-        ("H", "S"): shares @ np.minimum.outer(pf_given_t, pf_given_t) @ shares,
-        ("H", "S_ind"): pf_given_v**2 @ masses,
+        (load, "S"): shares @ np.minimum.outer(pf_given_t, pf_given_t) @ shares,
+        (load, "S_ind"): pf_given_v**2 @ masses,
     }
     values = {key: (mean_square - pf**2) / (pf * (1 - pf)) for key, mean_square in mean_squares.items()}
     # Placed last, A and B are independent of H and of the soil, which alone decide failure.
-    return pf_given_t, values | {("A", "S_ind"): 0.0, ("B", "S_ind"): 0.0}
+    return pf_given_t, values | {(name_of_a, "S_ind"): 0.0, (name_of_b, "S_ind"): 0.0}
 
 
 def _gather_on_nodes(values: Array, weights: Array, nodes: Array) -> Array:
@@ -202,7 +203,7 @@ def by_critical_load(rng: np.random.Generator, g: VectorisedModel, inputs: Input
     pf = shares @ pf_given_t
 
     pf_given_soil = np.exp(np.interp(critical, nodes, np.log(pf_given_t))).reshape(2, len(z), len(z))
-    for name, curves in (("s0", pf_given_soil @ masses), ("s1", masses @ pf_given_soil)):
+    for name, curves in ((inputs.names[_S0], pf_given_soil @ masses), (inputs.names[_S1], masses @ pf_given_soil)):
         # The covariance of the two independent curves is free of the variance that their noise would add.
         means = curves @ masses / masses.sum()
         variance = (curves - means[:, None]).prod(axis=0) @ masses

@@ -1,7 +1,8 @@
 """Counting the close pairs of failure samples on a line, as a first-order index needs.
 
 The line is cut into bins, and two samples are close if they share a bin. The pairs then need not be listed: their
-count follows from the weight that each fold has in each bin, by equation (3c.16) of notebook 03c.
+count follows from the weight that each fold has in each bin, by equation (3c.16) of the lesson
+"Counting pairs".
 
 A bin consists of several narrow *cells*, so that it can be shifted one cell at a time. The count is averaged over these
 shifts, so that it does not depend on where the edges of the bins happen to fall.

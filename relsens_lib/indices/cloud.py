@@ -1,6 +1,6 @@
 """Counting the close pairs of failure samples in two or more dimensions.
 
-The terms and the equation numbers are those of notebook 03c. There are four steps.
+The terms and the equation numbers are those of the lesson "Counting pairs". There are four steps.
 
 1. A change of variables from u to y spreads the samples about evenly, so that one radius suits them all (3c.7).
 2. Each sample gets a *factor*, and a close pair counts by the product of its two factors (3c.8).

@@ -227,7 +227,8 @@ def sobol_indices(
 ) -> Indices:
     """Estimate the four Sobol' indices of the failure indicator, from the failure samples of a run.
 
-    The approach is that of Ehre, Papaioannou and Straub (2023), and the default estimator is derived in notebook 03c.
+    The approach is that of Ehre, Papaioannou and Straub (2023). The lesson "Counting pairs" derives the default
+    estimator.
 
     Parameters
     ----------
