@@ -8,7 +8,7 @@ PYTEST = $(BIN)/python -m pytest -q -rsfE -n $(TEST_WORKERS) --dist loadfile
 # With this set, each of some hundred processes would compile the same modules again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: paper studies notebook lint quick test lab bench book
+.PHONY: paper studies notebook scorecard lint quick test lab bench book
 
 paper: $(ENV)  ## recompute the paper's runs, and execute every notebook; picks up where it stopped
 	$(BIN)/python -m relsens_lib.compendium paper
@@ -18,6 +18,9 @@ studies: $(ENV)  ## the same, with our own long studies recomputed too
 
 notebook: $(ENV)  ## execute one notebook, as in: make notebook N=05 P="runs=10 n_level=2000"
 	$(BIN)/python -m relsens_lib.compendium $(or $(N),00) $(P)
+
+scorecard: $(ENV)  ## write the scorecard again from the saved tables
+	$(BIN)/python -m relsens_lib.compendium scorecard
 
 lint: $(ENV)  ## style and types
 	$(BIN)/ruff check .
@@ -31,7 +34,8 @@ test: lint  ## the same, with all tests and the notebooks against their stored o
 	$(PYTEST) --nbval --nbval-current-env tests notebooks
 
 lab: $(ENV)  ## open the notebooks in JupyterLab
-	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks
+	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab --LabApp.app_settings_dir=.jupyter \
+		--LabApp.default_url=/lab/tree/notebooks/00_start.ipynb
 
 bench: $(ENV)  ## time the library beside SciPy and OpenTURNS
 	$(BIN)/python -m relsens_lib.compendium bench

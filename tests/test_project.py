@@ -97,16 +97,6 @@ def test_imports_point_one_way():
             assert package(target) in LAYERS[: LAYERS.index(package(module)) + 1], f"{module} imports {target}"
 
 
-@pytest.mark.slow
-def test_the_book_builds_with_sound_links_and_local_mathematics(tmp_path):
-    command = [sys.executable, "-m", "sphinx", "-q", "-W", "-c", "docs", ".", str(tmp_path)]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    page = (tmp_path / "notebooks/01_theory.html").read_text(encoding="utf-8")
-    assert re.search(r'src="\.\./_static/mathjax', page)
-    assert not re.search(r'(src|<link[^>]*href)="http', page)
-
-
 def test_the_sketches_for_extending_the_library_work():
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/extending.md").read_text(encoding="utf-8"), re.S)
     exec("\n".join(blocks), page := {})

@@ -12,5 +12,6 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
+      # The runner comes with a browser for the checks of the book.
       - run: sudo apt-get update && sudo apt-get install -y calculix-ccx
       - run: make test
