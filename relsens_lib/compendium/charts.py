@@ -77,7 +77,7 @@ def label_in_plain_numbers(ax: Axes) -> None:
     """Write the ticks of a logarithmic x axis as plain numbers, with 2 and 5 between the powers if it is short."""
     ax.xaxis.set_major_formatter("{x:,.12g}")
 
-    def label_between(value: float, _: int) -> str:
+    def label_between(value: float, _: float) -> str:
         low, high = ax.get_xlim()
         return f"{value:,.12g}" if high < 100 * low and f"{value:e}"[0] in "25" else ""
 
