@@ -205,10 +205,12 @@ def test_a_failed_call_stops_the_run_or_counts_as_failure(folder):
     assert len(list((folder / "calls").glob("*/deck.txt"))) == 1
     for n_jobs in (2, 1):
         forgiving = model(failed_calls="failure", n_jobs=n_jobs)
+        # The very first call must succeed.
+        forgiving([[0, 0]])
         run = rs.monte_carlo(forgiving, normals(2), n=300, rng=0)
         assert agrees(run, 1 - stats.norm.cdf(1) ** 2)
         assert forgiving.failed_share(run.samples, run.weights) == pytest.approx((run.samples[:, 1] > 1).mean())
-        assert calls(folder) == 301
+        assert calls(folder) == 302
     assert 1 < len(list((folder / "calls").iterdir())) <= 10
     with pytest.raises(rs.ModelError, match="status 3"):
         rs.monte_carlo(model(), normals(2), n=300, rng=0)
