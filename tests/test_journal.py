@@ -8,6 +8,7 @@ import sys
 import threading
 import warnings
 from contextlib import closing, contextmanager
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pytest
@@ -287,3 +288,27 @@ def test_a_full_disk_gives_a_clear_error(path):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     kept = stored(path)
     assert new_calls(path, x) == len(x) - kept - 1 < len(x) - 10
+
+
+def test_a_share_that_cannot_reopen_a_locked_file_is_named_before_any_call(tmp_path, monkeypatch):
+    opening = Path.open
+
+    def open_on_a_share(path, mode="r", *arguments, **options):
+        if path.suffix == ".spill" and mode == "rb":
+            raise PermissionError(13, "Permission denied")
+        return opening(path, mode, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", open_on_a_share)
+    g = Counted(lambda x: x[:, 0])
+    with pytest.raises(ValueError, match="SMB"):
+        rs.Model(g, journal=tmp_path / "calls.sqlite")([[1.0]])
+    assert g.calls == 0
+    assert not list(tmp_path.glob("*.spill"))
+
+
+def test_sqlite_takes_the_address_of_a_file_on_a_share(tmp_path):
+    assert (
+        database.sqlite_uri(PureWindowsPath(r"\\server\share\my calls.sqlite"))
+        == "file:////server/share/my%20calls.sqlite"
+    )
+    assert database.sqlite_uri(tmp_path) == tmp_path.as_uri()

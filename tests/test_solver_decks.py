@@ -14,7 +14,6 @@ from scipy import stats
 
 import relsens_lib as rs
 from relsens_lib.cli import main
-from relsens_lib.solvers.external.outputs import Output
 from relsens_lib.solvers.external.template import Field
 from relsens_lib.study.results import run_study
 
@@ -97,51 +96,28 @@ def test_a_field_that_would_spoil_its_value_costs_no_call(folder, field, message
     assert calls(folder) == 0
 
 
-@pytest.mark.parametrize(
-    ("text", "place", "value"),
-    [
-        ("U\n\n 3  1.0  -2.5E-03\nU\n\n 3  1.0  -4.5D-03\n", {"after": "U", "column": 3}, -4.5e-3),
-        ("U\n1\nU\n7\nU\n2\n", {"after": "U", "pick": "max"}, 7),
-        ("U\n1\nU\n7\n", {"after": "U", "pick": "first"}, 1),
-        ("max  stress\r\n---\r\n1 2.5\r\n", {"after": "max stress", "row": 2, "column": 2}, 2.5),
-        ("total | 4.5 | 6\n", {"after": "total", "row": 0, "column": 2}, 4.5),
-        (" -1  3-1.00000E-03-2.00000E-03\n", {"column": 4}, -2e-3),
-        (" 12-123.456-234.567 4.0\n", {"column": 3}, -234.567),
-        ("node 1 5.0\nnode 10 7.0\n", {"after": "node 1", "row": 0, "column": 3}, 5),
-        ("S\n el s\n\n 1 4.0\n 2 -9.0\nU\n 1 99\n", {"after": "S", "row": "all", "column": 2, "pick": "absmax"}, -9),
-        ("node,u\n3,0.25\n", {"column": 2}, 0.25),
-        ("S = 1.5E+03 MPa\n", {"pattern": r"S = ([\d.]+)"}, 1500),
-        ("S = 1.5-101, T = 2\n", {"pattern": r"S = (\S+)"}, 1.5e-101),
-    ],
-)
-def test_outputs_are_found(tmp_path, text, place, value):
-    (tmp_path / "stdout.txt").write_bytes(text.encode())
-    assert Output.of("y", place).read(tmp_path) == value
+@pytest.mark.parametrize("value", [1e-5, 1e16, 2e-30, 7.0])
+@pytest.mark.parametrize("width", ["", "10", "6"])
+def test_a_real_always_has_its_point(value, width):
+    text = Field("x", width).written(value)
+    assert "." in text
+    assert float(text) == value
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("nothing\n", "no 'U'"),
-        ("U\n1 2\nU\n", "no column 2"),
-        ("U\n1 NaN\n", "'NaN' is not a number"),
-        ("U\n1 Infinity\n", "not a number"),
-        ("U\n1 ********\n", "not a number"),
-        ("U\n1 2,5\n", "may mark decimals"),
-        ("U\n1 2,500.5\n", "may mark decimals, thousands"),
-    ],
-)
-def test_an_output_without_a_number_is_an_error(tmp_path, text, message):
-    (tmp_path / "stdout.txt").write_text(text)
-    with pytest.raises(rs.ModelError, match=message):
-        Output.of("y", {"after": "U", "column": 2}).read(tmp_path)
+@pytest.mark.parametrize("field", ["{{L:g}}", "{{L:8.0f}}", "{{L:.0e}}"])
+def test_a_format_that_drops_the_point_warns(folder, field):
+    (folder / "deck.txt").write_text("{{X1}} {{X2}} {{L:d}} {{L:#g}} " + field)
+    with pytest.warns(rs.ReliabilityWarning, match="without a decimal point") as caught:
+        program(folder, constants={"L": 200}).check_formats(normals(2).sample(100, rng=0))
+    assert len(caught) == 1
 
 
-@pytest.mark.parametrize(("text", "pattern"), [("S = 12,5", r"S = ([\d.]+)"), ("S = 123.4", r"S.*(\d+\.\d+)")])
-def test_a_pattern_that_takes_part_of_a_number_is_an_error(tmp_path, text, pattern):
-    (tmp_path / "stdout.txt").write_text(text)
-    with pytest.raises(rs.ModelError, match=r"may mark decimals|only the end"):
-        Output.of("y", {"pattern": pattern}).read(tmp_path)
+def test_the_program_that_was_found_is_the_one_that_is_started(folder, monkeypatch):
+    """Windows finds solver.bat under the name solver, but starts it only under its full name."""
+    (folder / "solver.bat").write_text("#!/bin/sh\necho 2.5\n")
+    (folder / "solver.bat").chmod(0o755)
+    monkeypatch.setattr(shutil, "which", lambda name: str(folder / f"{name}.bat"))
+    assert rs.ExternalProgram("solver", ["X1", "X2"], template=folder / "deck.txt")([0, 0]) == 2.5
 
 
 def test_a_format_too_long_for_calculix_warns(folder):
@@ -265,14 +241,6 @@ def test_the_truss_in_calculix(tmp_path, capsys):
     assert summary.indices["F", "S"].estimate == pytest.approx(0.52, abs=0.02)
     exact = 0.0018 - run.surrogate.x[:, 0] * 2**0.5 / run.surrogate.x[:, 1:].prod(axis=1)
     np.testing.assert_allclose(run.surrogate.g[:, 0], exact, atol=1e-8)
-
-
-def test_a_pattern_may_not_drop_a_sign_unless_it_names_the_dash(tmp_path):
-    (tmp_path / "stdout.txt").write_text("deflection = -1.5 mm at node-12")
-    for pattern in (r"deflection\D+([0-9.]+)", r"([0-9.]+) mm"):
-        with pytest.raises(rs.ModelError, match=r"-1\.5.*only the end"):
-            Output.of("y", {"pattern": pattern}).read(tmp_path)
-    assert Output.of("y", {"pattern": r"node-(\d+)"}).read(tmp_path) == 12
 
 
 def test_an_output_of_minus_infinity_is_judged_by_the_criterion():

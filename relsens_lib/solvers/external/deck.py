@@ -129,6 +129,12 @@ class Deck:
                 if rounding_step > _ROUNDING_ERROR_LIMIT:
                     raise ValueError(problem)
                 yield Diagnostic.warning("field_digits", problem)
+            if field.drops_the_point(sample):
+                yield Diagnostic.warning(
+                    "field_point",
+                    f"The field {field} writes some values without a decimal point, and a Fortran program may then "
+                    "assume one among the digits. Put # into the format, give a width alone, or use d for integers",
+                )
 
 
 def _list_further_files(files: Sequence[PathLike], base: Path) -> Iterator[tuple[Path, Path]]:

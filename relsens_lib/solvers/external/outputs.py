@@ -1,4 +1,4 @@
-"""Reading numbers from what a program has written.
+"""Reading numbers from what a program has written. A number is read for certain, or the call fails.
 
 Two kinds of error are raised here. FailedCall means that the program left no number, which a model may count as
 failure. A plain ModelError means that a number might be misread, which must never count as failure. The message of
@@ -8,15 +8,18 @@ either is the rest of a sentence that starts with "The external program".
 import codecs
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import partial
-from itertools import dropwhile, takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from ...core.answers import FailedCall, ModelError
 from ...core.common import count, suggest
+from .lines import Line, parse_number, quoted, split_lines
+from .patterns import Found, count_groups, find_words
+from .tables import Table, check_columns, find_marker, line_below, rows_around, tables_below
 
 # Whatever the program prints goes to this file in the call's folder.
 STDOUT_FILE = "stdout.txt"
@@ -24,19 +27,45 @@ STDOUT_FILE = "stdout.txt"
 ALL = "all"
 # The last line of a file is sought in this many bytes at its end, which is room for the margins of 10,000 modes.
 _TAIL_BYTES = 2**18
-# A message quotes at most this many characters of a line.
-_QUOTED_CHARACTERS = 100
 # Each value of the key "pick" has a function that chooses among all numbers found, unless it chooses by position.
-_PICKS: dict[str, Any] = {"first": None, "last": None, "min": min, "max": max, "absmax": partial(max, key=abs)}
-_COLUMN_SEPARATOR = re.compile(
-    r"\s*[,;|]\s*|\s+"
-    # In a format of fixed width, the sign of a number may touch the number before it.
-    r"|(?<=[\d.])(?=[-+]\d*\.\d)"
-)
-# A number continues if an exponent or more digits follow.
-_REST_OF_A_NUMBER = re.compile(r"[eEdD][-+]?\d+|\.?\d+")
-# A whole number may continue after a decimal comma or a thousands separator.
-_COMMA_AND_DIGITS = re.compile(r",\d+")
+_PICKS: dict[str, Any] = {
+    "first": None,
+    "last": None,
+    "min": min,
+    "max": max,
+    "absmax": partial(max, key=abs),
+}
+# Unless a caller has its own time limit, a pattern may search for this many seconds.
+_SEARCH_SECONDS = 3600
+
+Item = TypeVar("Item")
+
+
+class Layout(NamedTuple):
+    """What a good output looks like, apart from its numbers.
+
+    Attributes
+    ----------
+    headings : int
+        The lines of text between the marker and the line that is read.
+    leading_cells : str
+        The shape of that line, up to the chosen column.
+    numbers : int
+        The places for numbers in that line, which are fewer if one is missing or two have run together.
+    """
+
+    headings: int
+    leading_cells: str
+    numbers: int
+
+
+class Reading(NamedTuple):
+    """A number, with the ``text`` that it stood in, and the count of all those ``among`` which it was picked."""
+
+    value: float
+    text: str
+    layout: Layout | None = None
+    among: int = 1
 
 
 @dataclass(frozen=True)
@@ -91,136 +120,128 @@ class Output:
         if given_keys & {"after", "row", "column"}:
             return "takes either a pattern, or a marker and a column"
         try:
-            groups = re.compile(self.pattern).groups
-        except (re.error, RecursionError, OverflowError) as error:
+            groups = count_groups(self.pattern)
+        except ValueError as error:
             return f"has a faulty pattern: {error}"
         return "" if groups == 1 else f"needs one pair of brackets in its pattern, around the number, not {groups}"
 
-    def read(self, folder: Path) -> float:
-        """Return the output's value from the files in a call's folder."""
+    def read(self, folder: Path, *, expected: Layout | None = None, seconds: float = _SEARCH_SECONDS) -> Reading:
+        """Read the output from the files in a call's folder. ``expected`` is the layout of an earlier, good call."""
         path = folder / self.file
         if not path.is_file():
             raise FailedCall(f"wrote no {self.file}")
-        excerpts = list(self._find_excerpts(path))
-        if not excerpts:
+        try:
+            if self.pattern:
+                readings = self._read_by_pattern(self.pattern, _read_text(path), seconds)
+            elif self.after:
+                readings = self._read_below_marker(self.after, split_lines(_read_text(path)), expected)
+            else:
+                lines = split_lines(_read_tail(path)) or [Line("")]
+                readings = self._read_rows(lines[-1:], rows_around(lines, len(lines) - 1), 0, expected)
+        except ModelError as error:
+            raise type(error)(f"{error} ({self.file})") from None
+        if not readings:
             raise FailedCall(f"wrote no {self.pattern or self.after!r} to {self.file}")
         if choose := _PICKS[self.pick]:
-            return choose(map(self._extract_number, excerpts))
-        return self._extract_number(excerpts[0 if self.pick == "first" else -1])
+            value = choose(reading.value for reading in readings)
+            return next(reading for reading in readings if reading.value == value)._replace(among=len(readings))
+        return readings[0]
 
-    def describe_source(self, folder: Path) -> str:
-        """Quote the text from which ``read`` takes its number, so that the user can check it."""
-        excerpts = list(self._find_excerpts(folder / self.file))
-        value = self.read(folder)
-        if self.pick == "last":
-            chosen = excerpts[-1]
-        else:
-            chosen = next(excerpt for excerpt in excerpts if self._extract_number(excerpt) == value)
-        among = f", the {self.pick} of {len(excerpts)}" if len(excerpts) > 1 else ""
-        return f"from {' '.join(chosen.split())[:_QUOTED_CHARACTERS]!r} in {self.file}{among}"
+    def describe(self, reading: Reading) -> str:
+        """Quote the text from which a number was taken, so that the user can check it."""
+        among = f", the {self.pick} of {reading.among}" if reading.among > 1 else ""
+        return f"from {quoted(' '.join(reading.text.split()))} in {self.file}{among}"
 
-    def _find_excerpts(self, path: Path) -> Iterator[str]:
-        """Yield each text that should hold the number: a match of the pattern, or a line that the marker points to."""
-        if self.pattern:
-            yield from map(_complete_number, re.finditer(self.pattern, _read_text(path), re.MULTILINE))
-        elif self.after:
-            lines = [line for line in _read_text(path).splitlines() if line.strip()]
-            with_any_spacing = r"\s+".join(map(re.escape, self.after.split()))
-            # A marker must not end in the middle of a number, or "node 1" would match "node 10".
-            marker = re.compile(with_any_spacing + r"(?!(?<=\d)\d)")
-            for line_index, line in enumerate(lines):
-                if marker.search(line):
-                    # A marker without its row gives an empty text, so that an earlier load step cannot stand in for it.
-                    yield from self._rows_below(lines, line_index) or [""]
-        else:
-            yield read_last_line(path)
+    def _read_picked(self, items: Sequence[Item], read: Callable[[Item], list[Reading]]) -> list[Reading]:
+        """Read the first or the last of the items if that is the pick, and otherwise all of them."""
+        if _PICKS[self.pick] or not items:
+            return [reading for item in items for reading in read(item)]
+        place = 0 if self.pick == "first" else -1
+        readings = read(items[place])
+        return [readings[place]._replace(among=max(len(items), len(readings)))]
 
-    def _rows_below(self, lines: list[str], marker_index: int) -> list[str]:
-        """Return the lines that ``row`` selects below one occurrence of the marker."""
-        if isinstance(self.row, int):
-            return lines[marker_index + self.row : marker_index + self.row + 1]
-        after_headings = dropwhile(lambda line: not _starts_with_a_number(line), lines[marker_index + 1 :])
-        return list(takewhile(_starts_with_a_number, after_headings))
+    def _read_by_pattern(self, pattern: str, text: str, seconds: float) -> list[Reading]:
+        def read(found: Found) -> list[Reading]:
+            if Line(found.word).has_ambiguous_comma():
+                raise ModelError(f"wrote {quoted(found.word)}, whose comma may mark decimals, thousands or columns")
+            value = parse_number(found.word.strip().rstrip(",;"))
+            if not math.isfinite(value):
+                raise FailedCall(f"wrote {quoted(found.word)}, which is not a number")
+            if not found.matched:
+                raise ModelError(f"wrote {quoted(found.word)} in a load step that the pattern {pattern!r} misses")
+            return [Reading(value, found.word)]
 
-    def _extract_number(self, excerpt: str) -> float:
-        """Return the finite number in the chosen column of an excerpt."""
-        quoted = f"{excerpt.strip()[:_QUOTED_CHARACTERS]!r} in {self.file}"
-        if _has_ambiguous_comma(excerpt):
-            raise ModelError(f"wrote {quoted}, whose comma may mark decimals, thousands or columns")
-        if self.pattern:
-            words = [excerpt.strip().rstrip(",;")]
-        else:
-            words = _COLUMN_SEPARATOR.split(excerpt.strip().strip("|").strip())
-        if self.column is None and len(words) > 1:
-            raise FailedCall(f"wrote {quoted}, which is not one number. Name the column")
+        return self._read_picked(find_words(pattern, text, seconds), read)
+
+    def _read_below_marker(self, marker: str, lines: list[Line], expected: Layout | None) -> list[Reading]:
+        positions = find_marker(marker, lines)
+        if not positions:
+            return []
+        if self.row == ALL:
+            return self._read_tables(tables_below(lines, positions), expected)
+        row = int(self.row)
+        ends = dict(zip(positions, [*positions[1:], len(lines)], strict=True))
+
+        def read(position: int) -> list[Reading]:
+            section = lines[position : position + row + 1]
+            # A row of numbers belongs to the nearest marker above it. A line of text may hold the marker itself.
+            if section[-1].is_row:
+                section = section[: ends[position] - position]
+            line = line_below(section, row)
+            headings = sum(not passed.is_row for passed in section[1:-1])
+            return self._read_rows([line], rows_around(lines, position + row), headings, expected)
+
+        readings = self._read_picked(positions, read)
+        # The load step before shows how many numbers the last one should have.
+        if self.pick == "last" and len(positions) > 1:
+            earlier = []
+            with suppress(ModelError):
+                earlier = read(positions[-2])
+            if earlier and _lacks_numbers(readings[0], earlier[0]):
+                raise ModelError(f"wrote {quoted(readings[0].text)}, which has fewer numbers than the step before")
+        return readings
+
+    def _read_tables(self, tables: list[Table], expected: Layout | None) -> list[Reading]:
+        """Read all the rows. An empty table gives nothing, and it is a failed call if that leaves no number."""
+        filled = [table for table in tables if table.rows]
+        picked = filled if _PICKS[self.pick] else tables[:1] if self.pick == "first" else tables[-1:]
+        if not picked or not picked[0].rows:
+            raise FailedCall(
+                f"wrote an empty table below {self.after!r}. If text stands between that marker and the rows, take "
+                "the line of headings as the marker"
+            )
+        all_rows = Table(picked[0].headings, [row for table in picked for row in table.rows])
+        readings = self._read_rows(all_rows.rows, all_rows, len(all_rows.headings), expected)
+        return self._read_picked(readings, lambda reading: [reading])
+
+    def _read_rows(self, rows: list[Line], table: Table, headings: int, expected: Layout | None) -> list[Reading]:
+        """Read the chosen column in some rows of a table, after making sure that it is in its place."""
         column = self.column or 1
-        if column > len(words):
-            raise FailedCall(f"wrote {quoted}, which has no column {self.column}")
-        word = words[column - 1]
-        value = _parse_number(word)
-        if not math.isfinite(value):
-            raise FailedCall(f"wrote {quoted}, where {word[:_QUOTED_CHARACTERS]!r} is not a number")
-        return value
+        check_columns(rows, table, column, known_numbers=expected.numbers if expected else None)
+        readings = []
+        for row in rows:
+            text = quoted(row.text)
+            if self.column is None and len([cell for cell in row.cells if cell]) > 1:
+                raise FailedCall(f"wrote {text}, which is not one number. Name the column")
+            if column > len(row.cells):
+                raise FailedCall(f"wrote {text}, which has no column {column}")
+            word = row.cells[column - 1]
+            value = parse_number(word)
+            if not math.isfinite(value):
+                raise FailedCall(f"wrote {text}, where {quoted(word)} is not a number")
+            # Nothing can push the first cell out of its place, so its line may have any number of others.
+            layout = Layout(headings, row.shape[:column], row.shape.count("#") if column > 1 else 0)
+            if expected and layout != expected:
+                raise ModelError(
+                    f"wrote {text}, which is laid out otherwise than in the first call. If that is in order, use a "
+                    "pattern"
+                )
+            readings.append(Reading(value, row.text, layout))
+        return readings
 
 
-def _complete_number(match: re.Match[str]) -> str:
-    """Return the text that a user's pattern has captured, and guard against its being only a part of a number.
-
-    A pattern such as ([0-9.]+) would take 1.5 from -1.5E+03, and 12 from 12,5. A missing start is an error, and a
-    missing end is added.
-    """
-    captured = match[1]
-    if not captured:
-        return ""
-    text = match.string
-    start, end = match.span(1)
-
-    # The characters on either side of the capture's start show whether the number began earlier. A dash that the
-    # pattern itself names, as in node-(\d+), is not a sign.
-    boundary = text[max(start - 1, 0) : start + 1]
-    drops_sign = re.fullmatch(r"[-−][\d.]", boundary) and "-(" not in match.re.pattern
-    drops_digits = re.fullmatch(r"\d[\d.]|\.\d", boundary)
-    if drops_sign or drops_digits:
-        written = text[min(match.start(), start - 1) : match.end()]
-        quoted = written[-_QUOTED_CHARACTERS:]
-        raise ModelError(f"wrote {quoted!r}, of which the pattern takes only the end, {captured!r}")
-
-    # If the pattern goes on after the capture, it says itself where the number ends.
-    if end != match.end():
-        return captured
-    rest = _REST_OF_A_NUMBER.match(text, end)
-    if not rest and "." not in captured:
-        rest = _COMMA_AND_DIGITS.match(text, end)
-    return captured + rest[0] if rest else captured
-
-
-def _starts_with_a_number(line: str) -> bool:
-    """Tell whether a line is a row of a table. NaN, infinity and Fortran's asterisks for an overflow count too."""
-    return bool(re.match(r"[\s|]*([-+]?(\.?\d|nan\b|inf)|\*{4})", line, re.IGNORECASE))
-
-
-def _has_ambiguous_comma(line: str) -> bool:
-    """Tell whether a comma stands between digits in a line that is not plainly made of comma-separated columns."""
-    if not re.search(r"\d,\d", line):
-        return False
-    has_other_separators = bool(re.search(r"[^,\s]\s+[^,\s]|;", line))
-    may_be_one_number = line.count(",") == 1 and "." not in line
-    return has_other_separators or may_be_one_number
-
-
-def _parse_number(word: str) -> float:
-    """Return the value of a number as C or Fortran writes it, or NaN if the word is no number."""
-    # Fortran may write an exponent with a D, as in 1.5D+03.
-    word = re.sub(r"(?<=[\d.])[dD](?=[-+\d])", "e", word)
-    # Fortran drops the letter from an exponent of three digits, as in 1.5-101.
-    word = re.sub(r"^([-+]?\d*\.\d+)([-+]\d{3})$", r"\1e\2", word)
-    # Python would read a label such as 1_2 as the number 12.
-    if "_" in word:
-        return math.nan
-    try:
-        return float(word)
-    except ValueError:
-        return math.nan
+def _lacks_numbers(reading: Reading, earlier: Reading) -> bool:
+    return bool(reading.layout and earlier.layout and reading.layout.numbers < earlier.layout.numbers)
 
 
 def _read_text(path: Path) -> str:
@@ -230,11 +251,20 @@ def _read_text(path: Path) -> str:
     return data.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").replace("\r\n", "\n")
 
 
-def read_last_line(path: Path) -> str:
-    """Return the last line that is not blank, without reading the whole of a large file."""
+def _read_tail(path: Path) -> str:
+    """Return the last lines of a file, without reading the whole of a large one."""
+    start = path.stat().st_size - _TAIL_BYTES
+    if start <= 0:
+        return _read_text(path)
     with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - _TAIL_BYTES))
-        lines = file.read().decode("utf-8-sig", errors="replace").strip().splitlines()
+        file.seek(start)
+        # The first line may have been cut.
+        return file.read().decode(errors="replace").partition("\n")[2]
+
+
+def read_last_line(path: Path) -> str:
+    """Return the last line that is not blank."""
+    lines = _read_tail(path).strip().splitlines()
     return lines[-1].strip() if lines else ""
 
 
@@ -244,7 +274,7 @@ def read_margins(path: Path, n_modes: int) -> float | list[float]:
         raise FailedCall(f"wrote no {path.name}")
     line = read_last_line(path)
     # A comma separates numbers only if a space follows it, since one between digits may be a decimal comma.
-    numbers = [_parse_number(word) for word in re.split(r"\s*;\s*|\s*,\s+|\s+", line)]
+    numbers = [parse_number(word) for word in re.split(r"\s*;\s*|\s*,\s+|\s+", line)]
     if any(map(math.isnan, numbers)):
         numbers = []
     # One number is always accepted, since a Python function may build several modes from a program's one result.

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import astuple
@@ -29,7 +30,7 @@ from ..model import Model
 from ..traits import Traits, check_formats
 from .command import split_command
 from .deck import Deck, checked_relative_path, digest
-from .outputs import STDOUT_FILE, Output, read_last_line, read_margins
+from .outputs import STDOUT_FILE, Layout, Output, Reading, read_last_line, read_margins
 from .watchdog import ensure_watchdog, kill_on_exit
 
 # While the program runs, relsens checks at this interval, in seconds, whether the run still wants its result.
@@ -40,6 +41,10 @@ _STDERR_FILE = "stderr.txt"
 _MOST_KEPT_FOLDERS = 10
 
 Result = TypeVar("Result")
+
+# The layout of each output in the first call that succeeded, by the program's token and the output's name. A worker
+# gets a new copy of the program for each task, so this is kept for each process and not in the program.
+_first_layouts: dict[tuple[uuid.UUID, str], Layout | None] = {}
 
 
 class ExternalProgram:
@@ -71,7 +76,7 @@ class ExternalProgram:
     output_file : str, optional
         Without ``outputs``, the file whose last line is read instead of what the program prints.
     timeout : float
-        Seconds for one call.
+        Seconds for one call, and as many again for the search of a pattern.
     retries : int
         Further tries of a call that exits with an error, times out or gives no number. Then ModelError is raised.
     workdir : path, optional
@@ -124,6 +129,7 @@ class ExternalProgram:
         self._output_file = output_file
         self._outputs = _checked_outputs(outputs, output_file)
         self.output_names = tuple(self._outputs)
+        self._token = uuid.uuid4()
         self.description = f"{' '.join(words)}, on the template {Path(template).name}"
         self.description += "".join(f"; output {name} ({place})" for name, place in self._outputs.items())
 
@@ -196,12 +202,9 @@ class ExternalProgram:
 
     def trace_outputs(self, point: Array) -> tuple[dict[str, float], dict[str, str]]:
         """Call the program once, and return the value of each output and the place where it was found."""
-
-        def read(folder: Path) -> tuple[dict[str, float], dict[str, str]]:
-            values = self._read_outputs(folder)
-            return values, {name: output.describe_source(folder) for name, output in self._outputs.items()}
-
-        return self._run(point, read)
+        readings = self._run(point, self._read_outputs)
+        values = {name: reading.value for name, reading in readings.items()}
+        return values, {name: self._outputs[name].describe(reading) for name, reading in readings.items()}
 
     def _run(self, point: Array, read: Callable[[Path], Result]) -> Result:
         """Run the program in a new folder, and ``read`` the result from that folder."""
@@ -244,10 +247,12 @@ class ExternalProgram:
         """Run the command in ``folder`` until it ends, and raise an error unless it succeeds."""
         # The watchdog takes a moment to start, during which a running solver would be unprotected.
         ensure_watchdog(os.getpid())
+        # Windows starts a batch file only by its full name, which each machine of a cluster must look up for itself.
+        command = [shutil.which(self._command[0]) or self._command[0], *self._command[1:]]
         with (folder / STDOUT_FILE).open("wb") as out, (folder / _STDERR_FILE).open("wb") as err:
             try:
                 solver = subprocess.Popen(
-                    self._command, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
+                    command, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
                 )
             except OSError as error:
                 raise ModelError(f"could not start ({error})") from None
@@ -276,19 +281,22 @@ class ExternalProgram:
 
     def _read_result(self, folder: Path) -> float | list[float] | dict[str, float]:
         if self._outputs:
-            return self._read_outputs(folder)
+            return {name: reading.value for name, reading in self._read_outputs(folder).items()}
         return read_margins(folder / (self._output_file or STDOUT_FILE), current_call.get().values)
 
-    def _read_outputs(self, folder: Path) -> dict[str, float]:
-        values = {}
+    def _read_outputs(self, folder: Path) -> dict[str, Reading]:
+        readings = {}
         for name, output in self._outputs.items():
             try:
-                values[name] = output.read(folder)
+                expected = _first_layouts.get((self._token, name))
+                readings[name] = output.read(folder, expected=expected, seconds=self._timeout)
             except ModelError as error:
                 solver_message = _read_error_message(folder)
                 quotation = f" (it said {solver_message!r})" if solver_message else ""
                 raise type(error)(f"gave no value of {name}: it {error}{quotation},") from None
-        return values
+        for name, reading in readings.items():
+            _first_layouts.setdefault((self._token, name), reading.layout)
+        return readings
 
 
 def _read_error_message(folder: Path) -> str:

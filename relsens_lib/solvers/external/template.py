@@ -55,6 +55,11 @@ class Field(NamedTuple):
             )
         return text
 
+    def drops_the_point(self, sample: Array) -> bool:
+        """Tell whether a format for real numbers writes any of these values without a decimal point."""
+        is_for_reals = not self.format.endswith("d")
+        return is_for_reals and any("." not in self.written(value) for value in np.unique(sample).tolist())
+
     def relative_rounding_step(self, sample: Array) -> float:
         """Return the size of a step in the last written digit, as a share of the input's standard deviation.
 
@@ -77,10 +82,11 @@ class Field(NamedTuple):
 def _fit_to_width(value: float, width: int) -> str:
     """Write ``value`` as precisely as ``width`` characters allow. If nothing fits, the result is too wide.
 
-    A shortened number always has a decimal point, since Fortran may otherwise assume one among its digits.
+    The number always has a decimal point, since Fortran may otherwise assume one among its digits.
     """
-    if len(repr(value)) <= width:
-        return repr(value)
+    exact = repr(value) if "." in repr(value) else repr(value).replace("e", ".e")
+    if len(exact) <= width:
+        return exact
     decimals = range(17, -1, -1)
     scientific = (_shorten_exponent(f"{value:#.{n}e}") for n in decimals)
     fixed_point = (f"{value:#.{n}f}" for n in decimals if abs(value) >= 10.0**-n)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from ...core.common import listing
@@ -88,7 +88,7 @@ class Database:
         rollback_file = Path(f"{self.path}-journal")
         if self.path.stat().st_mtime_ns != modified_at or rollback_file.exists():
             return self.reading(timeout)
-        return self._transaction("BEGIN", f"{self.path.as_uri()}?immutable=1", timeout)
+        return self._transaction("BEGIN", f"{sqlite_uri(self.path)}?immutable=1", timeout)
 
     @contextmanager
     def _transaction(self, begin: str, path_or_uri: str, timeout: float) -> Iterator[sqlite3.Connection]:
@@ -183,6 +183,12 @@ def _has_calls(db: sqlite3.Connection) -> bool:
 
 def _least_value(packed_values: bytes) -> float:
     return min(value for (value,) in struct.iter_unpack("<d", packed_values))
+
+
+def sqlite_uri(path: PurePath) -> str:
+    """Return the address of a file. SQLite wants the server of a Windows share in the path, and not before it."""
+    address = path.as_uri()
+    return address if address.startswith("file:///") else address.replace("file://", "file:////", 1)
 
 
 def write_error(path: Path, error: Exception) -> ValueError:

@@ -16,6 +16,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 from .database import Database, PackedCall, Signature, write_error
 from .file_locks import create_locked_file
@@ -45,7 +46,7 @@ class PendingCallsFile:
     def read(self, start: int = 0) -> tuple[list[PackedCall], int]:
         """Return the undamaged calls from byte ``start`` on, and the byte at which the next read should start."""
         try:
-            with self.path.open("rb") as file:
+            with self._open() as file:
                 file.seek(start)
                 data = file.read()
         except FileNotFoundError:
@@ -63,10 +64,19 @@ class PendingCallsFile:
 
     def read_signature(self) -> Signature | None:
         """Return the signature of the model, or None if the first line has not been written or the file is gone."""
-        with suppress(FileNotFoundError, ValueError), self.path.open("rb") as file:
+        with suppress(FileNotFoundError), self._open() as file, suppress(ValueError):
             header = json.loads(file.readline())
             return Signature(header["identity"], tuple(header["modes"]), tuple(header.get("outputs", ())))
         return None
+
+    def _open(self) -> IO[bytes]:
+        try:
+            return self.path.open("rb")
+        except PermissionError as error:
+            raise ValueError(
+                f"Cannot read {self.path}, which belongs to the journal. Some Windows (SMB) shares do not let a locked "
+                "file be opened again. If that is the cause, put the journal on a local disk or on NFS"
+            ) from error
 
     def remove(self) -> None:
         # Windows raises PermissionError if another run is reading the file.
@@ -94,4 +104,11 @@ def create_pending_file(database: Database) -> Iterator[PendingCallsFile]:
         except OSError as error:
             pending_file.remove()
             raise write_error(database.path, error) from error
+        # A drive on which the file cannot be opened again must be noticed before any call is spent.
+        try:
+            pending_file.read_signature()
+        except ValueError:
+            lock.close()
+            pending_file.remove()
+            raise
         yield pending_file

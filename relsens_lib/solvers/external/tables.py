@@ -1,0 +1,253 @@
+"""Finding the lines that a marker points to: one line below it, or all the rows of the table below it.
+
+A *row* is a line that starts with a number, and a *title* is the line that holds a marker or introduces another table.
+*Headings* name the columns of a table. Errors are raised as ``outputs`` describes.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, takewhile
+from typing import NamedTuple
+
+from ...core.answers import FailedCall, ModelError
+from .lines import Line, may_be_several_cells, parse_number, quoted
+
+_PAGE_NUMBER = re.compile(r"\bpage\W*\d+(\W*(of\W*)?\d+)?|\bcont(inued|'d)\b", re.IGNORECASE)
+_UNIT = re.compile(r"(?<!\S)[\[(][^\])]*[\])]")
+_ANY_NUMBER = re.compile(r"[-+]?\.?\d[\d.]*([eEdD][-+]?\d+)?")
+
+
+class Table(NamedTuple):
+    """The ``rows`` below a marker, and the lines of ``headings`` between the two."""
+
+    headings: list[Line]
+    rows: list[Line]
+
+
+def find_marker(marker: str, lines: Sequence[Line]) -> list[int]:
+    """Return the positions of the lines that hold the marker, as whole words and whole numbers.
+
+    If there are none, the marker's last word may be in the plural.
+    """
+    # Spaces may be missing around a sign such as =, but not between two words.
+    words = re.findall(r"[\w.]+|\S", marker)
+    pattern = re.escape(words[0])
+    for before, word in pairwise(words):
+        pattern += r"\s+" if re.fullmatch(r"[\w.]{2}", before[-1] + word[0]) else r"\s*"
+        pattern += re.escape(word)
+    if words[0][0].isalnum():
+        pattern = (r"(?<![\w.])" if words[0][0].isdigit() else r"(?<!\w)") + pattern
+
+    if re.fullmatch(r"\d+\.?\d*", words[-1]):
+        # The number 1 may be written as 1.00, but it is not the start of 10 or of 1.5.
+        endings = [(r"0*" if "." in words[-1] else r"(\.0*)?") + r"(?!\w|\.\d)"]
+    elif words[-1][-1].isalnum():
+        # A number that fills its field may touch the marker, but TIP is not the start of TIP2 or of TIP-2.
+        end = r"(?=-?\d*\.\d)|(?!\w|[-.]\w)" if words[-1][-1].isalpha() else r"(?!\w|[-.]\w)"
+        endings = [f"({end})", f"e?s({end})"]
+    else:
+        endings = [""]
+    for ending in endings:
+        search = re.compile(pattern + ending).search
+        if positions := [position for position, line in enumerate(lines) if search(line.text)]:
+            return positions
+    return []
+
+
+def line_below(section: Sequence[Line], row: int) -> Line:
+    """Return the line that is ``row`` lines below the marker. A section runs from its marker up to the next marker."""
+    title, *passed = section[: row + 1]
+    if row >= len(section):
+        raise FailedCall(f"wrote no row {row} below {quoted(title.text)}")
+    if not passed:
+        return title
+    line = passed.pop()
+    if line.message_kind:
+        raise FailedCall(f"wrote {quoted(line.text)} in place of the row")
+    # The rows of the next table must not stand in for those that this one lacks.
+    after_first_row = passed[next((k for k, each in enumerate(passed) if each.is_row), len(passed)) :]
+    has_left_table = line.is_row and not all(each.is_row or each.is_rule for each in after_first_row)
+    if has_left_table or any(_ends_alike(each, title) for each in (*passed, line) if not each.is_row):
+        raise FailedCall(f"wrote a table without a row {row} below {quoted(title.text)}")
+    return line
+
+
+def rows_around(lines: Sequence[Line], position: int) -> Table:
+    """Return the unbroken rows that include this position, with the line above them as their heading."""
+    if not lines[position].is_row:
+        return Table([], [lines[position]])
+    start, end = position, position + 1
+    while start and lines[start - 1].is_row and not lines[start].follows_blank:
+        start -= 1
+    while end < len(lines) and lines[end].is_row and not lines[end].follows_blank:
+        end += 1
+    return Table(list(lines[max(start - 1, 0) : start]), list(lines[start:end]))
+
+
+def check_columns(rows: Sequence[Line], table: Table, column: int, known_numbers: int | None) -> None:
+    """Refuse any of these rows of a table in which the chosen column may have left its place.
+
+    ``known_numbers`` is how many numbers such a row had in an earlier, good call.
+    """
+    shapes = Counter(row.shape for row in table.rows)
+    usual_shape = max(shapes, key=lambda shape: (shapes[shape], len(shape)))
+    certain_shapes = {row.shape for row in table.rows if not any(map(may_be_several_cells, row.cells))}
+    indentations = [line.leading_tabs for line in (*table.headings, *table.rows) if line.is_tab_separated]
+    is_indented_alike = len(indentations) > 1 and len(set(indentations)) == 1
+
+    for row in rows:
+        text = quoted(row.text)
+        if row.has_ambiguous_comma():
+            raise ModelError(f"wrote {text}, whose comma may mark decimals, thousands or columns")
+        if row.shape != usual_shape:
+            usual = next(each for each in table.rows if each.shape == usual_shape)
+            raise ModelError(f"wrote {text}, whose columns differ from those of {quoted(usual.text)} in its table")
+        is_complete = row.shape in certain_shapes or row.shape.count("#") == known_numbers
+        # Asterisks in the chosen column are an overflow, however many fields they span.
+        doubtful_cells = row.cells[: column - 1] + [cell for cell in row.cells[column - 1 : column] if "*" not in cell]
+        if any(map(may_be_several_cells, doubtful_cells)) and not is_complete:
+            raise ModelError(f"wrote {text}, whose columns have run together and cannot be counted")
+        if row.is_row and len(row.cells) < column <= (known_numbers or 0):
+            raise ModelError(f"wrote {text}, which has fewer columns than in the first call")
+        if row.is_tab_separated and row.leading_tabs and not is_indented_alike:
+            raise ModelError(f"wrote {text}, whose first tab may be an indentation or an empty cell")
+
+
+def tables_below(lines: Sequence[Line], positions: Sequence[int]) -> list[Table]:
+    """Return the table below the marker at each of these positions. One that is followed by a title has no rows."""
+    # A line with a page number that stands above the first marker is the header of every page.
+    page_headers = {_without_numbers(line) for line in lines[: positions[0]] if _PAGE_NUMBER.search(line.text)}
+    sections = [lines[start:end] for start, end in zip(positions, [*positions[1:], len(lines)], strict=True)]
+    blocks = [list(_blocks(section[1:], page_headers)) for section in sections]
+
+    first_blocks = [own[0] for own in blocks if own]
+    titles = [section[0] for section, own in zip(sections, blocks, strict=True) if own]
+    # Headings that fit one table are taken for headings wherever they recur, so that a damaged table is not skipped.
+    known_headings = [
+        _texts(block.headings) for block, title in zip(first_blocks, titles, strict=True) if _are_headings(block, title)
+    ]
+    tables = []
+    for section, own in zip(sections, blocks, strict=True):
+        if section[1:] and section[1].message_kind in ("error", "fatal"):
+            raise FailedCall(f"wrote {quoted(section[1].text)} in place of the table")
+        is_filled = own and _texts(own[0].headings) in known_headings
+        tables.append(_join_pages(own, section[0]) if is_filled else Table([], []))
+    return tables
+
+
+class _Block(NamedTuple):
+    """Rows that follow each other, with the text above them.
+
+    Attributes
+    ----------
+    headings : list of Line
+        That text, without strokes, messages and page headers.
+    starts_page, follows_message : bool
+        Whether the text has a page break, or a message of the program.
+    """
+
+    headings: list[Line]
+    rows: list[Line]
+    starts_page: bool
+    follows_message: bool
+
+
+def _blocks(lines: Sequence[Line], page_headers: set[str]) -> Iterator[_Block]:
+    def is_row(line: Line) -> bool:
+        # Some programs start the header of a page with a 1.
+        return line.is_row and not _PAGE_NUMBER.search(line.text)
+
+    def is_page_header(line: Line) -> bool:
+        is_bare_page_number = not re.search(r"[^\W\d]", _PAGE_NUMBER.sub("", line.text))
+        return is_bare_page_number or _without_numbers(line) in page_headers
+
+    position = 0
+    while position < len(lines):
+        text = list(takewhile(lambda line: not is_row(line), (lines[k] for k in range(position, len(lines)))))
+        position += len(text)
+        rows = list(takewhile(is_row, (lines[k] for k in range(position, len(lines)))))
+        position += len(rows)
+        if rows:
+            yield _Block(
+                [line for line in text if not (line.is_rule or line.message_kind or is_page_header(line))],
+                rows,
+                starts_page=any(line.starts_page or _PAGE_NUMBER.search(line.text) for line in [*text, rows[0]]),
+                follows_message=any(line.message_kind for line in text),
+            )
+
+
+def _are_headings(block: _Block, title: Line) -> bool:
+    """Tell whether the text between a title and the next rows names their columns, and is not another table's title.
+
+    That takes one line with a name for each column. A second line may add units, or the rest of a long name.
+    """
+    if not block.headings:
+        return True
+    names, *further = block.headings
+    if len(further) > 1 or any(_ends_alike(line, title) or line.follows_blank for line in further):
+        return False
+    is_set_apart = names.follows_blank and block.rows[0].follows_blank
+    is_spaced_like_prose = not re.search(r"\S(\s\s|\t)|[,;|]", names.text.strip())
+    if _ends_alike(names, title) or (is_set_apart and is_spaced_like_prose):
+        return False
+
+    text = _UNIT.sub("", names.text).strip(" \t#%|")
+    counts = {len(Line(text).cells), len(re.split(r"\s\s+|\t", text))}
+    widest = max(block.rows, key=lambda row: len(row.cells))
+    columns = len(widest.cells) - (widest.cells[-1] == "")
+    # SPICE writes a complex number as two cells, with a comma and a tab between them.
+    allowed = {columns, columns - widest.text.count(",\t")}
+    # A column of labels may have no name, and Abaqus has a name on two lines for its empty column of footnotes.
+    if names.text[: widest.text.index(widest.cells[0]) + len(widest.cells[0])].isspace():
+        allowed.add(columns - 1)
+    if further and "-" in names.text:
+        allowed.add(columns + 1)
+    return bool(counts & allowed)
+
+
+def _join_pages(blocks: Sequence[_Block], title: Line) -> Table:
+    """Return the first block's rows, with those of later blocks for as long as they go on with the same table."""
+    first, *later = blocks
+    rows = list(first.rows)
+    own_headings = {*_texts(first.headings), *_texts([title])}
+    for block in later:
+        other_text = [line for line in block.headings if _texts([line])[0] not in own_headings]
+        repeats_headings = len(other_text) < len(block.headings)
+        # A damaged row has another shape, but in a format of fixed width it is still as long.
+        is_alike = any(row.shape == rows[-1].shape or len(row.text) == len(rows[-1].text) for row in block.rows)
+        next_label = block.rows[0].cells[0]
+        restarts = next_label == rows[0].cells[0]
+        counts_on = next_label.isdigit() and parse_number(next_label) == parse_number(rows[-1].cells[0]) + 1
+
+        if not other_text:
+            goes_on = repeats_headings or (is_alike and (block.follows_message or counts_on))
+            if not block.starts_page and (restarts or not goes_on):
+                break
+            rows += block.rows
+            continue
+        has_new_title = any(_ends_alike(line, title) or line.cells[0] == title.cells[0] for line in other_text)
+        is_row_with_label = all(line.shape[1:] == rows[-1].shape[1:] != "" for line in other_text)
+        may_go_on = repeats_headings or (is_alike and (block.starts_page or counts_on or is_row_with_label))
+        if may_go_on and not restarts and not has_new_title:
+            raise ModelError(
+                f"wrote {quoted(other_text[0].text)} between two blocks of like rows, so the table may or may not go "
+                "on after it. Use a marker that stands above each page, or a pattern"
+            )
+        break
+    return Table(first.headings, rows)
+
+
+def _texts(lines: Sequence[Line]) -> list[str]:
+    return [" ".join(line.text.split()) for line in lines]
+
+
+def _without_numbers(line: Line) -> str:
+    return " ".join(_ANY_NUMBER.sub("#", line.text).split())
+
+
+def _ends_alike(line: Line, title: Line) -> bool:
+    """Tell whether a line ends as the title does, as in "and time 1.0", and so is the title of another table."""
+    words, title_words = (_without_numbers(each).split() for each in (line, title))
+    is_sentence = min(line.shape.count("a"), title.shape.count("a")) > 2
+    return is_sentence and words[-2:] == title_words[-2:] != ["#", "#"]

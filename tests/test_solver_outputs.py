@@ -1,0 +1,293 @@
+"""Whatever a solver writes, the reader gives the true number or an error, and never another number."""
+
+import shutil
+from contextlib import suppress
+
+import pytest
+from helpers import ROOT
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import relsens_lib as rs
+from relsens_lib.core.answers import FailedCall
+from relsens_lib.solvers.external.outputs import Output
+
+S_MAX = {"pattern": r"S_max = (\S+)"}
+SECOND = {"after": "U", "column": 2}
+LARGEST = {"after": "stress", "row": "all", "column": 2, "pick": "max"}
+SPICE = """
+Measurements for Transient Analysis
+
+vmax                =  9.502316e-01 at=  3.000000e-03
+
+                     rc circuit
+                     Transient Analysis  Fri Dec 25 02:16:06  2026
+-------------------------------------------
+Index   time            v(out)
+-------------------------------------------
+0\t0.000000e+00\t0.000000e+00\t
+1\t2.008995e-03\t8.658879e-01\t
+\f
+Index   time            v(out)
+-------------------------------------------
+2\t2.068995e-03\t9.502316e-01\t
+
+Total analysis time (seconds) = 0.001
+\tNode                                  Voltage
+\t----\t-------
+\tout                              1.000000e+00
+                     AC Analysis  Fri Dec 25 02:16:06  2026
+-------------------------------------------
+Index   frequency       v(out)
+-------------------------------------------
+0\t1.000000e+01\t9.960677e-01,\t-6.25848e-02\t
+1\t1.000000e+02\t7.169568e-01,\t-4.50477e-01\t
+"""
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("call")
+
+    def read(text, place, *, first_call=None, **options):
+        output, expected = Output.of("y", place), None
+        if first_call:
+            (folder / "stdout.txt").write_bytes(first_call.encode())
+            expected = output.read(folder).layout
+        (folder / "stdout.txt").write_bytes(text.encode())
+        return output.read(folder, expected=expected, **options).value
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("text", "place", "value"),
+    [
+        ("U\n\n 3  1.0  -2.5E-03\nU\n\n 3  1.0  -4.5D-03\n", {"after": "U", "column": 3}, -4.5e-3),
+        ("U\n1\nU\n7\nU\n2\n", {"after": "U", "pick": "max"}, 7),
+        ("U\n1\nU\n7\n", {"after": "U", "pick": "first"}, 1),
+        ("max  stress\r\n---\r\n1 2.5\r\n", {"after": "max stress", "row": 2, "column": 2}, 2.5),
+        ("total | 4.5 | 6\n", {"after": "total", "row": 0, "column": 2}, 4.5),
+        ("| 1 |   | 6 |\n", {"column": 3}, 6),
+        (" -1  3-1.00000E-03-2.00000E-03\n", {"column": 4}, -2e-3),
+        (" 12-123.456-234.567 4.0\n", {"column": 3}, -234.567),
+        (" 100.-200. 7.\n", {"column": 2}, -200),
+        (" 2.0E+00-Infinity 7.0 8.0\n", {"column": 3}, 7),
+        ("1\t\t3.0\t4.0\n", {"column": 3}, 3),
+        ("\tnode\tu\n\t1\t3.0\n", {"column": 2}, 3),
+        ("    1   0.125   0.250\n    2********   0.532\n", {"column": 3}, 0.532),
+        ("2026-01-05 1-2 12:30:01 4.5\n", {"column": 4}, 4.5),
+        ("node,u\n3,0.25\n", {"column": 2}, 0.25),
+        ("result\nerror 0.01\n", {"after": "result", "column": 2}, 0.01),
+        # A marker is made of whole words and numbers.
+        ("node 1 5.0\nnode 10 7.0\n", {"after": "node 1", "row": 0, "column": 3}, 5),
+        ("set TIP\n1 5.0\nset TIP2\n1 7.0\nset TIP-3\n1 8.0\n", {"after": "set TIP", "column": 2}, 5),
+        ("time 1.00\n5.0\ntime 1.5\n7.0\ntime 1.0E+01\n9.0\n", {"after": "time 1"}, 5),
+        ("stress\n5.0\nprestress\n7.0\n", {"after": "stress"}, 5),
+        ("stresses\n5.0\n", {"after": "stress"}, 5),
+        ("S = 1 \n2.0\nS=1\n3.0\n", {"after": "S = 1"}, 3),
+        # A table has headings and pages, and ends at the next title.
+        ("S\n el s\n\n 1 4.0\n 2 -9.0\nU\n 1 99\n", {"after": "S", "row": "all", "column": 2, "pick": "absmax"}, -9),
+        ("stress\n1 4.0\n2 5.0\nforces\n7 99.0\n", LARGEST, 5),
+        ("stress\n1 4.0\nINFO 77 seconds\n", LARGEST, 4),
+        ("stress\n1 4.0\n-----\n  99.0\n", LARGEST, 4),
+        ("stress\n1 4.0\n**** END ****\n", LARGEST, 4),
+        ("stress\nel s [MPa]\n1 4.0\n\fPAGE 2 of 3\nel s [MPa]\n9 6.0\n", LARGEST, 6),
+        ("1 JOB x PAGE 1\nstress\n3 4.0\n1 JOB x PAGE 2\n9 6.0\n", LARGEST, 6),
+        ("stress\n1 4.0\nWARNING: element 5 is flat\n5 6.0\n", LARGEST, 6),
+        ("stress\n\n  NODE FOOT-  U1\n       NOTE\n\n  1   4.0\n", LARGEST, 4),
+        ("stress\n\nforces\n1 99.0 9.0\nstress\n1 4.0\n", LARGEST, 4),
+        ("stress for set A and time 1.0\n\n1 4.0\n\nforces for set B and time 1.0\n\n2 99.0\n", LARGEST, 4),
+        (SPICE, {"after": "Transient Analysis", "row": "all", "column": 3, "pick": "max"}, 0.9502316),
+        (SPICE, {"after": "AC Analysis", "row": "all", "column": 4, "pick": "last"}, -0.450477),
+        (SPICE, {"after": "AC Analysis", "row": 4, "column": 3}, 0.9960677),
+        (SPICE, {"after": "vmax", "row": 0, "column": 3}, 0.9502316),
+        (SPICE, {"after": "Node Voltage", "row": 2, "column": 2}, 1),
+        (SPICE, {"pattern": r"vmax\s+=\s+(\S+)"}, 0.9502316),
+        # A pattern takes the whole number, however it is padded, and nothing that it rules out.
+        ("S = 1.5E+03 MPa\n", {"pattern": r"S = ([\d.]+)"}, 1500),
+        ("S = 1.5E+03 MPa\n", {"pattern": r"S = ([\d.]+).*"}, 1500),
+        ("S = 1.5-101, T = 2\n", {"pattern": r"S = (\S+)"}, 1.5e-101),
+        ("S_max = 120.0\nS_max =1012.345\n", S_MAX, 1012.345),
+        ("S_max = 120.0\nS_max =  95.0\n", S_MAX, 95),
+        ("S_max = NaN\nS_max = 95.0\n", S_MAX, 95),
+        ("u = 1.5 at node 12\nu = 2.5 at node 13\n", {"pattern": r"u = (\S+) at node 12"}, 1.5),
+        ("node 12 u = 1.5\nnode 13 u = 2.5\n", {"pattern": r"node 12 u = (\S+)"}, 1.5),
+        ("S = 1.5\n  allowed S = 2.5\n", {"pattern": r"^S = (\S+)"}, 1.5),
+        ("stress 1.5\nstress recovery is done\n", {"pattern": r"stress ([\d.]+)"}, 1.5),
+        ("deflection = -1.5 mm at node-12", {"pattern": r"node-(\d+)"}, 12),
+    ],
+)
+def test_outputs_are_found(read, text, place, value):
+    assert read(text, place) == value
+
+
+@pytest.mark.parametrize(
+    ("text", "place", "message"),
+    [
+        ("nothing\n", SECOND, "no 'U'"),
+        ("U\n1 2\nU\n", SECOND, "no row 1"),
+        ("U\n1\n", SECOND, "no column 2"),
+        ("U\n1 NaN\n", SECOND, "'NaN' is not a number"),
+        ("U\n1 Infinity\n", SECOND, "not a number"),
+        ("U\n    1********   0.532\n", SECOND, "not a number"),
+        ("U\n1\t\t3.0\n", SECOND, "not a number"),
+        ("U\nERROR 17 no convergence\n", SECOND, "in place of the row"),
+        ("U\n1 2.0\nforces\n1 99.0\n", SECOND | {"row": 3}, "without a row 3"),
+        ("U for set A and time 1.\n\nforces for set B and time 1.\n\n1 99.0\n", SECOND | {"row": 2}, "without a row"),
+        ("stress\n\nreaction forces\n\n1 99.0\n", LARGEST, "empty table"),
+        ("stress\nel s\n\nforces\nnode f\n1 99.0\n", LARGEST, "empty table"),
+        ("stress\n1 4.0\nstress\n", LARGEST | {"pick": "last"}, "empty table"),
+        ("stress\n1 4.0\nstress\nERROR: no convergence\n", LARGEST, "in place of the table"),
+        ("stress\n1 4.0\n2 NaN\n", LARGEST, "not a number"),
+        ("S_max = 120.0\nS_max =       NaN\n", S_MAX, "not a number"),
+        ("S_max = 120.0\nS_max =******\n", S_MAX, "not a number"),
+        ("S_max = 120.0\nS_max =\n", S_MAX, "not a number"),
+        ("step 1: S = 1.5 MPa\nstep 2: S = diverged\n", {"pattern": r"step \d+: S = ([\d.]+) MPa"}, "not a number"),
+        ("S = NaN\nS = 1.5\n", {"pattern": r"S = ([\d.]+)", "pick": "max"}, "not a number"),
+        ("S = 1.5\nS = NaN\n", {"pattern": r"(?<=S = )([\d.]+)"}, "not a number"),
+        ("1.5\nNaN\n", {"pattern": r"^([\d.]+)$"}, "not a number"),
+        ("S = 1.#INF00\n", {"pattern": r"S = ([-+\d.eE]+)"}, "not a number"),
+    ],
+)
+def test_a_missing_number_is_a_failed_call(read, text, place, message):
+    with pytest.raises(FailedCall, match=message):
+        read(text, place)
+
+
+@pytest.mark.parametrize(
+    ("text", "place", "message"),
+    [
+        ("U\n1 2,5\n", SECOND, "may mark decimals"),
+        ("U\n1 2,500.5\n", SECOND, "may mark decimals, thousands"),
+        ("U\n100.00001000.0000 7.0 8.0\n", SECOND, "run together"),
+        ("U\n1 100.00001000.0000\n", SECOND, "run together"),
+        ("U\n******** 7.0 8.0\n", SECOND, "run together"),
+        ("U\n\t2.0\t3.0\n", SECOND, "indentation or an empty cell"),
+        ("U\n1      3.0\n2 2.0  3.0\n", SECOND, "columns differ"),
+        ("U 1.5 7\nU:1012.3 7\n", {"after": "U", "row": 0, "column": 2}, "fewer numbers than the step before"),
+        ("stress\n1 4.0\n77 seconds\n", LARGEST | {"column": 1}, "columns differ"),
+        ("stress\nel a b\n1 4.0 5.0\nstress\nel a b\n1     9.0\n", LARGEST, "columns differ"),
+        ("stress\n1 4.0\n\fACME solver, job 7\n9 6.0\n", LARGEST, "may or may not go on"),
+        ("stress\n1 4.0\nN2 9.0\n3 5.0\n", LARGEST, "may or may not go on"),
+        ("S = 12,5", {"pattern": r"S = ([\d.]+)"}, "may mark decimals"),
+        ("S = 123.4", {"pattern": r"S.*(\d+\.\d+)"}, "only the end"),
+        ("S = 1.5E+03 MPa", {"pattern": r"([\d.]+) MPa"}, "only the end"),
+        ("deflection = -1.5 mm", {"pattern": r"deflection\D+([0-9.]+)"}, r"-1\.5.*only the end"),
+        ("deflection = -1.5 mm", {"pattern": r"([0-9.]+) mm"}, r"-1\.5.*only the end"),
+        ("S = 1.5\nS = -2.5\n", {"pattern": r"S = ([\d.]+)"}, "the pattern .* misses"),
+    ],
+)
+def test_a_doubtful_number_is_an_error_that_never_counts_as_failure(read, text, place, message):
+    with pytest.raises(rs.ModelError, match=message) as caught:
+        read(text, place)
+    assert not isinstance(caught.value, FailedCall)
+
+
+def test_a_pattern_has_a_time_limit(read):
+    with pytest.raises(rs.ModelError, match="could not search within"):
+        read(f"{'a' * 60}!\nb = 1", {"pattern": r"^(?:\w|\w\w|\s)+ = (\S+)"}, seconds=0.1)
+
+
+def test_later_calls_are_held_to_the_layout_of_the_first(tmp_path):
+    (tmp_path / "deck.txt").write_text("{{load}}")
+    command = ["awk", '{printf "U\\n%5d%8.3f%8.3f\\n", 7, $1, 0.5}', "deck.txt"]
+    solver = rs.ExternalProgram(
+        command, ["load"], template=tmp_path / "deck.txt", outputs={"u": SECOND}, workdir=tmp_path
+    )
+    assert solver([12.5]) == {"u": 12.5}
+    with pytest.raises(rs.ModelError, match="laid out otherwise than in the first call"):
+        solver([1234.5])
+
+
+def fortran(value, width, decimals, letter):
+    """Write a number as Fortran's F or E format does, with asterisks if it does not fit, or blanks if it is None."""
+    text = "" if value is None else f"{value:#.{decimals}{letter}}".replace("nan", "NaN").replace("NAN", "NaN")
+    return text.rjust(width) if len(text) <= width else "*" * width
+
+
+def written_cells(style, values):
+    """Write a row's cells with their separators, each in a way that can be read back."""
+    if style == "C":
+        return [" " * 11 if value is None else f" {value:10.3f}" for value in values]
+    if style in "\t,;":
+        return [style + ("" if value is None else f"{value:.3f}") for value in values]
+    return [fortran(value, *{"F": (8, 3, "f"), "F0": (6, 0, "f"), "E": (10, 3, "E")}[style]) for value in values]
+
+
+def true_value(cell):
+    """Return a written cell's number, or None if it has none."""
+    with suppress(ValueError):
+        value = float(cell.strip("\t,; "))
+        return value if abs(value) < float("inf") else None
+
+
+ordinary = st.integers(-90_000, 90_000).map(lambda thousandths: thousandths / 1000)
+awkward = st.one_of(ordinary, ordinary, st.floats(-2e5, 2e5), st.sampled_from([float("nan"), -float("inf"), None]))
+page_breaks = st.sampled_from(
+    ["", "", "\n", "\f\n", "\fPAGE 2\n{headings}", "{headings}", "\fjob 7, 3 May\n{headings}"]
+)
+next_sections = st.sampled_from(["", "INFO 77 seconds\n", "\nforces for set B\n\n{row}", "-----\ntotal 9e9\n"])
+
+
+@settings(max_examples=400)
+@given(st.data(), st.sampled_from(["F", "F0", "E", "C", "\t", ",", ";"]), st.integers(2, 4), st.booleans())
+def test_a_generated_table_gives_its_true_cell_or_an_error(read, data, style, width, has_headings):
+    separator = style if style in "\t,;" else "  "
+    headings = separator.join(["node", *"abcd"[:width]]) + "\n" if has_headings else ""
+
+    def table(cells, breaks):
+        rows = [f"{k + 1:4d}{''.join(row)}\n" for k, row in enumerate(cells)]
+        return "stress\n" + headings + rows[0] + "".join(map(str.__add__, breaks, rows[1:]))
+
+    def rows_of(values):
+        rows = data.draw(st.lists(st.lists(values, min_size=width, max_size=width), min_size=1, max_size=5))
+        return [written_cells(style, row) for row in rows]
+
+    good = [written_cells(style, [abs(value) + 1.5 for value in range(width)])]
+    cells = rows_of(awkward)
+    breaks = [data.draw(page_breaks).format(headings=headings) for _ in cells[1:]]
+    tail = data.draw(next_sections).format(row=f"   1{''.join(written_cells(style, [99.0] * width))}\n")
+    column = data.draw(st.integers(0, width - 1))
+    truth = [true_value(row[column]) for row in cells]
+    place = {"after": "stress", "column": column + 2}
+    first_call = table(good, [])
+
+    with suppress(rs.ModelError):
+        largest = read(table(cells, breaks) + tail, place | {"row": "all", "pick": "max"}, first_call=first_call)
+        assert None not in truth
+        assert largest == max(truth)
+    with suppress(rs.ModelError):
+        text = first_call + table(cells, breaks) + tail
+        assert read(text, place | {"row": 1 + has_headings}, first_call=first_call) == truth[0]
+
+    # A reader that refused everything would pass so far.
+    plain = rows_of(ordinary)
+    text = table(plain, [f"\fPAGE 2\n{headings}"] * len(plain)) + tail
+    expected = max(true_value(row[column]) for row in plain)
+    assert read(text, place | {"row": "all", "pick": "max"}, first_call=first_call) == expected
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(awkward, min_size=1, max_size=3),
+    st.sampled_from(["F", "F0", "E", "C"]),
+    st.sampled_from([r"S = (\S+)", r"S =\s(\S+)", r"S = *([\d.]+)", r"S =\s*([-+\d.eE]+)", r"step \d S =\s+(\S+) MPa"]),
+)
+def test_a_pattern_gives_the_last_step_or_an_error(read, values, style, pattern):
+    cells = written_cells(style, [12.5, *values])
+    text = "".join(f"step {k} S ={cell} MPa\n" for k, cell in enumerate(cells))
+    with suppress(rs.ModelError):
+        assert read(text, {"pattern": pattern}) == true_value(cells[-1])
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed (Debian's calculix-ccx)")
+def test_an_open_gap_in_calculix_has_no_contact_stress(tmp_path):
+    place = {"file": "contact.dat", "after": "contact stress", "row": "all", "column": 3, "pick": "max"}
+    deck = ROOT / "tests/data/contact.inp"
+    solver = rs.ExternalProgram("ccx -i contact", ["F"], template=deck, outputs={"pressure": place}, workdir=tmp_path)
+    with pytest.raises(FailedCall, match="empty table"):
+        solver([300])
+    # The gap closes in the second of two increments, and the first one's table is empty.
+    assert solver([700])["pressure"] == pytest.approx(201.99, abs=0.01)
