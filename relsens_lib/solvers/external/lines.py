@@ -1,5 +1,6 @@
 """Splitting a line of a program's output into cells, and reading a cell as a number."""
 
+import csv
 import math
 import re
 from dataclasses import dataclass
@@ -94,6 +95,31 @@ class Line:
         )
 
     @property
+    def places(self) -> int:
+        """The number of places for numbers. Between commas, semicolons, bars or tabs, every cell is one."""
+        return len(self.cells) if self._has_separators else self.shape.count("#")
+
+    @property
+    def _has_separators(self) -> bool:
+        return self.is_row and bool(re.search(r"[,;|\t]", self.text.strip()))
+
+    def has_columns_of(self, other: "Line", column: int) -> bool:
+        """Tell whether two rows have the same columns. A flag or a remark at the end of one makes no difference."""
+        if self._has_separators and other._has_separators and len(self.cells) == len(other.cells):
+            return self.shape[:column] == other.shape[:column]
+        # A line such as "77 seconds" is no row with a remark.
+        numbers = self.shape.rstrip("a")
+        return self.shape == other.shape or (len(numbers) > 1 and numbers == other.shape.rstrip("a"))
+
+    def cell_with_text_kept_whole(self, column: int) -> str:
+        """Return a cell as it is if a quoted text, or a text between tabs, is one cell whatever it holds."""
+        separator = next((mark for mark in "\t;," if mark in self.text.strip()), " ")
+        if separator != "\t" and '"' not in self.text:
+            return self.cells[column - 1]
+        cells = next(csv.reader([self.text.strip()], delimiter=separator, skipinitialspace=True))
+        return cells[column - 1].strip() if column <= len(cells) else ""
+
+    @property
     def is_tab_separated(self) -> bool:
         return "\t" in self.text.strip()
 
@@ -121,8 +147,8 @@ class Line:
     def message_kind(self) -> str:
         """The word in lower case, such as "error", if the line is a message of the program. Otherwise it is empty."""
         match = _MESSAGE.match(self.text)
-        # A line such as "error 0.01" only labels a number.
-        if not match or (self.shape.rstrip("#") == "a" and "#" in self.shape and not match["kind"].isupper()):
+        # A line such as "Error norm: 0.01" only labels a number.
+        if not match or (re.fullmatch("aa?#+", self.shape) and not match["kind"].isupper()):
             return ""
         return match["kind"].lower()
 

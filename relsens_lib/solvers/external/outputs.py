@@ -137,11 +137,15 @@ class Output:
                 readings = self._read_below_marker(self.after, split_lines(_read_text(path)), expected)
             else:
                 lines = split_lines(_read_tail(path)) or [Line("")]
-                readings = self._read_rows(lines[-1:], rows_around(lines, len(lines) - 1), 0, expected)
+                # A line that is to be one number belongs to no table.
+                table = rows_around(lines, len(lines) - 1) if self.column else Table([], lines[-1:])
+                readings = self._read_rows(lines[-1:], table, 0, expected)
         except ModelError as error:
             raise type(error)(f"{error} ({self.file})") from None
         if not readings:
-            raise FailedCall(f"wrote no {self.pattern or self.after!r} to {self.file}")
+            is_part = self.after and self.after in _read_text(path)
+            hint = ", except as part of a longer word or number" if is_part else ""
+            raise FailedCall(f"wrote no {self.pattern or self.after!r} to {self.file}{hint}")
         if choose := _PICKS[self.pick]:
             value = choose(reading.value for reading in readings)
             return next(reading for reading in readings if reading.value == value)._replace(among=len(readings))
@@ -192,13 +196,15 @@ class Output:
             return self._read_rows([line], rows_around(lines, position + row), headings, expected)
 
         readings = self._read_picked(positions, read)
-        # The load step before shows how many numbers the last one should have.
-        if self.pick == "last" and len(positions) > 1:
-            earlier = []
+        # Another load step shows how many numbers a line should have.
+        others = list(readings)
+        if not _PICKS[self.pick] and len(positions) > 1:
             with suppress(ModelError):
-                earlier = read(positions[-2])
-            if earlier and _lacks_numbers(readings[0], earlier[0]):
-                raise ModelError(f"wrote {quoted(readings[0].text)}, which has fewer numbers than the step before")
+                others += read(positions[1 if self.pick == "first" else -2])
+        most_numbers = max(reading.layout.numbers for reading in others if reading.layout)
+        for reading in readings:
+            if reading.layout and reading.layout.numbers < most_numbers:
+                raise ModelError(f"wrote {quoted(reading.text)}, which has fewer numbers than another load step")
         return readings
 
     def _read_tables(self, tables: list[Table], expected: Layout | None) -> list[Reading]:
@@ -210,8 +216,9 @@ class Output:
                 f"wrote an empty table below {self.after!r}. If text stands between that marker and the rows, take "
                 "the line of headings as the marker"
             )
-        all_rows = Table(picked[0].headings, [row for table in picked for row in table.rows])
-        readings = self._read_rows(all_rows.rows, all_rows, len(all_rows.headings), expected)
+        headings = picked[0].headings
+        all_steps = Table(headings, [row for table in filled for row in table.rows])
+        readings = self._read_rows([row for table in picked for row in table.rows], all_steps, len(headings), expected)
         return self._read_picked(readings, lambda reading: [reading])
 
     def _read_rows(self, rows: list[Line], table: Table, headings: int, expected: Layout | None) -> list[Reading]:
@@ -229,8 +236,7 @@ class Output:
             value = parse_number(word)
             if not math.isfinite(value):
                 raise FailedCall(f"wrote {text}, where {quoted(word)} is not a number")
-            # Nothing can push the first cell out of its place, so its line may have any number of others.
-            layout = Layout(headings, row.shape[:column], row.shape.count("#") if column > 1 else 0)
+            layout = Layout(headings, row.shape[:column], row.places)
             if expected and layout != expected:
                 raise ModelError(
                     f"wrote {text}, which is laid out otherwise than in the first call. If that is in order, use a "
@@ -238,10 +244,6 @@ class Output:
                 )
             readings.append(Reading(value, row.text, layout))
         return readings
-
-
-def _lacks_numbers(reading: Reading, earlier: Reading) -> bool:
-    return bool(reading.layout and earlier.layout and reading.layout.numbers < earlier.layout.numbers)
 
 
 def _read_text(path: Path) -> str:

@@ -6,24 +6,30 @@ The package ``regex`` takes the place of ``re`` for these expressions, since it 
 import re
 import time
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import accumulate
 from typing import NamedTuple
 
 import regex
 
 from ...core.answers import ModelError
-from .lines import quoted, stands_for_a_number
+from .lines import Line, quoted
 
-# This finds the spaces before the group that captures the number. It matches escapes and sets only to skip over them.
-_SPACES_BEFORE_GROUP = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|\(\?:|(?P<gap>[=:] *| +)(?=\((?!\?[^P]))")
+# This finds the brackets of a pattern. It matches escapes and sets only to skip over them.
+_BRACKET = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|(?P<capture>\((?!\?[^P]))|(?P<open>\()|(?P<close>\))")
+# This matches the end of a pattern's label: a sign such as =, and the padding that follows it.
+_END_OF_LABEL = re.compile(r"(?<![?\\])(?P<sign>[=:])(?:(?: |\\s)[*+]?)*$|(?<!\\) +$")
 # A number continues if an exponent follows, or one of the marks of Windows for infinity and NaN, as in 1.#INF.
 _REST_OF_A_NUMBER = re.compile(r"\.?\d*([eEdD][-+]?\d+|#\w+|[-+]\d{3}(?![\d.]))|\.\d+")
 # A whole number may continue after a decimal comma or a thousands separator.
 _COMMA_AND_DIGITS = re.compile(r",\d+")
-_ANY_NUMBER = r"[-+]?\d+\.?\d*(?:[eEdD][-+]?\d+)?"
+# In place of a user's own group, these match any number, and what a program writes if it has none.
+_ANY_NUMBER = r"(?<![\d.])[-+]?(?>\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?+(?![:\w]\d|[.\d])"
+_NO_NUMBER = r"[-+]?(?i:nan|inf(?:inity)?|n/a)\b|\*{2,}"
 
 
 class Found(NamedTuple):
-    """A ``word`` that should be a number. If it is not ``matched``, only the text around it is like that of a match."""
+    """A ``word`` that should be a number. If it is not ``matched``, only the text around it fits the pattern."""
 
     position: int
     word: str
@@ -39,27 +45,76 @@ def count_groups(pattern: str) -> int:
 
 
 def find_words(pattern: str, text: str, seconds: float) -> list[Found]:
-    """Return what the pattern captures, in order, together with any load step that it has missed."""
+    """Return what the pattern captures, in order, together with any load step that it has missed.
+
+    Without the latter, an earlier load step would stand in for one that looks different.
+    """
     deadline = time.monotonic() + seconds
-    compiled = regex.compile(_SPACES_BEFORE_GROUP.sub(_allow_any_padding, pattern), regex.MULTILINE)
+
+    def search(expression: str, start: int = 0) -> Iterator[regex.Match[str]]:
+        return regex.finditer(expression, text, regex.MULTILINE, pos=start, timeout=max(deadline - time.monotonic(), 0))
+
+    label, group, ending = _split_at_group(pattern)
+    has_sign = False
+    # In a verbose pattern, spaces mean nothing.
+    if not regex.compile(pattern).flags & regex.VERBOSE and (padding := _END_OF_LABEL.search(label)):
+        has_sign = bool(padding["sign"])
+        # A number may have any padding. The pattern's own may reach into the next line, so it remains an option.
+        own_padding = padding[0].lstrip("=:")
+        any_padding = rf"{padding['sign']}(?:[ \t]*|{own_padding})" if has_sign else r"[ \t]+"
+        label = label[: padding.start()] + any_padding
     try:
-        matches = list(compiled.finditer(text, timeout=seconds))
+        matches = list(search(label + group + ending))
         found = [Found(max(match.start(1), match.start()), _complete_number(match), True) for match in matches]
-        if example := next((match for match in reversed(matches) if match[1]), None):
-            found += _missed_steps(example, {each.position for each in found}, deadline)
+        # A step is missed if its number has another form. After the last match, it may also be a word or nothing.
+        no_number = rf"{_NO_NUMBER}|[^\W\d]+|$" if has_sign else _NO_NUMBER
+        others = list(search(rf"{label}[ \t]*({_ANY_NUMBER}|{_NO_NUMBER}){ending}"))
+        if matches and label.strip("^ "):
+            # A label that is cut out of a larger group is no expression by itself.
+            with suppress(regex.error):
+                others += search(rf"{label}[ \t]*({no_number})", matches[-1].end())
     except TimeoutError:
         raise ModelError(
             f"wrote a text that the pattern {pattern!r} could not search within {seconds:g} s. Simplify the pattern"
         ) from None
-    return sorted(found)
+    taken = {position for match in matches for position in range(match.start(1), match.end(1) + 1)}
+    for other in others:
+        if other[1] is not None and taken.isdisjoint(range(other.start(1), other.end(1) + 1)):
+            found.append(Found(other.start(1), other[1], False))
+    if matches and max(found).matched:
+        found += _damaged_steps(matches[-1])
+    return sorted(set(found))
 
 
-def _allow_any_padding(part: re.Match[str]) -> str:
-    """Let a number be padded by any number of spaces, as it is in a field of fixed width."""
-    if not part["gap"]:
-        return part[0]
-    sign = part["gap"].strip()
-    return rf"{sign}[ \t]*" if sign else r"[ \t]+"
+def _damaged_steps(last: regex.Match[str]) -> Iterator[Found]:
+    """Yield each later line that starts with the pattern's first words, and breaks off or has damaged numbers."""
+    # These are the words and numbers with which the pattern itself starts, as in "node 12".
+    literal_start = re.match(r"\^?(?: |\\s[*+]?)*((?:\w+(?![*?{\w])(?: +|\\s[*+]?|\b)[*+]?)*)", last.re.pattern)
+    words = re.findall(r"(?<!\\)\b\w+", literal_start[1].replace(r"\s", " ")) if literal_start else []
+    if not any(word[0].isalpha() for word in words):
+        return
+    later_lines = re.compile(rf"^[ \t]*{' +'.join(words)}\b(.*)", re.MULTILINE)
+    for line in later_lines.finditer(last.string, last.end()):
+        if touching := _touching_numbers(line[1]):
+            yield Found(line.start(1), touching[-1], False)
+        elif not line[1].strip() or re.search(rf"(?<!\w)({_NO_NUMBER})|(?i:\b(failed|diverged)\b)", line[1]):
+            yield Found(line.start(1), line[1], False)
+
+
+def _touching_numbers(text: str) -> list[str]:
+    """Return the numbers in a text that have no space between them."""
+    words = map(Line, re.findall(r"[^\s,;|]+", text))
+    return [cell for word in words if word.is_row and len(word.cells) > 1 for cell in word.cells]
+
+
+def _split_at_group(pattern: str) -> tuple[str, str, str]:
+    """Return the parts of a pattern before, of and after its group."""
+    brackets = list(_BRACKET.finditer(pattern))
+    first = next(place for place, part in enumerate(brackets) if part["capture"])
+    depths = accumulate(bool(part["capture"] or part["open"]) - bool(part["close"]) for part in brackets[first:])
+    last = first + list(depths).index(0)
+    start, end = brackets[first].start(), brackets[last].end()
+    return pattern[:start], pattern[start:end], pattern[end:]
 
 
 def _complete_number(match: regex.Match[str]) -> str:
@@ -84,63 +139,14 @@ def _complete_number(match: regex.Match[str]) -> str:
         written = text[min(match.start(), start - 1) : match.end()].splitlines()[-1]
         raise ModelError(f"wrote {quoted(written)}, of which the pattern takes only the end, {captured!r}")
 
+    # A part of the pattern that skips one number may have skipped two that touch.
+    if r"\S" in match.re.pattern and _touching_numbers(text[match.start() : start]):
+        raise ModelError(f"wrote {quoted(match[0])}, in which numbers touch, so the pattern may take the wrong one")
+
     # If the pattern goes on among the digits, it says itself where the field ends.
     if text[end : end + 1].isdigit() and end != match.end():
         return captured
     rest = _REST_OF_A_NUMBER.match(text, end) or re.compile(r"\d+\.?\d*").match(text, end)
-    if not rest and "." not in captured and end == match.end():
+    if not rest and "." not in captured and (end == match.end() or "," not in match.re.pattern):
         rest = _COMMA_AND_DIGITS.match(text, end)
     return captured + rest[0] if rest and re.search(r"[\d.]$", captured) else captured
-
-
-def _missed_steps(example: regex.Match[str], known: set[int], deadline: float) -> Iterator[Found]:
-    """Yield each place that has the label of the match ``example``, but no match, as when NaN stands there.
-
-    Without this, an earlier load step would stand in for one that looks different.
-    """
-    text, pattern = example.string, example.re
-    start, end = example.span(1)
-    # A pattern that looks behind has its label outside the match.
-    label_start = _line_start(text, start) if "(?<=" in pattern.pattern else example.start()
-    label, ending = text[label_start:start].strip(), text[end : example.end()].strip()
-    # A good line is one that the pattern is known to match.
-    good_line = text[label_start : example.end()].strip()
-    label_pattern, ending_pattern = (_loosened(part, pattern.pattern) for part in (label, ending))
-
-    for place in re.finditer(rf"{label_pattern}[ \t]*(?P<word>[^\s,;]*)(?P<ending>[ \t,;]*{ending_pattern})?", text):
-        word = place["word"]
-        if not place[0] or any(position in known for position in range(place.start(), place.end("word") + 1)):
-            continue
-        if stands_for_a_number(word):
-            # With another ending, as in "at node 13" for "at node 12", a finite number is about something else.
-            is_step = place["ending"] is not None or not re.search(r"\d", word)
-        else:
-            is_step = label.endswith(("=", ":")) or bool(label and re.match(r"[-+]?\.?\d", word))
-        if not is_step:
-            continue
-        # The pattern may rule this place out by what stands around it, as ^ does.
-        before = text[_line_start(text, place.start()) : place.start()]
-        after = text[place.end() : _line_end(text, place.end())]
-        if pattern.search(before + good_line + after, timeout=max(deadline - time.monotonic(), 0)):
-            yield Found(place.start("word"), word, False)
-
-
-def _loosened(sample: str, pattern: str) -> str:
-    """Make an expression for this text with any spacing, and with any number where ``pattern`` does not name one."""
-    named_numbers = re.findall(_ANY_NUMBER, re.sub(r"\{.*?\}|\[.*?\]|\\(?=\.)", "", pattern))
-    parts = []
-    for word in re.findall(rf"[^\W\d]\w*|{_ANY_NUMBER}|\S", sample):
-        if not re.fullmatch(_ANY_NUMBER, word):
-            parts.append(re.escape(word) + (r"(?![^\W\d])" if word[-1].isalpha() else ""))
-        else:
-            parts.append(rf"(?<![\d.]){re.escape(word)}(?![\d.])" if word in named_numbers else _ANY_NUMBER)
-    return r"\s*".join(parts)
-
-
-def _line_start(text: str, position: int) -> int:
-    return text.rfind("\n", 0, position) + 1
-
-
-def _line_end(text: str, position: int) -> int:
-    end = text.find("\n", position)
-    return len(text) if end < 0 else end

@@ -11,7 +11,7 @@ from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from ...core.answers import FailedCall, ModelError
-from .lines import Line, may_be_several_cells, parse_number, quoted
+from .lines import Line, may_be_several_cells, parse_number, quoted, stands_for_a_number
 
 _PAGE_NUMBER = re.compile(r"\bpage\W*\d+(\W*(of\W*)?\d+)?|\bcont(inued|'d)\b", re.IGNORECASE)
 _UNIT = re.compile(r"(?<!\S)[\[(][^\])]*[\])]")
@@ -51,8 +51,14 @@ def find_marker(marker: str, lines: Sequence[Line]) -> list[int]:
     for ending in endings:
         search = re.compile(pattern + ending).search
         if positions := [position for position, line in enumerate(lines) if search(line.text)]:
-            return positions
+            return sorted({*positions, *_touched_markers(pattern, [lines[k] for k in positions], lines)})
     return []
+
+
+def _touched_markers(pattern: str, found: Sequence[Line], lines: Sequence[Line]) -> list[int]:
+    """Return the positions of lines such as "NODE10000" that are as long as one like "NODE 9999" in ``found``."""
+    lengths = {len(line.text) for line in found if re.search(rf"{pattern} +-?\d", line.text)}
+    return [k for k, line in enumerate(lines) if len(line.text) in lengths and re.search(rf"{pattern}-?\d", line.text)]
 
 
 def line_below(section: Sequence[Line], row: int) -> Line:
@@ -63,12 +69,12 @@ def line_below(section: Sequence[Line], row: int) -> Line:
     if not passed:
         return title
     line = passed.pop()
-    if line.message_kind:
+    if line.message_kind or _PAGE_NUMBER.search(line.text):
         raise FailedCall(f"wrote {quoted(line.text)} in place of the row")
     # The rows of the next table must not stand in for those that this one lacks.
     after_first_row = passed[next((k for k, each in enumerate(passed) if each.is_row), len(passed)) :]
     has_left_table = line.is_row and not all(each.is_row or each.is_rule for each in after_first_row)
-    if has_left_table or any(_ends_alike(each, title) for each in (*passed, line) if not each.is_row):
+    if has_left_table or any(each.follows_blank and _ends_alike(each, title) for each in (*passed, line)):
         raise FailedCall(f"wrote a table without a row {row} below {quoted(title.text)}")
     return line
 
@@ -92,26 +98,31 @@ def check_columns(rows: Sequence[Line], table: Table, column: int, known_numbers
     """
     shapes = Counter(row.shape for row in table.rows)
     usual_shape = max(shapes, key=lambda shape: (shapes[shape], len(shape)))
+    usual = next(row for row in table.rows if row.shape == usual_shape)
     certain_shapes = {row.shape for row in table.rows if not any(map(may_be_several_cells, row.cells))}
     indentations = [line.leading_tabs for line in (*table.headings, *table.rows) if line.is_tab_separated]
     is_indented_alike = len(indentations) > 1 and len(set(indentations)) == 1
 
     for row in rows:
         text = quoted(row.text)
-        if row.has_ambiguous_comma():
+        may_be_one_number = column == 1 and re.fullmatch(r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?", row.text.strip())
+        if row.has_ambiguous_comma() or may_be_one_number:
             raise ModelError(f"wrote {text}, whose comma may mark decimals, thousands or columns")
-        if row.shape != usual_shape:
-            usual = next(each for each in table.rows if each.shape == usual_shape)
+        if not row.has_columns_of(usual, column):
             raise ModelError(f"wrote {text}, whose columns differ from those of {quoted(usual.text)} in its table")
-        is_complete = row.shape in certain_shapes or row.shape.count("#") == known_numbers
+        is_complete = row.shape in certain_shapes or row.places == known_numbers
         # Asterisks in the chosen column are an overflow, however many fields they span.
         doubtful_cells = row.cells[: column - 1] + [cell for cell in row.cells[column - 1 : column] if "*" not in cell]
         if any(map(may_be_several_cells, doubtful_cells)) and not is_complete:
             raise ModelError(f"wrote {text}, whose columns have run together and cannot be counted")
         if row.is_row and len(row.cells) < column <= (known_numbers or 0):
             raise ModelError(f"wrote {text}, which has fewer columns than in the first call")
-        if row.is_tab_separated and row.leading_tabs and not is_indented_alike:
+        if row.is_row and row.is_tab_separated and row.leading_tabs and not is_indented_alike:
             raise ModelError(f"wrote {text}, whose first tab may be an indentation or an empty cell")
+        if column <= len(row.cells):
+            other_reading = row.cell_with_text_kept_whole(column)
+            if other_reading != row.cells[column - 1] and stands_for_a_number(other_reading):
+                raise ModelError(f"wrote {text}, in which a text may be one column or several")
 
 
 def tables_below(lines: Sequence[Line], positions: Sequence[int]) -> list[Table]:
@@ -127,13 +138,39 @@ def tables_below(lines: Sequence[Line], positions: Sequence[int]) -> list[Table]
     known_headings = [
         _texts(block.headings) for block, title in zip(first_blocks, titles, strict=True) if _are_headings(block, title)
     ]
+    filled = [block for block in first_blocks if _texts(block.headings) in known_headings]
     tables = []
     for section, own in zip(sections, blocks, strict=True):
-        if section[1:] and section[1].message_kind in ("error", "fatal"):
-            raise FailedCall(f"wrote {quoted(section[1].text)} in place of the table")
-        is_filled = own and _texts(own[0].headings) in known_headings
-        tables.append(_join_pages(own, section[0]) if is_filled else Table([], []))
+        if own and _texts(own[0].headings) in known_headings:
+            table = _join_pages(own, section[0])
+        elif own and _may_be_one_of(filled, own[0], section[0]):
+            raise ModelError(
+                f"wrote {quoted(own[0].headings[0].text)} below the marker, which may be a remark on its table or the "
+                "title of another. Take the line of headings as the marker"
+            )
+        else:
+            table = Table([], [])
+        _check_end(section, table)
+        tables.append(table)
     return tables
+
+
+def _may_be_one_of(filled: Sequence["_Block"], block: "_Block", title: Line) -> bool:
+    """Tell whether rows that follow unknown text look just like those of the marker's other tables."""
+    is_alike = any(block.rows[0].shape == other.rows[0].shape for other in filled)
+    return is_alike and not any(_ends_alike(line, title) for line in block.headings)
+
+
+def _check_end(section: Sequence[Line], table: Table) -> None:
+    """Refuse a table that has been cut short by an error, or by a row whose label starts with a letter."""
+    last = table.rows[-1] if table.rows else section[0]
+    following = next((after for line, after in pairwise(section) if line is last), None)
+    if following and following.message_kind in ("error", "fatal"):
+        raise FailedCall(f"wrote {quoted(following.text)} in place of the table or at its end")
+    if following and table.rows and not following.follows_blank and not following.is_row:
+        has_label = bool(re.search(r"\d", following.cells[0]))
+        if has_label and following.shape[1:] == last.shape[1:] != "":
+            raise ModelError(f"wrote {quoted(following.text)}, which may or may not be a row of the table")
 
 
 class _Block(NamedTuple):
@@ -184,6 +221,10 @@ def _are_headings(block: _Block, title: Line) -> bool:
     """
     if not block.headings:
         return True
+    # If the marker is in the headings, these may go on in the lines just below.
+    is_marker_in_headings = "#" not in title.shape and bool(re.search(r"\S\S(\s\s+|\t)\S\S", title.text))
+    if is_marker_in_headings and not any(line.follows_blank or "#" in line.shape for line in block.headings):
+        return True
     names, *further = block.headings
     if len(further) > 1 or any(_ends_alike(line, title) or line.follows_blank for line in further):
         return False
@@ -221,14 +262,21 @@ def _join_pages(blocks: Sequence[_Block], title: Line) -> Table:
         counts_on = next_label.isdigit() and parse_number(next_label) == parse_number(rows[-1].cells[0]) + 1
 
         if not other_text:
-            goes_on = repeats_headings or (is_alike and (block.follows_message or counts_on))
+            # Below a stroke, a single number may be a total.
+            is_next_row = block.rows[0].shape == rows[-1].shape != "#"
+            goes_on = repeats_headings or is_next_row or (is_alike and (block.follows_message or counts_on))
             if not block.starts_page and (restarts or not goes_on):
                 break
             rows += block.rows
             continue
         has_new_title = any(_ends_alike(line, title) or line.cells[0] == title.cells[0] for line in other_text)
         is_row_with_label = all(line.shape[1:] == rows[-1].shape[1:] != "" for line in other_text)
-        may_go_on = repeats_headings or (is_alike and (block.starts_page or counts_on or is_row_with_label))
+        # A title has a word or two, or a blank line above it.
+        is_remark = not other_text[0].follows_blank and other_text[0].shape.count("a") > 2
+        is_interrupted = is_remark and parse_number(next_label) > parse_number(rows[-1].cells[0])
+        may_go_on = repeats_headings or (
+            is_alike and (block.starts_page or counts_on or is_row_with_label or is_interrupted)
+        )
         if may_go_on and not restarts and not has_new_title:
             raise ModelError(
                 f"wrote {quoted(other_text[0].text)} between two blocks of like rows, so the table may or may not go "
@@ -249,5 +297,5 @@ def _without_numbers(line: Line) -> str:
 def _ends_alike(line: Line, title: Line) -> bool:
     """Tell whether a line ends as the title does, as in "and time 1.0", and so is the title of another table."""
     words, title_words = (_without_numbers(each).split() for each in (line, title))
-    is_sentence = min(line.shape.count("a"), title.shape.count("a")) > 2
+    is_sentence = not line.is_row and min(line.shape.count("a"), title.shape.count("a")) > 2
     return is_sentence and words[-2:] == title_words[-2:] != ["#", "#"]
