@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from ._version import __version__
 from .core.common import suggest
+from .core.diagnostics import sending_warnings_to
 from .solvers.signals import signals_as_interrupts
 from .study.check import check_study
 from .study.report import Report, write_report
@@ -41,7 +42,8 @@ def _run(study: Path, out: Path) -> None:
     """Run a study. Its main results are printed before the report is written, since drawing takes a few seconds."""
     run, summary = run_study(study, out, announce=_print_warning, advise=_print_hint)
     print(run, summary.indices, "\n".join(describe_verdict(run, summary)), sep="\n\n", flush=True)
-    write_report(Report(run, summary), study, out)
+    with sending_warnings_to(lambda warning: _print_warning(warning.message)):
+        write_report(Report(run, summary), study, out)
     print(f"\nReport: {out / 'report.html'}")
 
 

@@ -1,5 +1,7 @@
 """Tables of all Monte Carlo runs, with response columns and a failure criterion."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,3 +97,48 @@ def test_a_table_that_is_no_sample_of_the_inputs_gives_a_warning(tmp_path, table
 def test_what_cannot_give_pf_is_refused(tmp_path, table, failure, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, table, failure=failure)
+
+
+def importance_sample(path, weight_name, scale=1.0):
+    """Write a whole importance sample of a load N(10, 2) against a resistance N(16, 1.5), and return its inputs."""
+    inputs, centre = rs.Nataf({"Q": stats.norm(10, 2), "R": stats.norm(16, 1.5)}), np.array([1.92, -1.44])
+    u = centre + np.random.default_rng(0).standard_normal((20_000, 2))
+    weights = scale * np.exp(centre @ centre / 2 - u @ centre)
+    pd.DataFrame(inputs.from_standard(u), columns=["Q", "R"]).assign(**{weight_name: weights}).to_csv(path, index=False)
+    return inputs
+
+
+def test_an_importance_sample_without_its_weights_warns(tmp_path):
+    inputs = importance_sample(tmp_path / "all.csv", "ratio")
+    with pytest.warns(rs.ReliabilityWarning, match="do not follow the stated inputs.*no weights"):
+        rs.read_samples(tmp_path / "all.csv", inputs, pf=8.2e-3, failure="Q > R")
+
+
+def test_the_weights_of_a_whole_importance_sample_tell_pf(tmp_path):
+    inputs = importance_sample(tmp_path / "all.csv", "ratio")
+    run = rs.read_samples(tmp_path / "all.csv", inputs, failure="Q > R", columns={"weight": "ratio"})
+    assert abs(run.pf / stats.norm.sf(2.4) - 1) < 4 * run.pf_cov < 0.06
+    found = rs.sobol_indices(run)["Q", "S"]
+    assert abs(found.estimate - rs.examples.linear([0.8, 0.6], 2.4).exact_indices()["X1", "S"]) < found.high - found.low
+    with pytest.warns(rs.ReliabilityWarning, match="The weights imply pf"):
+        rs.read_samples(tmp_path / "all.csv", inputs, pf=0.02, failure="Q > R", columns={"weight": "ratio"})
+
+
+@pytest.mark.parametrize("scale", [1 / 20_000, 0.9, 1.1])
+def test_weights_of_another_scale_do_not(tmp_path, scale):
+    inputs = importance_sample(tmp_path / "all.csv", "weight", scale)
+    with pytest.raises(ValueError, match="cannot be shown to be the ratios"):
+        rs.read_samples(tmp_path / "all.csv", inputs, failure="Q > R")
+
+
+def test_chains_of_subset_simulation_without_their_ancestors_warn():
+    problem = rs.examples.linear([0.8, 0.6], 3.6)
+    run = rs.paper.subset_simulation(problem.limit_state, problem.inputs, n=5000, rng=0)
+
+    def codes(labels):
+        imported = rs.Run.from_samples(run.inputs, run.samples, pf=run.pf, pf_cov=run.pf_cov, chains=labels)
+        with warnings.catch_warnings(action="ignore"):
+            return [found.code for found in rs.sobol_indices(imported).diagnostics]
+
+    assert "unknown_ancestors" in codes(run.chains)
+    assert "unknown_ancestors" not in codes(run.ancestors)

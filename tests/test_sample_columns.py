@@ -141,13 +141,11 @@ def test_other_samplers_imply_no_pf(tmp_path):
     u = NORMALS.sample(100_000, rng=0)
     levels = np.concatenate([u[u[:, 0] > stats.norm.isf(p)][:1000] for p in (1, 0.1)])
     shifted = u[:2000] + np.array([2.3, 0])
-    for content in (
-        with_g(levels, 2.326),
-        with_g(shifted, 2.326),
-        with_g(shifted, 2.326, weight=np.exp(-2.3 * shifted[:, 0])),
-        with_g(1.5 * u[:2000], 2.326),
-        with_g(u[u[:, 0] > 2.3], 2.326),
-    ):
+    # Without weights, the levels of subset simulation cannot be told from an importance sample that has lost them.
+    for content in (with_g(levels, 2.326), with_g(shifted, 2.326), with_g(1.5 * u[:2000], 2.326)):
+        with pytest.warns(rs.ReliabilityWarning, match="they have no weights"):
+            assert len(read(tmp_path, content, NORMALS, pf=0.01).doubts) == 1
+    for content in (with_g(shifted, 2.326, weight=np.exp(-2.3 * shifted[:, 0])), with_g(u[u[:, 0] > 2.3], 2.326)):
         assert not read(tmp_path, content, NORMALS, pf=0.01).doubts
 
 

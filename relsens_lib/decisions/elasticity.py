@@ -128,7 +128,9 @@ def _notes(
             "samples there",
         )
     if altered := [marginal.name for marginal in marginals_of(inputs).values() if is_altered(marginal)]:
-        message = f"For {listing(altered, MOST_LISTED)}, the moments are those before the cut or the point mass"
+        message = (
+            f"For {listing(altered, MOST_LISTED)}, the moments are those of one draw, before any cut or point mass"
+        )
         yield Diagnostic.note("stated_moments", message)
 
 
@@ -209,6 +211,8 @@ def _elasticity(
     """Return the elasticity to one moment of one input, and the bounds that move with that moment."""
     if variable.marginal.is_discrete:
         raise _NoElasticity("a discrete input has no density that could move with its mean or spread")
+    if _has_jump_between_components(variable.marginal):
+        raise _NoElasticity("the density jumps where one component of the mixture ends")
     mean, std = variable.moments()
     if not np.isfinite([mean, std]).all():
         raise _NoElasticity("the distribution has no finite variance")
@@ -244,6 +248,18 @@ def _elasticity(
         change += Estimate(0.0, variance=variance)
     moment_in_stds = mean / std if kind == "mean" else 1
     return change * (moment_in_stds / STEP), bounds
+
+
+def _has_jump_between_components(marginal: Marginal) -> bool:
+    """Tell whether a component of a mixture ends with a positive density, inside the support of the whole.
+
+    If that component is light, the check of the whole density would not notice, although the failures may lie there.
+    """
+    return any(
+        marginal.lower < end < marginal.upper and component.pdf(np.nextafter(end, component.median())) > 0
+        for component in getattr(marginal.dist, "components", ())
+        for end in component.support()
+    )
 
 
 @np.errstate(all="ignore")

@@ -17,7 +17,7 @@ from ..inputs.base import Coordinates, Inputs, OutsideSupport, from_natural, mar
 from ..inputs.measured import check_measured_tails
 from ..sampling.assumptions import is_noisy, nudged
 from .folds import assign_folds
-from .sample_checks import check_differ_from_inputs, check_repeats, check_run_quality, moment_shifts
+from .sample_checks import check_ancestry, check_differ_from_inputs, check_repeats, check_run_quality, moment_shifts
 
 # The values of a continuous input are all distinct. If less than this share of them is, they have been rounded. Halving
 # the share changes little.
@@ -82,12 +82,14 @@ class Failures:
         self.degrees_of_freedom = max(effective_size(self.shares) - 1, 1)
         self.pf_influence, self.pf_variance = _split_pf_error(self.shares, run.pf_cov or 0)
 
+        copies = np.bincount(sample_of_row)
         self.diagnostics = (
             *of_severity(run.diagnostics, "warning"),
             *fold_warnings,
             *check_run_quality(run, self.weights, self.size, self.degrees_of_freedom),
             *check_differ_from_inputs(run, self.coordinates, self.weights, self.size),
-            *check_repeats(run, copies=np.bincount(sample_of_row)),
+            *check_repeats(run, copies),
+            *check_ancestry(run, copies),
             *check_measured_tails(run.inputs, self.x, self.weights),
         )
 

@@ -13,6 +13,7 @@ from ..core.diagnostics import Diagnostic
 from ..core.limits import FEWEST_EFFECTIVE_SAMPLES
 from ..core.run import Run
 from ..inputs.base import Coordinates
+from .folds import MOST_FOLDS
 
 # With fewer degrees of freedom than this, an error bar is itself uncertain by over a quarter. Both halving and doubling
 # the limit make the checks err more often.
@@ -33,6 +34,10 @@ LEAST_SHIFT_IN_STANDARD_ERRORS = 4
 # If more than this share of the samples is repeated, they may come from Markov chains. Chains repeat about half of
 # their samples, and rounding hardly any. With twice the share, the check errs more often.
 MOST_REPEATED_SHARE = 0.2
+# From this pf on, subset simulation has at most two levels, so the seeds of its chains are independent.
+LARGEST_PF_WITH_ANCESTORS = 0.01
+# A chain of subset simulation has ten samples at its usual setting. A family of chains is often ten times as large.
+LONGEST_SUBSET_CHAIN = 25
 
 
 def check_run_quality(run: Run, weights: Array, size: float, degrees_of_freedom: float) -> Iterator[Diagnostic]:
@@ -84,6 +89,23 @@ def check_repeats(run: Run, copies: Array) -> Iterator[Diagnostic]:
             "Many samples are repeated. If they come from Markov chains, label them with chains= (or a chain "
             "column); otherwise neighbours from one chain bias the indices and narrow the intervals. If they were "
             "rounded, store more digits",
+        )
+
+
+def check_ancestry(run: Run, copies: Array) -> Iterator[Diagnostic]:
+    """Warn if imported chains look like those of a late level of subset simulation, which have common ancestors.
+
+    ``copies`` counts how often each sample occurs. A Markov chain repeats a sample whenever it stays put.
+    """
+    if run.origin != "imported" or run.chains is None or run.pf >= LARGEST_PF_WITH_ANCESTORS:
+        return
+    lengths = np.bincount(run.chains)
+    if copies.max() > 1 and 1 < lengths.max() <= LONGEST_SUBSET_CHAIN and len(lengths) > MOST_FOLDS:
+        yield Diagnostic.warning(
+            "unknown_ancestors",
+            "The samples are in many short chains, as from subset simulation. Such chains share ancestors, so the "
+            "intervals of the indices may be only half as wide as they should be, and miss one time in four. If you "
+            "can, label each sample with its ancestor in the first level, in place of its chain",
         )
 
 

@@ -15,31 +15,52 @@ from .marginal import Marginal, normal_score
 
 # At least this much probability must lie between the bounds. With less, they are likely to be in another unit.
 LEAST_MASS_WITHIN_BOUNDS = 1e-6
-# The moments of a truncated distribution are integrals over the normal score, by the trapezoidal rule on this grid.
+# The moments of an altered distribution are integrals over the normal score, by the trapezoidal rule on this grid.
 _SCORE_GRID = np.linspace(-12, 12, 481)
 
 
-class _Altered(stats.rv_continuous):
-    """A SciPy family that is derived from the distribution ``original``. Only a point mass uses the other two."""
+class Altered(stats.rv_continuous):
+    """A SciPy family that is derived from the distribution ``original``. Each of its ``settings`` is an attribute."""
 
-    def __init__(
-        self, original: Marginal, mass_value: float = 0, mass_probability: float = 0, **scipy_options: Any
-    ) -> None:
+    def __init__(self, original: Marginal, settings: dict[str, Any] | None = None, **scipy_options: Any) -> None:
         super().__init__(**scipy_options)
         self.original = original
-        self.mass_value = mass_value
-        self.mass_probability = mass_probability
+        self.settings = settings or {}
+        for name, value in self.settings.items():
+            setattr(self, name, value)
+
+    def with_original(self, original: Marginal) -> Any:
+        """Return the frozen distribution that is derived in the same way from another one."""
+        raise NotImplementedError
 
     def _updated_ctor_param(self) -> dict[str, Any]:
         """Return the arguments of ``__init__``. SciPy needs them, since it freezes a family by building it again."""
-        return super()._updated_ctor_param() | {
-            "original": self.original,
-            "mass_value": self.mass_value,
-            "mass_probability": self.mass_probability,
-        }
+        return super()._updated_ctor_param() | {"original": self.original, "settings": self.settings}
+
+    def _quantile(self, below: Array, above: Array) -> Array:
+        """Return the value that has these probabilities below and above it."""
+        raise NotImplementedError
+
+    def _ppf(self, tail: Array) -> Array:
+        return self._quantile(tail, 1 - tail)
+
+    def _isf(self, tail: Array) -> Array:
+        return self._quantile(1 - tail, tail)
+
+    def _stats(self) -> tuple[float, float, None, None]:
+        """Return the mean and the variance. They are NaN if a heavy tail may have been left uncut."""
+        if np.isinf(self.b - self.a) and not np.isfinite(self.original.std()):
+            return np.nan, np.nan, None, None
+        x = self._quantile(ndtr(_SCORE_GRID), ndtr(-_SCORE_GRID))
+        is_finite = np.isfinite(x)
+        x = x[is_finite]
+        weights = stats.norm.pdf(_SCORE_GRID)[is_finite]
+        mean = np.average(x, weights=weights)
+        variance = np.average((x - mean) ** 2, weights=weights)
+        return mean, variance, None, None
 
 
-class Truncated(_Altered):
+class Truncated(Altered):
     """The distribution ``original``, given that it lies between the bounds ``a`` and ``b``."""
 
     def _mass_between(self, low: Array | float, high: Array | float) -> Array:
@@ -56,35 +77,32 @@ class Truncated(_Altered):
     def _sf(self, x: Array) -> Array:
         return self._mass_between(x, self.b) / self._mass_between(self.a, self.b)
 
-    def _ppf(self, tail: Array) -> Array:
-        return self._quantile(tail, 1 - tail)
-
-    def _isf(self, tail: Array) -> Array:
-        return self._quantile(1 - tail, tail)
-
     def _quantile(self, below: Array, above: Array) -> Array:
-        """Return the value that has these probabilities below and above it."""
         mass_within = self._mass_between(self.a, self.b)
         original_below = self.original.dist.cdf(self.a) + mass_within * below
         original_above = self.original.dist.sf(self.b) + mass_within * above
         x = self.original.value(normal_score(original_below, original_above))
         return np.clip(x, self.a, self.b)
 
-    def _stats(self) -> tuple[float, float, None, None]:
-        """Return the mean and the variance. They are NaN if a heavy tail may have been left uncut."""
-        if np.isinf(self.b - self.a) and not np.isfinite(self.original.std()):
-            return np.nan, np.nan, None, None
-        x = self._quantile(ndtr(_SCORE_GRID), ndtr(-_SCORE_GRID))
-        is_finite = np.isfinite(x)
-        x = x[is_finite]
-        weights = stats.norm.pdf(_SCORE_GRID)[is_finite]
-        mean = np.average(x, weights=weights)
-        variance = np.average((x - mean) ** 2, weights=weights)
-        return mean, variance, None, None
+    def with_original(self, original: Marginal) -> Any:
+        # A bound that is merely the end of the original support moves with that support.
+        lower = original.lower if self.a == self.original.lower else self.a
+        upper = original.upper if self.b == self.original.upper else self.b
+        return Truncated(original, a=lower, b=upper, name=self.name)()
 
 
-class WithPointMass(_Altered):
+class WithPointMass(Altered):
     """A mixture that equals ``mass_value`` with ``mass_probability``, and otherwise follows ``original``."""
+
+    mass_value: float
+    mass_probability: float
+
+    def with_original(self, original: Marginal) -> Any:
+        return add_point_mass(original.dist, self.mass_value, self.mass_probability)
+
+    def _pdf(self, x: Array) -> Array:
+        """Return the density of the continuous part."""
+        return (1 - self.mass_probability) * self.original.dist.pdf(x)
 
     def _cdf(self, x: Array) -> Array:
         p = self.mass_probability
@@ -95,12 +113,12 @@ class WithPointMass(_Altered):
         return (1 - p) * self.original.dist.sf(x) + p * (x < self.mass_value)
 
     def _ppf(self, tail: Array) -> Array:
-        return self._quantile(tail, self.original.dist.cdf(self.mass_value), 1)
+        return self._tail_quantile(tail, self.original.dist.cdf(self.mass_value), 1)
 
     def _isf(self, tail: Array) -> Array:
-        return self._quantile(tail, self.original.dist.sf(self.mass_value), -1)
+        return self._tail_quantile(tail, self.original.dist.sf(self.mass_value), -1)
 
-    def _quantile(self, tail: Array, original_tail_at_mass: float, direction: int) -> Array:
+    def _tail_quantile(self, tail: Array, original_tail_at_mass: float, direction: int) -> Array:
         """Return a quantile. The tails count from the lower end if ``direction`` is 1, and from the upper if -1."""
         p = self.mass_probability
         step_start = (1 - p) * original_tail_at_mass
@@ -145,8 +163,7 @@ def add_point_mass(dist: Any, value: float, probability: float) -> Any:
         raise ValueError(f"The probability of a point mass must lie between 0 and 1, not {probability!r}")
     family = WithPointMass(
         original,
-        value,
-        probability,
+        {"mass_value": value, "mass_probability": probability},
         a=min(original.lower, value),
         b=max(original.upper, value),
         name=f"{original.name} with a point mass",

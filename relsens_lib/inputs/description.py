@@ -11,7 +11,8 @@ from ..core.common import Array, listing
 from ..core.silence import silenced
 from .altered import Truncated, WithPointMass
 from .base import Block, Inputs, blocks_of, even_points
-from .families import BOUNDED_FAMILIES, POSITIVE_FAMILIES, shape_names, usual_name
+from .extremes import Extreme
+from .families import BOUNDED_FAMILIES, POSITIVE_FAMILIES, describe_parameters, shape_names, usual_name
 from .marginal import Marginal
 from .measured import Empirical
 
@@ -95,6 +96,9 @@ def _describe(marginal: Marginal) -> str:
         if family.b < family.original.upper:
             cuts.append(f"above {family.b:g}")
         return f"{_describe_with_moments(family.original)}, cut off {' and '.join(cuts) or 'nowhere'}"
+    if isinstance(family, Extreme):
+        which = "greatest" if family.is_greatest else "least"
+        return f"{which} of {family.draws:,} draws of {_describe_with_moments(family.original)}"
     if isinstance(family, Empirical):
         return f"{family.measurements} measurements from {marginal.lower:g} to {marginal.upper:g}"
     # SciPy keeps the values and the probabilities of a tabulated discrete distribution in xk and pk.
@@ -110,7 +114,8 @@ def _describe(marginal: Marginal) -> str:
         return f"{text} from {marginal.lower:g}" if marginal.lower else text
     if family.name in BOUNDED_FAMILIES:
         text += f" from {marginal.lower:g} to {marginal.upper:g}"
-    return text + "".join(f", {name} = {parameters[name]:.4g}" for name in shape_names(family))
+    shapes = describe_parameters(family, {name: parameters[name] for name in shape_names(family)})
+    return f"{text}, {shapes}" if shapes else text
 
 
 def _describe_with_moments(marginal: Marginal) -> str:

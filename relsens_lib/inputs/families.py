@@ -25,7 +25,13 @@ _SCIPY_NAMES = {
     "beta": "beta",
     "triangular": "triang",
 }
-_FAMILY_ALIASES = {"gaussian": "normal", "log_normal": "lognormal", "gumbel_max": "gumbel", "fréchet": "frechet"}
+_FAMILY_ALIASES = {
+    "gaussian": "normal",
+    "log_normal": "lognormal",
+    "gumbel_max": "gumbel",
+    "fréchet": "frechet",
+    "gev": "genextreme",
+}
 _PARAMETER_ALIASES = {
     "norm": {"mu": "loc", "sigma": "scale"},
     "lognorm": {"sigma": "s", "median": "scale", "mu": "scale"},
@@ -45,7 +51,7 @@ def family_named(name: str) -> Any:
     key = _FAMILY_ALIASES.get(key, key)
     family = None if key.startswith("_") else getattr(stats, _SCIPY_NAMES.get(key, key), None)
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        hint = suggest(key, [*_SCIPY_NAMES, "discrete"])
+        hint = suggest(key, [*_SCIPY_NAMES, "gev", "discrete"])
         raise ValueError(f"Unknown distribution {name!r}. {hint} Any family of scipy.stats may be named too")
     return family
 
@@ -97,15 +103,28 @@ def to_scipy_parameters(family: Any, stated: dict[str, float]) -> dict[str, floa
     return parameters
 
 
+def describe_parameters(family: Any, parameters: dict[str, float]) -> str:
+    """List parameters by SciPy's names. The shape of its genextreme is also given with the usual sign."""
+    phrases = {name: f"{name} = {value:z.4g}" for name, value in parameters.items()}
+    if family.name == "genextreme" and "c" in parameters:
+        phrases["c"] += f" or a gev shape of {-parameters['c']:z.4g}"
+    return ", ".join(phrases.values())
+
+
 def from_parameters(family: Any, parameters: dict[str, float]) -> Any:
     """Return the member of the family with these parameters, or raise an error if they are incomplete or invalid."""
     if missing := [name for name in shape_names(family) if name not in parameters]:
         raise ValueError(f"The distribution {family.name} needs the parameter {listing(missing)}")
     dist = family(**parameters)
     with np.errstate(all="ignore"):
+        stated = listing(f"{name}={value:g}" for name, value in parameters.items())
         if np.isnan(dist.support()).any():
-            stated = listing(f"{name}={value:g}" for name, value in parameters.items())
             raise ValueError(f"The distribution {family.name} cannot have {stated}")
+        if isinstance(family, stats.rv_discrete) and np.isnan(dist.ppf([1e-9, 0.5, 1 - 1e-9])).any():
+            raise ValueError(
+                f"SciPy cannot compute the quantiles of the distribution {family.name} with {stated}. So large a count "
+                "is as good as continuous: take a normal distribution with its mean and standard deviation"
+            )
     return dist
 
 

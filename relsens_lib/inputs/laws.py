@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ..core.common import Array, listing, number
+from ..core.common import count, listing, number
 from ..core.diagnostics import Diagnostic, warn
 from . import families, measured
 from .altered import add_point_mass, truncate
+from .extremes import extreme_of
+from .measurements import Measurements, as_measurements
 from .stepped import discrete
 
 # A coefficient of variation of this size or more brings a warning, since it was probably meant as a percentage.
@@ -28,8 +30,13 @@ def marginal(
     std: float | None = None,
     lower: float | None = None,
     upper: float | None = None,
-    data: ArrayLike | None = None,
+    data: ArrayLike | stats.CensoredData | None = None,
+    missing: ArrayLike | None = None,
+    censored_below: float | None = None,
+    censored_above: float | None = None,
     point_mass: tuple[float, float] | None = None,
+    max_of: int | None = None,
+    min_of: int | None = None,
     **parameters: Any,
 ) -> Any:
     """Build a SciPy distribution from its moments, from its parameters, or from measurements.
@@ -37,22 +44,29 @@ def marginal(
     Parameters
     ----------
     family : str
-        normal, lognormal, gumbel (of maxima), gumbel_min, weibull, frechet, gamma, uniform, exponential, beta,
+        normal, lognormal, gumbel (of maxima), gumbel_min, weibull, frechet, gev, gamma, uniform, exponential, beta,
         triangular or discrete, or any family of ``scipy.stats``, in any letter case. The default needs ``data``.
     mean, cov, std : float, optional
         The mean, with either the coefficient of variation ``std / abs(mean)`` or the standard deviation.
     lower, upper : float, optional
         Where the distribution is cut off. The moments and the parameters are those before the cut. A beta or a
         triangular distribution spans these bounds instead, and so does a uniform one that has no mean.
-    data : array_like, optional
+    data : array_like or scipy.stats.CensoredData, optional
         Measurements, to which the family is fitted by maximum likelihood. Parameters that are given stay fixed. If
         the measurements end at ``lower`` or ``upper``, the fit allows for the cut.
+    missing : array_like, optional
+        Codes in ``data`` that stand for no measurement, such as 99 or NaN.
+    censored_below, censored_above : float, optional
+        A measurement at or beyond such a limit tells only that the value lies beyond it.
     point_mass : (float, float), optional
         A value and its probability. The family, and the other values of ``data``, describe the other cases.
+    max_of, min_of : int, optional
+        The input is the greatest, or the least, of so many independent draws. All other arguments describe one draw.
     **parameters
         The family's parameters, by SciPy's names. A single shape parameter may also be called ``shape``. A normal also
         takes ``mu`` and ``sigma``. A lognormal takes these for its logarithm, or its ``median`` in place of ``mu``.
         A triangular takes ``mode``, and a discrete distribution takes ``values`` and ``probabilities``.
+        The ``shape`` of a gev has the usual sign, which is positive for a heavy tail and the opposite of SciPy's.
 
     Returns
     -------
@@ -68,36 +82,75 @@ def marginal(
     5.0
     >>> print(marginal("gamma", shape=4, scale=2, point_mass=(0, 0.7)).mean().round(6))
     2.4
+    >>> print(marginal("gumbel", loc=10, scale=2, max_of=50).median().round(2))
+    18.56
     """
     moments = _without_none({"mean": mean, "cov": cov, "std": std})
     bounds = _without_none({"lower": lower, "upper": upper})
+    censoring = _as_floats(_without_none({"censored_below": censored_below, "censored_above": censored_above}))
+    if data is None and (without_data := _without_none({"missing": missing} | censoring)):
+        raise ValueError(f"{listing(without_data)} has no use without data")
     kind = families.plain_name(family)
     if kind == "discrete":
         arguments = moments | bounds | parameters | {"data": data, "point_mass": point_mass}
         _check_arguments(arguments, "A discrete distribution", required="values", allowed=("values", "probabilities"))
-        return discrete(**parameters)
+        return _extreme_of_draws(discrete(**parameters), max_of, min_of)
 
     mass_value = None
     if point_mass is not None:
         if np.shape(point_mass) != (2,):
             raise ValueError(f"point_mass must be a value and its probability, such as (0, 0.7), not {point_mass!r}")
         mass_value, mass_probability = (number(part, "point_mass") for part in point_mass)
-    measurements = None if data is None else measured.as_measurements(data, excluded_value=mass_value)
+    measurements = None
+    if data is not None:
+        limits = censoring.get("censored_below"), censoring.get("censored_above")
+        measurements = as_measurements(data, missing, *limits, mass_value)
 
     if kind != "empirical":
         scipy_family = families.family_named(family)
-        dist = _from_family(scipy_family, _as_floats(moments), _as_floats(bounds), _as_floats(parameters), measurements)
+        stated = _with_scipys_sign_of_the_shape(kind, _as_floats(parameters))
+        dist, fit = _from_family(scipy_family, _as_floats(moments), _as_floats(bounds), stated, measurements)
     elif measurements is None:
         raise ValueError("marginal needs a family, or data")
     else:
         arguments = moments | bounds | parameters | {"data": measurements}
         _check_arguments(arguments, "Without a family, the distribution", required="data")
-        dist = measured.empirical_distribution(measurements)
+        fit = measured.fit_empirical(measurements)
+        dist = fit.dist
     if mass_value is not None:
         dist = add_point_mass(dist, mass_value, mass_probability)
+    dist = _extreme_of_draws(dist, max_of, min_of)
     # Advice to change the mean must keep the spread in the form in which it was stated.
     dist.is_stated_by_cov = cov is not None
+    if fit:
+        dist.from_data = fit
     return dist
+
+
+def _extreme_of_draws(dist: Any, max_of: int | None, min_of: int | None) -> Any:
+    if max_of is not None and min_of is not None:
+        raise ValueError("Give max_of or min_of, not both")
+    if max_of is not None:
+        return extreme_of(dist, count(max_of, "max_of", least=1), is_greatest=True)
+    if min_of is not None:
+        return extreme_of(dist, count(min_of, "min_of", least=1), is_greatest=False)
+    return dist
+
+
+def _with_scipys_sign_of_the_shape(kind: str, parameters: dict[str, float]) -> dict[str, float]:
+    """Translate the shape of a gev, and warn a user who may take that of SciPy's genextreme for the same."""
+    if kind == "gev":
+        if "c" in parameters:
+            raise ValueError("gev takes shape, which is positive for a heavy tail. For SciPy's c, name genextreme")
+        return {name: -value if name == "shape" else value for name, value in parameters.items()}
+    if kind == "genextreme" and (shape := parameters.get("shape")):
+        message = (
+            f"In SciPy's genextreme, a shape of {shape:g} means {'a bounded' if shape > 0 else 'a heavy'} upper tail, "
+            "which is the opposite of most books and programs. For their sign, name the distribution gev. If you mean "
+            "SciPy's, write c in place of shape"
+        )
+        warn(Diagnostic.warning("sign_of_shape", message))
+    return parameters
 
 
 def _without_none(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -124,9 +177,13 @@ def _as_floats(arguments: dict[str, Any]) -> dict[str, float]:
 
 
 def _from_family(
-    family: Any, moments: dict[str, float], bounds: dict[str, float], stated: dict[str, float], data: Array | None
-) -> Any:
-    """Return the member of a SciPy family that the moments, the ``stated`` parameters or the data determine."""
+    family: Any,
+    moments: dict[str, float],
+    bounds: dict[str, float],
+    stated: dict[str, float],
+    data: Measurements | None,
+) -> tuple[Any, measured.Fit | None]:
+    """Return the member of a family that the moments, the ``stated`` parameters or the data determine, and any fit."""
     lower = bounds.get("lower", -math.inf)
     upper = bounds.get("upper", math.inf)
     if lower >= upper:
@@ -144,10 +201,11 @@ def _from_family(
         stated = stated | {"loc": lower, "scale": upper - lower}
     parameters = families.to_scipy_parameters(family, stated)
 
+    fit = None
     if data is not None:
         _check_arguments(moments | {"data": data}, "A fit", required="data")
         truncation = (lower, upper) if is_truncated else (-math.inf, math.inf)
-        dist = measured.fit_family(family, parameters, data, truncation)
+        dist, fit = measured.fit_family(family, parameters, data, truncation)
     elif family.name == "expon" and moments.keys() == {"mean"} and parameters.keys() <= {"loc"}:
         # The exponential is the one family that its mean alone determines.
         dist = families.from_parameters(family, parameters | {"scale": moments["mean"] - parameters.get("loc", 0)})
@@ -161,7 +219,7 @@ def _from_family(
     else:
         _refuse_a_location_alone(family, parameters)
         dist = families.from_parameters(family, parameters)
-    return truncate(dist, lower, upper) if is_truncated else dist
+    return truncate(dist, lower, upper) if is_truncated else dist, fit
 
 
 def _warn_of_a_negative_start(dist: Any, start: float) -> None:

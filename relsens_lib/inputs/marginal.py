@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
+from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 from scipy.optimize import elementwise
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
@@ -45,6 +46,13 @@ _FAR_TAIL_SCORE = 5
 _STARTING_TAILS = np.array([1e-5, 1e-6])
 # A far quantile is solved for again unless its tail probability has a smaller relative error than this.
 _TAIL_TOLERANCE = 1e-9
+
+# A table of quantiles is laid out from those at these scores.
+_ROUGH_TABLE_SCORES = np.linspace(-_FAR_TAIL_SCORE, _FAR_TAIL_SCORE, 21)
+# With this many nodes, the table of a smooth distribution is right to about ten digits.
+_TABLE_NODES = 1001
+# The table is not used if it misses any normal score by more than this.
+_TABLE_TOLERANCE = 1e-6
 
 
 def normal_mass(low: Array | float, high: Array | float) -> Array:
@@ -223,6 +231,32 @@ class Marginal:
             is_invalid = np.isnan(self.lower)
             return np.where(is_invalid, np.nan, x) if is_invalid.any() else x
 
+        if self._quantile_table is None:
+            return self._value_by_scipy(z)
+        x = self._quantile_table(z)
+        is_beyond_table = np.isnan(x)
+        x[is_beyond_table] = self._value_by_scipy(z[is_beyond_table])
+        return x
+
+    @cached_property
+    def _quantile_table(self) -> CubicHermiteSpline | None:
+        """The map from z to x as a spline, for a family whose every quantile would cost SciPy a search of its own."""
+        is_frozen = isinstance(self.family, stats.rv_continuous)
+        if not is_frozen or type(self.family)._ppf is not stats.rv_continuous._ppf or np.ndim(self.lower):
+            return None
+        # A few quantiles from SciPy suggest values whose scores are about evenly spaced.
+        rough = PchipInterpolator(_ROUGH_TABLE_SCORES, self._value_by_scipy(_ROUGH_TABLE_SCORES))
+        x = rough(np.linspace(-_FAR_TAIL_SCORE, _FAR_TAIL_SCORE, _TABLE_NODES))
+        z = self.score(x)
+        slopes = stats.norm.pdf(z) / self.dist.pdf(x)
+        if not (np.isfinite(slopes).all() and (np.diff(z) > 0).all()):
+            return None
+        table = CubicHermiteSpline(z, x, slopes, extrapolate=False)
+        # A density with a jump or a gap is not followed well enough.
+        between = (z[:-1] + z[1:]) / 2
+        return table if np.abs(self.score(table(between)) - between).max() < _TABLE_TOLERANCE else None
+
+    def _value_by_scipy(self, z: Array) -> Array:
         tail = ndtr(-np.abs(z))
         is_upper = z > 0
         if self.is_discrete:

@@ -1,33 +1,34 @@
 """Distributions from measurements: a family fitted by maximum likelihood, or the empirical distribution itself."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import optimize, stats
+from scipy import stats
 
-from ..core.common import Array
+from ..core.common import Array, listing
 from ..core.diagnostics import Diagnostic, warn
-from ..core.silence import silenced
-from .altered import LEAST_MASS_WITHIN_BOUNDS, truncate
+from .altered import truncate
 from .base import Inputs, marginals_of
-from .families import POSITIVE_FAMILIES, from_parameters, shape_names
-from .moments import without_point_mass
+from .families import POSITIVE_FAMILIES, describe_parameters, from_parameters, usual_name
+from .likelihood import Likelihood, Parameters
+from .marginal import Marginal
+from .measurements import Measurements, check_ends
 
-# With fewer distinct measurements than this, not even two fitted parameters mean much.
-_FEWEST_DISTINCT_VALUES = 5
 # A fit brings a warning if Kolmogorov's test gives a smaller p-value. That test is lenient towards fitted parameters.
 _POOR_FIT_P_VALUE = 0.01
 # The fit allows for truncation if the plain fit expects more than this many measurements beyond the bounds.
 # With fewer, truncation hardly moves the fit. Halving or doubling this changes little.
 _MOST_EXPECTED_BEYOND_BOUNDS = 1.0
-# The search for the fit to truncated data first moves each parameter by this share. Its size changes little.
-_FIRST_STEP = 0.1
-# The fit of a generalised extreme value distribution starts near the Gumbel distribution with mean 0 and standard
-# deviation 1. From SciPy's first guess, the optimiser often stalls.
-_GEV_START_SHAPE = -0.05
-_GEV_START_LOC_AND_SCALE = {"loc": -0.45, "scale": 0.78}
+# The start of a distribution is fitted only if that raises the log-likelihood by more than this. For an exponential
+# distribution that does start at 0, that happens to about one sample in a thousand.
+_GAIN_OF_A_FITTED_START = 7.0
+# With a greater share of censored values, the others are too skewed for the test of an outlier by its normal score.
+_MOST_CENSORED_SHARE_FOR_SCORES = 0.1
+# These families describe the excess over a threshold, so they start at the lower bound.
+_EXCESS_FAMILIES = ("genpareto", "expon")
 
 # This many measurements at either end of the data say next to nothing about the tail that they stand for.
 _TAIL_MEASUREMENTS = 3
@@ -48,141 +49,175 @@ class Empirical(stats.rv_histogram):
         return int(counts.sum())
 
 
-def as_measurements(data: ArrayLike, excluded_value: float | None) -> Array:
-    """Check a user's data, and return them without ``excluded_value``, for which a point mass stands."""
-    try:
-        values: Array = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan).squeeze()
-    except (TypeError, ValueError):
-        values = np.empty(())
-    if values.ndim != 1:
-        raise ValueError("data must be one column of numbers")
-    if not np.isfinite(values).all():
-        row = np.isfinite(values).argmin()
-        raise ValueError(f"Row {row} of data (counting from 0) is {values[row]}")
-    values = values[values != excluded_value]
-    if len(np.unique(values)) < _FEWEST_DISTINCT_VALUES:
-        raise ValueError(
-            f"data needs at least {_FEWEST_DISTINCT_VALUES} distinct values. State fewer as a discrete distribution"
-        )
-    return values
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """How a distribution came from measurements. ``marginal`` leaves this with its result.
+
+    Attributes
+    ----------
+    dist : frozen distribution
+        What the measurements are taken to follow.
+    method : str
+        The family with its parameters, in words.
+    fitted_ends : (float, float)
+        The ends of the support that the measurements have set. Any other end is NaN.
+    notes : tuple of str
+        What was skipped in the file that the measurements come from.
+    """
+
+    measurements: Measurements
+    dist: Any
+    method: str
+    fitted_ends: Array = field(repr=False)
+    notes: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return ". ".join([f"{self.method} {self.measurements}", *self.notes])
+
+    @property
+    def is_empirical(self) -> bool:
+        return isinstance(self.dist.dist, Empirical)
 
 
-def empirical_distribution(data: Array) -> Any:
-    """Return the frozen ``Empirical`` distribution, which ends at the smallest and at the largest measurement."""
-    values, counts = np.unique(data, return_counts=True)
+def fits_of(inputs: Inputs) -> dict[str, Fit]:
+    """Return the fit of each input that was made from measurements."""
+    marginals = sorted(marginals_of(inputs).items())
+    return {inputs.names[j]: each.dist.from_data for j, each in marginals if hasattr(each.dist, "from_data")}
+
+
+def fit_empirical(data: Measurements) -> Fit:
+    """Make the ``Empirical`` distribution, which ends at the smallest and at the largest measurement."""
+    if len(data.censored):
+        raise ValueError("Censored data need a family to be fitted to them")
+    values, counts = np.unique(data.exact, return_counts=True)
     midpoints = (values[:-1] + values[1:]) / 2
     edges = np.r_[values[0], midpoints, values[-1]]
-    return Empirical((counts, edges), density=False, name="empirical")()
+    dist = Empirical((counts, edges), density=False, name="empirical")()
+    warn(*check_ends(data, score=None))
+    return Fit(data, dist, "the distribution of", values[[0, -1]])
 
 
-def fit_family(family: Any, fixed: dict[str, float], data: Array, bounds: tuple[float, float]) -> Any:
-    """Return the most likely member of the family that has the ``fixed`` parameters. It is not yet truncated.
+def fit_family(family: Any, given: Parameters, data: Measurements, bounds: tuple[float, float]) -> tuple[Any, Fit]:
+    """Return the most likely member of the family that has the ``given`` parameters, not yet truncated, and its record.
 
     The data may have been measured before the truncation at ``bounds``, such as strengths before a proof load.
     If instead they clearly end at the bounds, the likelihood is that of the truncated distribution.
     """
     if not isinstance(family, stats.rv_continuous):
         raise ValueError(f"Only a continuous family can be fitted to data, and {family.name} is discrete")
-    if family.name in POSITIVE_FAMILIES:
-        fixed = {"loc": 0.0} | fixed
-        if data.min() <= fixed["loc"]:
-            raise ValueError(f"This {family.name} lies above {fixed['loc']:g}, but the data go down to {data.min():g}")
     lower, upper = bounds
-    is_inside = (data >= lower) & (data <= upper)
+    values = data.representative_values()
+    is_inside = (values >= lower) & (values <= upper)
     if not is_inside.any():
         raise ValueError(f"None of the {len(data)} measurements lies between {lower:g} and {upper:g}. Check the units")
 
-    parameters = _maximise_likelihood(family, fixed, data)
-    dist = from_parameters(family, parameters)
-    dist_of_data = dist
+    likelihood = Likelihood(family, _natural_support(family, given, values, lower) | given, data)
+    likelihood, parameters = _maximise_with_any_start_at_zero(likelihood)
+    dist = dist_of_data = from_parameters(family, parameters)
     if is_inside.all() and len(data) * (dist.cdf(lower) + dist.sf(upper)) > _MOST_EXPECTED_BEYOND_BOUNDS:
-        dist = from_parameters(family, _maximise_truncated_likelihood(family, parameters, fixed, data, bounds))
+        parameters = Likelihood(family, likelihood.fixed, data, bounds).maximise(parameters)
+        dist = from_parameters(family, parameters)
         dist_of_data = truncate(dist, lower, upper)
 
-    test = stats.ks_1samp(data, dist_of_data.cdf)
-    if test.pvalue < _POOR_FIT_P_VALUE:
+    is_fitted_end = likelihood.fitted_ends(parameters)
+    # The score of an outermost value says nothing if it lies on an end, or if many values are censored.
+    is_on_an_end = is_fitted_end.any() or np.isin(data.exact, dist_of_data.support()).any()
+    has_scores = not is_on_an_end and len(data.censored) < _MOST_CENSORED_SHARE_FOR_SCORES * len(data)
+    findings = list(check_ends(data, Marginal("", dist_of_data).score if has_scores else None))
+    warn(*findings, *_check_agreement(family, data, dist_of_data))
+
+    held = f", with {listing(likelihood.fixed)} held" if likelihood.fixed else ""
+    method = f"{usual_name(family)} ({describe_parameters(family, parameters)}{held}), fitted to"
+    return dist, Fit(data, dist_of_data, method, np.where(is_fitted_end, dist.support(), np.nan))
+
+
+def _natural_support(family: Any, given: Parameters, values: Array, lower: float) -> Parameters:
+    """Return the location and the scale that put the family's support where a user expects it, as far as that is so."""
+    if family.name in POSITIVE_FAMILIES:
+        start = given.get("loc", 0.0)
+        if values.min() <= start:
+            raise ValueError(
+                f"This {family.name} lies above {start:g}, but the data go down to {values.min():g}. If that is a code "
+                "for no measurement, list it under missing. If it is a small value that was rounded, give "
+                "censored_below"
+            )
+        return {"loc": start}
+    if family.name in _EXCESS_FAMILIES and -np.inf < lower <= values.min():
+        return {"loc": lower}
+    if family.name == "vonmises":
+        # This is a distribution of angles, whose scale is the radian.
+        return {"scale": 1.0}
+    if family.name == "beta" and not given.keys() & {"loc", "scale"}:
+        if values.min() > 0 and values.max() < 1:
+            return {"loc": 0.0, "scale": 1.0}
         message = (
-            f"The distribution {family.name} fits the {len(data)} measurements poorly: at {test.statistic_location:g} "
-            f"its distribution function is off by {test.statistic:.2f}. Try another family"
+            f"A beta distribution lies between 0 and 1, but the data run from {values.min():g} to {values.max():g}. "
+            "So its bounds are fitted too, and nothing can lie beyond them. Give lower and upper if you know them"
         )
-        warn(Diagnostic.warning("poor_fit", message))
-    return dist
+        warn(Diagnostic.warning("fitted_bounds", message))
+    return {}
 
 
-def _maximise_likelihood(family: Any, fixed: dict[str, float], data: Array) -> dict[str, float]:
-    """Return the parameters of SciPy's fit. Its optimiser expects values near 1, so it gets standardised data."""
-    origin = fixed.get("loc", data.mean())
-    unit = data.std()
-    standardised = dict(fixed)
-    if "loc" in fixed:
-        standardised["loc"] = 0
-    if "scale" in fixed:
-        standardised["scale"] = fixed["scale"] / unit
-
-    # SciPy fixes a parameter by a keyword such as floc. Other arguments are starting values.
-    start_shapes = []
-    keywords = {f"f{name}": value for name, value in standardised.items()}
-    if family.name == "genextreme" and not fixed:
-        start_shapes = [_GEV_START_SHAPE]
-        keywords = _GEV_START_LOC_AND_SCALE
-    try:
-        with silenced():
-            *shapes, loc, scale = family.fit((data - origin) / unit, *start_shapes, **keywords)
-    except (RuntimeError, ValueError) as error:
-        raise ValueError(f"The distribution {family.name} cannot be fitted to the data: {error}") from None
-    return dict(zip(shape_names(family), shapes, strict=True)) | {"loc": origin + unit * loc, "scale": unit * scale}
+def _maximise_with_any_start_at_zero(likelihood: Likelihood) -> tuple[Likelihood, Parameters]:
+    """Fit the family. One that by nature starts at 0 is kept there, unless the data clearly start elsewhere."""
+    family, data = likelihood.family, likelihood.data
+    parameters = likelihood.maximise()
+    # A generalised Pareto distribution has no natural start, since it begins at a threshold.
+    starts_at_zero = (family.a, family.b) == (0, np.inf) and family.name != "genpareto"
+    if "loc" in likelihood.free and starts_at_zero and data.representative_values().min() >= 0:
+        from_zero = Likelihood(family, likelihood.fixed | {"loc": 0.0}, data)
+        with suppress(ValueError):
+            found = from_zero.maximise()
+            if from_zero.logarithm(found) > likelihood.logarithm(parameters) - _GAIN_OF_A_FITTED_START:
+                return from_zero, found
+    return likelihood, parameters
 
 
-def _maximise_truncated_likelihood(
-    family: Any, start: dict[str, float], fixed: dict[str, float], data: Array, bounds: tuple[float, float]
-) -> dict[str, float]:
-    """Return the most likely parameters for data that could only be observed within ``bounds``.
-
-    The search begins at the plain fit ``start``, and measures each step relative to the size of its parameter.
-    """
-    free = [name for name in start if name not in fixed]
-    if not free:
-        return start
-    lower, upper = bounds
-    step_units = [data.std() if name == "loc" else abs(start[name]) for name in free]
-
-    def parameters_after(steps: Array) -> dict[str, float]:
-        return start | {name: start[name] + step for name, step in zip(free, steps * step_units, strict=True)}
-
-    @np.errstate(all="ignore")
-    def negative_log_likelihood(steps: Array) -> float:
-        parameters = parameters_after(steps)
-        mass_within = family.sf(lower, **parameters) - family.sf(upper, **parameters)
-        value = np.log(mass_within) - family.logpdf(data, **parameters).mean()
-        # A fit can run off towards an exponential tail, with ever less mass within the bounds. This stops it.
-        return value if mass_within > LEAST_MASS_WITHIN_BOUNDS and np.isfinite(value) else np.inf
-
-    simplex = np.vstack([np.zeros(len(free)), _FIRST_STEP * np.eye(len(free))])
-    options = {"initial_simplex": simplex}
-    best = optimize.minimize(negative_log_likelihood, simplex[0], method="Nelder-Mead", options=options)
-    return parameters_after(best.x)
+def _check_agreement(family: Any, data: Measurements, dist: Any) -> Iterator[Diagnostic]:
+    """Warn if Kolmogorov's test rejects the fit. A censored or rounded value is placed at random within its limits."""
+    steps = np.diff(np.unique(data.exact))
+    is_rounded = 0 < len(steps) < len(data.exact) - 1
+    half_step = steps.min() / 2 if is_rounded else 0
+    low, high = dist.cdf(np.vstack([data.exact[:, None] + [-half_step, half_step], data.censored])).T
+    # The seed is fixed, so that the same data always give the same diagnostics.
+    probabilities = low + (high - low) * np.random.default_rng(0).random(len(low))
+    test = stats.ks_1samp(probabilities, stats.uniform.cdf)
+    if test.pvalue < _POOR_FIT_P_VALUE:
+        yield Diagnostic.warning(
+            "poor_fit",
+            f"The distribution {family.name} fits the {len(data)} measurements poorly: at "
+            f"{dist.ppf(test.statistic_location):g} its distribution function is off by {test.statistic:.2f}. Try "
+            "another family",
+        )
 
 
 def check_measured_tails(inputs: Inputs, failures: Array, weights: Array) -> Iterator[Diagnostic]:
-    """Yield a warning for each empirical input whose most extreme measurements drive the failures.
+    """Yield a warning for each input whose failures lie against an end that its measurements have set.
 
-    An empirical distribution ends at those measurements, whereas the true one goes on. So pf is then too low.
+    The true distribution is likely to go on beyond that end. So pf is then too low.
     """
-    for j, stated in marginals_of(inputs).items():
-        marginal = without_point_mass(stated)
-        if not isinstance(marginal.family, Empirical):
-            continue
+    marginals = marginals_of(inputs)
+    for name, fit in fits_of(inputs).items():
+        j = inputs.names.index(name)
         x = failures[:, j]
-        n = marginal.family.measurements
+        n = len(fit.measurements)
         # With few measurements the tail is narrowed, so that half of the failures are always enough for a warning.
         tail_probability = min(_TAIL_MEASUREMENTS / n, 1 / (2 * _TAIL_EXCESS_FACTOR))
         largest_harmless_share = max(_TAIL_EXCESS_FACTOR * tail_probability, _LEAST_TAIL_SHARE)
-        is_off_the_point_mass = True if marginal is stated else ~stated.on_step(x)
-        for end, probability_beyond in (("lowest", marginal.dist.cdf(x)), ("highest", marginal.dist.sf(x))):
-            share = weights @ ((probability_beyond < tail_probability) & is_off_the_point_mass)
-            if share > largest_harmless_share:
-                yield Diagnostic.warning(
-                    "measured_tail",
-                    f"{share:.0%} of the failures come from the few {end} of the {n} measurements of {stated.name}. No "
-                    "value lies beyond those, so pf may be far too low. Fit a distribution to the data instead",
-                )
+        is_off_the_point_mass = ~marginals[j].on_step(x) if marginals[j].has_steps else True
+        tails = (fit.dist.cdf(x), fit.dist.sf(x))
+        for which, end, probability_beyond in zip(("lowest", "highest"), fit.fitted_ends, tails, strict=True):
+            # A fitted end may lie so far out that the failures are nearer to the middle of the data.
+            is_near_the_end = fit.is_empirical | (np.abs(x - end) < np.abs(x - fit.dist.median()))
+            share = weights @ ((probability_beyond < tail_probability) & is_near_the_end & is_off_the_point_mass)
+            if share <= largest_harmless_share:
+                continue
+            if fit.is_empirical:
+                finding = f"come from the few {which} of the {n} measurements of {name}. No value lies beyond those"
+                advice = "Fit a distribution to the data instead"
+            else:
+                finding = f"lie near {end:g}, where the fit to the {n} measurements of {name} ends. That end is a guess"
+                advice = "State the bound, or fit a family that has none"
+            yield Diagnostic.warning(
+                "measured_tail", f"{share:.0%} of the failures {finding}, so pf may be far too low. {advice}"
+            )

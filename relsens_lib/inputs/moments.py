@@ -2,12 +2,14 @@
 
 Everything else stays as the user stated it. A lognormal, Weibull, Frechet, gamma or beta distribution keeps its family
 and its bounds. Any other distribution is shifted and stretched. A truncation or a point mass stays where it is, and
-the moments are those of the distribution before that was added.
+the moments are those of the distribution before that was added. For the extreme of many draws, they are those of one.
 """
 
 from typing import Any
 
-from .altered import Truncated, WithPointMass
+from scipy import stats
+
+from .altered import Altered, WithPointMass
 from .families import POSITIVE_FAMILIES, from_moments
 from .marginal import Marginal
 
@@ -18,8 +20,8 @@ def without_point_mass(marginal: Marginal) -> Marginal:
 
 
 def is_altered(marginal: Marginal) -> bool:
-    """Tell whether the distribution has been truncated or given a point mass."""
-    return isinstance(marginal.family, Truncated | WithPointMass)
+    """Tell whether the distribution has been truncated, given a point mass, or made the extreme of many draws."""
+    return isinstance(marginal.family, Altered)
 
 
 def is_stated_by_cov(marginal: Marginal) -> bool:
@@ -28,7 +30,7 @@ def is_stated_by_cov(marginal: Marginal) -> bool:
 
 
 def stated_moments(marginal: Marginal) -> tuple[float, float]:
-    """Return the mean and the standard deviation before any truncation or point mass."""
+    """Return the mean and the standard deviation before any truncation, point mass or extreme of draws."""
     if is_altered(marginal):
         return stated_moments(marginal.family.original)
     return float(marginal.dist.mean()), float(marginal.std())
@@ -37,12 +39,8 @@ def stated_moments(marginal: Marginal) -> tuple[float, float]:
 def with_moments(marginal: Marginal, mean: float, std: float) -> Marginal:
     """Return a distribution of the same kind whose stated moments are ``mean`` and ``std``."""
     family = marginal.family
-    if isinstance(family, Truncated):
-        untruncated = with_moments(family.original, mean, std)
-        # A bound that is merely the end of the original support moves with that support.
-        lower = untruncated.lower if family.a == family.original.lower else family.a
-        upper = untruncated.upper if family.b == family.original.upper else family.b
-        return Marginal(marginal.name, Truncated(untruncated, a=lower, b=upper, name=family.name)())
+    if isinstance(family, Altered):
+        return Marginal(marginal.name, family.with_original(with_moments(family.original, mean, std)))
 
     parameters = marginal.parameters()
     if parameters and family.name in (*POSITIVE_FAMILIES, "beta"):
@@ -61,4 +59,7 @@ def rescaled(marginal: Marginal, shift: float, factor: float) -> Marginal:
         return Marginal(marginal.name, marginal.family(**parameters | moved))
     # SciPy's newer random variables can be shifted and stretched by arithmetic.
     variable: Any = marginal.dist
+    if isinstance(variable, stats.Mixture):
+        components = [component * factor + shift for component in variable.components]
+        return Marginal(marginal.name, stats.Mixture(components, weights=variable.weights))
     return Marginal(marginal.name, variable * factor + shift)

@@ -55,6 +55,8 @@ _SCORE_TOLERANCE = 0.01
 # The terms of Mehler's formula are rounded to this many decimals. Smaller terms are noise, and slow the root search.
 _TERM_DECIMALS = 17
 
+# A matrix with an eigenvalue below minus this is impossible. Rounding a singular one to three decimals does less.
+_SINGULAR_TOLERANCE = 0.01
 _RANDOM_FIELD_HINT = (
     "If these are the values of a smooth random field, expand it in a few independent normals, as the section "
     "'Random fields' of docs/inputs.md shows"
@@ -237,6 +239,11 @@ def _checked_correlation(correlation: Any, names: Sequence[str]) -> Array:
             i, j = np.argwhere(is_wrong)[0]
             raise ValueError(f"correlation[{i}][{j}] ({names[i]}, {names[j]}) is {matrix[i, j]:g}: {reason}")
     if involved := _inputs_that_break_definiteness(matrix, names):
+        if np.linalg.eigvalsh(matrix)[0] < -_SINGULAR_TOLERANCE:
+            raise ValueError(
+                f"The correlation matrix is not positive definite in the entries of {involved}: no inputs can have "
+                "all these correlations at once. Two that each correlate strongly with a third must correlate too"
+            )
         raise ValueError(
             f"The correlation matrix is singular or not positive definite in the entries of {involved}. "
             + _RANDOM_FIELD_HINT

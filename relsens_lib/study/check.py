@@ -12,6 +12,7 @@ from ..core.common import Array, counted
 from ..core.diagnostics import Diagnostic, warn
 from ..inputs.base import from_natural
 from ..inputs.description import dependence, inputs_table
+from ..inputs.measured import fits_of
 from ..solvers.external.program import ExternalProgram
 from ..solvers.model import Model
 from .analysis import count_workers, predict_calls, sample_or_read_failures
@@ -30,6 +31,8 @@ def check_study(path: Path) -> Iterator[str]:
     """
     study = read_study(path)
     yield f"Inputs\n{inputs_table(study.inputs).to_string()}"
+    if fits := fits_of(study.inputs):
+        yield _format_section("Measurements", {name: str(fit) for name, fit in fits.items()})
     if dependence_lines := dependence(study.inputs):
         yield "\n  ".join(["Dependence", *dependence_lines])
     if study.constants:

@@ -1,22 +1,27 @@
 """Reading the keys of a study that state its inputs, its constants and the dependence between the inputs."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.common import Array
+from ..core.diagnostics import Diagnostic, sending_warnings_to, warn
 from ..inputs.base import Inputs, Joint, columns_of, dimension, reordered
 from ..inputs.copulas import Copula
 from ..inputs.families import family_named, parameter_names, plain_name
 from ..inputs.laws import marginal
 from ..inputs.nataf import MEASURES, Nataf
 from .fields import Field
-from .files.measurements import read_measurements
+from .measured_columns import Column, check_independence, read_column
 from .source import SourceObject
 
 DEPENDENCE_KEYS = ("correlation", "correlation_measure", "copulas")
-_INPUT_KEYS = ["distribution", "mean", "cov", "std", "lower", "upper", "point_mass", "data", "column", "value", "unit"]
+_INPUT_KEYS = [
+    *("distribution", "mean", "cov", "std", "lower", "upper", "point_mass", "max_of", "min_of"),
+    *("data", "column", "missing", "censored_below", "censored_above", "value", "unit"),
+]
 # A discrete distribution also has these keys, each of which holds a list of numbers.
 _DISCRETE_KEYS = ("values", "probabilities")
 
@@ -39,6 +44,7 @@ def read_variables(keys: dict[str, Field], study_folder: Path) -> Variables:
     marginals = {}
     constants = {}
     units = {}
+    columns = {}
     for name, entry in entries.items():
         settings = entry.entries(_allowed_keys(entry))
         if "value" in settings:
@@ -46,14 +52,28 @@ def read_variables(keys: dict[str, Field], study_folder: Path) -> Variables:
             continue
         if "unit" in settings:
             units[name] = settings.pop("unit").text()
-        marginals[name] = _read_marginal(entry, settings, study_folder)
+        column = _read_measurements(entry, settings, study_folder)
+        marginals[name] = _read_marginal(entry, settings, column)
+        if column:
+            columns[name] = column
     if entries and not marginals:
         raise field.error("every input is a constant, so nothing is uncertain")
     with field.locating_errors():
         independent = Nataf(marginals, units=units)
     correlated = _add_correlation(independent, keys)
     inputs = _add_copulas(correlated, keys["copulas"]) if "copulas" in keys else correlated
+    warn(*check_independence(columns, _declared_pairs(correlated, keys)))
     return Variables(inputs, constants, tuple(entries))
+
+
+def _declared_pairs(nataf: Nataf, keys: dict[str, Field]) -> set[frozenset[str]]:
+    """Return the pairs of inputs that have a correlation or a copula, or that are listed with a correlation of 0."""
+    pairs = [[nataf.names[i], nataf.names[j]] for i, j in np.argwhere(nataf.correlation)]
+    if "correlation" in keys:
+        pairs += [[cell.text() for cell in row.items()[:2]] for row in keys["correlation"].items()]
+    if "copulas" in keys:
+        pairs += [[name.text() for name in entry.entries()["inputs"].items()] for entry in keys["copulas"].items()]
+    return set(map(frozenset, pairs))
 
 
 def _load_python_inputs(keys: dict[str, Field], study_folder: Path) -> Inputs:
@@ -89,34 +109,36 @@ def _allowed_keys(entry: Field) -> list[str]:
     return allowed
 
 
-def _read_marginal(entry: Field, settings: dict[str, Field], study_folder: Path) -> Any:
+def _read_measurements(entry: Field, settings: dict[str, Field], study_folder: Path) -> Column | None:
+    """Take the keys that say where an input's measurements are out of its ``settings``, and read those."""
+    data, heading, missing = (settings.pop(key, None) for key in ("data", "column", "missing"))
+    if heading and not (data and data.is_text):
+        raise heading.error("column has no use here, since data names no file")
+    if missing and not data:
+        raise missing.error("missing has no use without data")
+    return read_column(data, heading.text() if heading else entry.key, missing, study_folder) if data else None
+
+
+def _read_marginal(entry: Field, settings: dict[str, Field], column: Column | None) -> Any:
     """Build the distribution of one input, by turning its ``settings`` into the arguments of ``marginal``."""
-    if "distribution" not in settings and "data" not in settings:
+    if "distribution" not in settings and not column:
         raise entry.error(f"{entry.key} needs the key 'distribution', with a value, or else data or value")
-    has_data_file = "data" in settings and settings["data"].is_text
-    if "column" in settings and not has_data_file:
-        raise settings["column"].error("column has no use here, since data names no file")
-    arguments: dict[str, Any] = {}
+    arguments: dict[str, Any] = {"data": column.values, "missing": np.nan} if column else {}
     if distribution := settings.pop("distribution", None):
         arguments["family"] = distribution.text()
-    if data := settings.pop("data", None):
-        column = settings.pop("column").text() if "column" in settings else entry.key
-        arguments["data"] = _read_data(data, column, study_folder)
     if point_mass := settings.pop("point_mass", None):
         parts = point_mass.entries(("value", "probability"), required=("value", "probability"))
         arguments["point_mass"] = parts["value"].number(), parts["probability"].number()
     for key, field in settings.items():
         arguments[key] = field.numbers() if key in _DISCRETE_KEYS else field.number()
-    with entry.locating_errors():
-        return marginal(**arguments)
-
-
-def _read_data(field: Field, column: str, study_folder: Path) -> Array:
-    """Return the measurements of an input, from a list in the study or from a column of a file."""
-    if not field.is_text:
-        return np.array(field.numbers())
-    with field.locating_errors():
-        return read_measurements(field.path(study_folder), column)
+    # A warning must say which of the study's inputs it is about.
+    found: list[Diagnostic] = []
+    with entry.locating_errors(), sending_warnings_to(found.append):
+        dist = marginal(**arguments)
+    warn(*(warning._replace(message=f"Input {entry.key}: {warning.message}") for warning in found))
+    if column:
+        dist.from_data = replace(dist.from_data, notes=tuple(column.notes))
+    return dist
 
 
 def _add_correlation(independent: Nataf, keys: dict[str, Field]) -> Nataf:

@@ -5,6 +5,7 @@ import platform
 from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pandas as pd
 from .._version import __version__
 from ..core.common import write_text
 from ..core.diagnostics import Diagnostic, of_severity, warn
+from ..core.indices import Indices
 from ..core.run import Run
 from ..decisions.elasticity import estimate_elasticities
 from ..decisions.information import estimate_values_of_information
@@ -20,7 +22,7 @@ from .analysis import estimate_study_indices, find_study_design_points, sample_o
 from .provenance import describe_provenance
 from .spec import read_study
 from .summary import Summary, write_summary
-from .warning_log import logging_warnings
+from .warning_log import describe_error, logging_warnings
 from .workers import open_model
 
 # These files are deleted before a new run is saved, so that none from an earlier run can pass for a result of it.
@@ -38,7 +40,10 @@ _DERIVED_FILES = (
     "learning.png",
     "failure_probability.png",
     "failure_samples.png",
+    "fits.png",
 )
+
+Result = TypeVar("Result")
 
 
 def run_study(
@@ -62,7 +67,6 @@ def run_study(
             try:
                 failures = Failures(run)
                 warn(*failures.diagnostics)
-                indices = estimate_study_indices(study, failures, model)
             except ValueError as error:
                 # There will be no report, so the error has to carry what is known so far.
                 if not announce:
@@ -70,18 +74,24 @@ def run_study(
                         error.add_note(warning.message)
                 error.add_note(_describe_run_without_report(run, study.target))
                 raise
+            indices = _attempt("The indices", lambda: estimate_study_indices(study, failures, model))
+            indices = indices or Indices((), "no estimator")
             warn(*indices.diagnostics)
             _write_table(indices.to_frame(), out / "indices.csv")
-            design = find_study_design_points(study, failures, model)
-        elasticities = estimate_elasticities(failures)
+            design = _attempt("The design points", lambda: find_study_design_points(study, failures, model))
+        elasticities = _attempt("The elasticities", lambda: estimate_elasticities(failures))
         information = None
-        if study.costs:
-            information = estimate_values_of_information(failures, study.costs["failure"], study.costs["repair"])
+        if costs := study.costs:
+            information = _attempt(
+                "The values of information",
+                lambda: estimate_values_of_information(failures, costs["failure"], costs["repair"]),
+            )
     # The folder for the calls of an external program stays if a failed call has left its files there.
     with contextlib.suppress(OSError):
         (out / "calls").rmdir()
 
-    all_diagnostics = (*warnings, *run.diagnostics, *indices.diagnostics, *design.attrs["diagnostics"])
+    design_diagnostics = () if design is None else design.attrs["diagnostics"]
+    all_diagnostics = (*warnings, *run.diagnostics, *indices.diagnostics, *design_diagnostics)
     summary = Summary(
         title=study.title,
         seed=study.seed,
@@ -90,20 +100,31 @@ def run_study(
         versions=_software_versions(),
         model=provenance,
         groups=study.groups or {},
-        design=design.reset_index().replace({np.nan: None}).to_dict("records"),
-        design_diagnostics=design.attrs["diagnostics"],
-        design_calls=design.attrs["calls"],
+        design=[] if design is None else design.reset_index().replace({np.nan: None}).to_dict("records"),
+        design_diagnostics=design_diagnostics,
+        design_calls=0 if design is None else design.attrs["calls"],
         elasticities=elasticities,
         information=information,
         costs=study.costs,
         target_pf=study.target,
     )
-    _write_table(design.reset_index(), out / "design_point.csv")
-    _write_table(elasticities.to_frame(), out / "elasticities.csv")
+    if design is not None:
+        _write_table(design.reset_index(), out / "design_point.csv")
+    if elasticities:
+        _write_table(elasticities.to_frame(), out / "elasticities.csv")
     if information:
         _write_table(information.to_frame(), out / "value_of_information.csv")
     write_summary(summary, out)
     return run, summary
+
+
+def _attempt(subject: str, step: Callable[[], Result]) -> Result | None:
+    """Return the result of a step after the sampling. If it fails, warn, so that it costs only its own section."""
+    try:
+        return step()
+    except Exception as error:
+        warn(Diagnostic.warning("step_failed", f"{subject} could not be computed: {describe_error(error)}"))
+        return None
 
 
 def _passed_checks(diagnostics: tuple[Diagnostic, ...]) -> list[Diagnostic]:

@@ -12,6 +12,12 @@ from ..core.diagnostics import UNCODED, Diagnostic, ReliabilityWarning, quote, s
 MODEL_WARNING = "model_warning"
 
 
+def describe_error(error: Exception) -> str:
+    """Quote an error for a report. The kind is named too, unless it is the library's own ValueError."""
+    kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+    return f"{kind}{quote(error).rstrip('.')}"
+
+
 @contextmanager
 def logging_warnings(announce: Callable[[str], None] | None, *folders: Path) -> Iterator[list[Diagnostic]]:
     """Collect each distinct warning in a list, and ``announce`` its message as it arises.

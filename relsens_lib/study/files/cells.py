@@ -41,6 +41,8 @@ _ERROR_VALUE = re.compile(
 _ERROR_OR_FORMULA = re.compile(r"#|=[^=]|err:\d")
 # Programs write one of these in place of a missing value.
 _MISSING_VALUE_MARKS = {"", "na", "n/a", "nan", "null", "none", "?"}
+# This finds a number in a cell, but not one that is part of a unit, as in mm2, m^2, s-1, 1/s or 10^3 kN.
+_NUMBER_IN_A_CELL = re.compile(r"(?<![\w^/])(?<![\w^]-)(?!1\s*/|10\s*[\^⁰¹²³⁴⁵⁶⁷⁸⁹⁻])\d")
 
 
 def is_number(cell: str) -> bool:
@@ -66,7 +68,12 @@ def is_unit_row(cells: Sequence[str]) -> bool:
     texts = [cell.strip().casefold() for cell in cells]
     if any(is_number(text) or _ERROR_OR_FORMULA.match(text) for text in texts):
         return False
-    return not _MISSING_VALUE_MARKS.issuperset(texts)
+    return not all(map(stands_for_a_value, texts))
+
+
+def stands_for_a_value(cell: str) -> bool:
+    """Tell whether a cell that is no number is still meant as a value and not as a unit, as "<300" and "n/a" are."""
+    return cell.strip().casefold() in _MISSING_VALUE_MARKS or bool(_NUMBER_IN_A_CELL.search(cell))
 
 
 def bad_cell_error(table: Table, line: int, name: str, cell: object, expected: str = "a number") -> ValueError:

@@ -1,27 +1,36 @@
 """Reading one column of measurements, from which a study takes the distribution of an input."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ...core.common import Array
+from ...core.common import MOST_QUOTED, Array
 from ...core.diagnostics import warn
-from .cells import is_number, read_numbers
+from .cells import is_number, read_numbers, stands_for_a_value
 from .columns import ROLES, WantedColumns
 from .failures import refuse_summary_rows
 from .formats import open_table
+from .table import Table
 
 # A table of measurements often ends with rows of statistics. These labels mark such a row, in addition to those that
 # are refused in a file of samples.
 _FURTHER_SUMMARY_LABELS = (
-    *("std dev", "std. dev.", "stddev", "standard deviation", "sd"),
-    *("cov", "variance", "count", "min", "max"),
+    *("std dev", "std. dev.", "stddev", "standard deviation", "standard dev.", "sd", "avg.", "mean value"),
+    *("cov", "cov (%)", "variance", "count", "min", "max", "minimum", "maximum"),
+)
+_ADVICE = (
+    ". If a cell stands for no measurement, list its text under missing. If it is only a limit, write that number and "
+    "give censored_below or censored_above"
 )
 
 
-def read_measurements(path: Path, column: str) -> Array:
-    """Return the numbers under the heading ``column``. That column may be shorter than the others."""
+def read_measurements(path: Path, column: str, missing: Collection[str] = ()) -> tuple[Array, list[str]]:
+    """Return the numbers under the heading ``column``, and notes on what was skipped.
+
+    That column may be shorter than the others. A cell that holds one of the words ``missing`` gives NaN.
+    """
     if is_number(column):
         raise ValueError(f"column is the heading of the measurements, and not their position, so it cannot be {column}")
     no_optional_columns = {role: None for role in ROLES if role != column}
@@ -38,8 +47,29 @@ def read_measurements(path: Path, column: str) -> Array:
         last_filled_row = np.flatnonzero(is_filled).max(initial=-1)
         cells = cells.iloc[: last_filled_row + 1]
         refuse_summary_rows(table, cells, _FURTHER_SUMMARY_LABELS)
-        values = read_numbers(table, cells, {column: position})[column]
+        texts = cells[position].astype(object).fillna("").astype(str).str.strip().str.casefold()
+        missing_words = {word.strip().casefold() for word in missing}
+        is_missing = texts.isin(missing_words).to_numpy()
+        values = np.full(len(cells), np.nan)
+        values[~is_missing] = _read_cells(table, cells[~is_missing], column, position)
+
+        has_a_mark_for_thousands = texts.str.match(r"\d+[ ,]\d{3}").all()
+        if has_a_mark_for_thousands and len(values) > 2 and (np.diff(values // 1000) == 1).all():
+            raise ValueError(f"the rows seem to be numbered, but {column} is the only heading. Add one for the numbers")
+
+        unit = table.units[position].strip() if position < len(table.units) else ""
+        if unit and unit.casefold() in missing_words:
+            return np.r_[np.nan, values], []
+        if unit and stands_for_a_value(unit):
+            raise ValueError(f"the first cell of {column} is {unit[:MOST_QUOTED]!r}, not a number{_ADVICE}")
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
     warn(*table.warnings)
-    return values
+    return values, table.notes
+
+
+def _read_cells(table: Table, cells: pd.DataFrame, column: str, position: int) -> Array:
+    try:
+        return read_numbers(table, cells, {column: position})[column]
+    except ValueError as error:
+        raise ValueError(f"{error}{_ADVICE}") from None

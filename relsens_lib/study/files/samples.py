@@ -50,7 +50,7 @@ def read_samples(
         The distribution of the inputs.
     pf : float, optional
         The failure probability that the other tool found. With ``failure``, it is by default the share of the rows
-        that fail.
+        that fail, or what the weights of a whole importance sample give.
     pf_cov : float, optional
         Its coefficient of variation. Without it, the intervals of the indices treat ``pf`` as exact.
     columns : mapping, optional
@@ -77,8 +77,8 @@ def read_samples(
     -----
     ReliabilityWarning
         If the file is a plain Monte Carlo sample whose share of failures contradicts ``pf``. If pf is to come from
-        the file, but its rows are not such a sample. If a workbook has hidden rows. If a variable ``weight``,
-        ``chain`` or ``g`` is unusable.
+        the file, but its rows are not such a sample. If the rows seem to lack their weights. If a workbook has hidden
+        rows. If a variable ``weight``, ``chain`` or ``g`` is unusable.
 
     Examples
     --------
@@ -115,7 +115,7 @@ def read_samples(
             run = _make_run(failures, inputs, pf, pf_cov)
         else:
             run = _make_run(failures, inputs, pf, pf_cov)
-            pf_checks = failures.tally.check_pf(run.pf, run.pf_cov)
+            pf_checks = failures.tally.check_pf(run.pf, run.pf_cov, has_chains=failures.chains is not None)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     except MemoryError:

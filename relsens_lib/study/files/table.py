@@ -1,6 +1,6 @@
 """The table that the reader of every file format returns, and the limits on its size."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -47,6 +47,8 @@ class Table:
     notes, warnings : list
         What the user should know about how the file was read, such as which rows were skipped. These lists are
         complete only after the last block has been read.
+    units : sequence of str
+        The cells of a row below the header that was taken for units and skipped.
     """
 
     header: list[str] | None
@@ -55,6 +57,7 @@ class Table:
     number_format: NumberFormat = field(default_factory=NumberFormat)
     notes: list[str] = field(default_factory=list)
     warnings: list[Diagnostic] = field(default_factory=list)
+    units: Sequence[str] = ()
 
 
 def check_unpacked_size(size: float) -> None:

@@ -84,7 +84,9 @@ def read_text(file: TextIO, wanted: WantedColumns) -> Table:
     header_line = top.texts[start - 1] if header else None
     row_blocks = _drop_comments(chain([top.without_first(start)], line_blocks), header_line, header, notes)
     first = next(row_blocks, None)
-    if first and header and is_unit_row(split_line(first.texts[0], separator)):
+    units: list[str] = []
+    if first and header and is_unit_row(cells := split_line(first.texts[0], separator)):
+        units = cells
         notes.append(f"Line {first.numbers[0]} was taken for units, which are not converted: {first.texts[0][:60]!r}")
         first = first.without_first(1) if len(first.texts) > 1 else next(row_blocks, None)
     if not first:
@@ -98,7 +100,7 @@ def read_text(file: TextIO, wanted: WantedColumns) -> Table:
         warnings = _check_decimal_comma(first)
     cell_blocks = chain([first_cells], map(parser.parse_later_block, row_blocks))
     blocks = (_drop_trailing_columns(cells, width) for cells in cell_blocks)
-    return Table(header, blocks, number_format=parser.number_format, notes=notes, warnings=warnings)
+    return Table(header, blocks, number_format=parser.number_format, notes=notes, warnings=warnings, units=units)
 
 
 def _read_line_blocks(file: TextIO) -> Iterator[_Lines]:

@@ -6,7 +6,7 @@ not show which rows are hidden, or which formulas have never been computed, so t
 
 import re
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -52,6 +52,7 @@ class _SheetTable(NamedTuple):
     header: list[str] | None
     rows: pd.DataFrame
     notes: list[str]
+    units: Sequence[str] = ()
 
 
 def read_workbook(path: Path, wanted: WantedColumns) -> Table:
@@ -64,11 +65,11 @@ def read_workbook(path: Path, wanted: WantedColumns) -> Table:
         details = {sheet.title: _read_details(archive, parts[sheet.title]) for sheet in book.worksheets}
         sheets = {sheet.title: _read_cells(sheet, details[sheet.title]) for sheet in book.worksheets}
 
-    title, (header, rows, notes) = _choose_sheet(sheets, wanted)
+    title, (header, rows, notes, units) = _choose_sheet(sheets, wanted)
     if unused := [other for other, cells in sheets.items() if other != title and not cells.empty]:
         notes.append(f"The samples are those of the sheet {title!r}. Sheets that were not used: {listing(unused)}")
     warnings = _check_hidden_rows(details[title], rows.index)
-    return Table(header, [rows], row_word="row", notes=notes, warnings=warnings)
+    return Table(header, [rows], row_word="row", notes=notes, warnings=warnings, units=units)
 
 
 def _choose_sheet(sheets: dict[str, pd.DataFrame], wanted: WantedColumns) -> tuple[str, _SheetTable]:
@@ -200,7 +201,9 @@ def _table_below_header(
     start = header_position + 1
     rows = cells.iloc[start:]
     notes = []
+    units: Sequence[str] = ()
     if start < len(top_rows) and is_unit_row(top_rows[start][1]):
+        units = top_rows[start][1]
         notes.append(f"Row {rows.index[0]} was taken for units, which are not converted")
         rows = rows.iloc[1:]
 
@@ -216,7 +219,7 @@ def _table_below_header(
             skipped.append(number)
     if skipped:
         notes.append(f"Skipped {counted(len(skipped), 'row')} of comments or without data, from row {min(skipped)} on")
-    return _SheetTable(header, rows.drop(index=skipped), notes)
+    return _SheetTable(header, rows.drop(index=skipped), notes, units)
 
 
 def _check_hidden_rows(details: _SheetDetails, rows: pd.Index) -> list[Diagnostic]:

@@ -72,7 +72,7 @@ class Lever:
         step = relative_change * (self.mean if self.kind == "mean" else self.std)
         direction = "up" if step > 0 else "down"
         size = f"{roughly(abs(step))} {self.unit}".strip()
-        remark = ", before the cut or the point mass" if self.is_altered else ""
+        remark = " of one draw, before any cut or point mass" if self.is_altered else ""
         if self.scales_input:
             fixed = f"its c.o.v. kept at {self.std / abs(self.mean):.3g}"
         elif self.kind == "mean":

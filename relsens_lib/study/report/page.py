@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ...core.common import replacing, write_text
-from .blocks import Picture, Section
+from ...core.diagnostics import Diagnostic, warn
+from ..warning_log import describe_error
+from .blocks import Picture, Section, Text
 from .sections import SECTIONS, Report
 
 # The template has two slots, the first for the title and the second for the body.
@@ -26,7 +28,7 @@ def write_report(report: Report, study: Path, out: Path) -> None:
         import matplotlib
 
         matplotlib.use("agg")
-    sections: dict[str, Section] = {name: getattr(report, name)() for name in SECTIONS}
+    sections: dict[str, Section] = {name: _build_section(report, name) for name in SECTIONS}
     for section in sections.values():
         for block in section.blocks:
             if isinstance(block, Picture):
@@ -38,6 +40,17 @@ def write_report(report: Report, study: Path, out: Path) -> None:
         out / "report.ipynb", json.dumps(_build_notebook(relative_study, sections), indent=1, ensure_ascii=False)
     )
     write_text(out / "report.html", _build_page(report.summary.title, sections))
+
+
+def _build_section(report: Report, name: str) -> Section:
+    """Return one section. If it cannot be made, that is said in its place, and the others still appear."""
+    try:
+        section: Section = getattr(report, name)()
+    except Exception as error:
+        warning = Diagnostic.warning("step_failed", f"This section could not be made: {describe_error(error)}")
+        warn(warning._replace(message=f"In the report's section on {name}: {warning.message}"))
+        return Section(name.replace("_", " ").capitalize(), Text([f"{warning.message}."], "ul", "warnings"))
+    return section
 
 
 def _build_page(title: str, sections: dict[str, Section]) -> str:

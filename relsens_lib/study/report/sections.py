@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from ...core.run import Run
 from ...core.silence import silenced
 from ...indices.failures import Failures
 from ...inputs.description import dependence, inputs_table
+from ...inputs.measured import fits_of
 from ..reading import reading
 from ..spec import read_inputs
 from ..summary import Summary, read_summary
@@ -25,6 +27,7 @@ from ..warning_log import MODEL_WARNING
 from .blocks import Block, Picture, Section, Table, Text
 from .convergence import describe_effort, levels_table
 from .findings import describe_repair_decision, format_design_value, main_findings
+from .fits import draw_probability_plots
 from .levers import MOMENT_NAMES
 from .next_steps import suggest_next_steps
 from .selection import MOST_SHOWN_INPUTS, rank_shown_inputs
@@ -34,6 +37,7 @@ from .verdict import compare_with_target, describe_verdict, serious_warnings
 SECTIONS = (
     "verdict",
     "inputs",
+    "measurements",
     "model",
     "modes",
     "design_point",
@@ -120,6 +124,20 @@ class Report:
             Text(groups),
         )
 
+    def measurements(self) -> Section:
+        """Show how many values each measured input rests on, what was fitted to them, and how well."""
+        fits = fits_of(self.run.inputs)
+        if not fits:
+            return Section("")
+        caption = (
+            "In a probability plot, the dots should follow the curve, above all at the end that causes failure. Where "
+            "the curve goes on beyond them, it rests on the choice of the family alone."
+        )
+        leading = dict(islice(fits.items(), MOST_SHOWN_INPUTS))
+        picture = Picture.render(lambda: draw_probability_plots(leading, self.run.inputs.units), "fits.png", caption)
+        lines = [f"{name}: {fit}." for name, fit in fits.items()]
+        return Section("The measurements", Text(lines, "ul"), Text([caption]), picture)
+
     def model(self) -> Section:
         """Show which files, model, failure criterion and constants were analysed."""
         lines = self.summary.model
@@ -196,6 +214,8 @@ class Report:
     def indices(self) -> Section:
         """Show the Sobol' indices in words, as a table and as bars."""
         indices = self.summary.indices
+        if not indices.rows:
+            return Section("")
         names = [row.input for row in indices.ranked("S")]
         introduction = (
             "The Sobol' indices share out the uncertainty about whether failure occurs, which is the variance of the "

@@ -9,6 +9,7 @@ from ...core.diagnostics import Diagnostic, of_severity
 from ...core.display.rounding import roughly, with_limits
 from ...core.run import Run
 from ...indices.sobol import LEFT_OUT
+from ..measured_columns import UNDECLARED_DEPENDENCE
 from ..summary import Summary
 
 # These words are also the CSS classes that give the verdict its colour on the page.
@@ -17,7 +18,6 @@ Outcome = Literal["unreliable", "untargeted", "met", "missed", "undecided"]
 # A pf below this is easier to grasp as "1 in 500" than as a percentage.
 _LEAST_PF_AS_PERCENT = 0.1
 _HEADLINES: dict[Outcome, str] = {
-    "unreliable": "No verdict: the run did not converge, so all figures here may be far off",
     "met": "The target is met",
     "missed": "The target is not met",
     "undecided": "Too close to call: the target lies within the error of this run",
@@ -26,7 +26,7 @@ _HEADLINES: dict[Outcome, str] = {
 
 def compare_with_target(run: Run, summary: Summary) -> Outcome:
     """Tell on which side of the target the whole 95% interval of pf lies, or why that cannot be said."""
-    if not run.converged:
+    if _reason_for_no_verdict(run, summary):
         return "unreliable"
     if summary.target_pf is None:
         return "untargeted"
@@ -43,7 +43,9 @@ def describe_verdict(run: Run, summary: Summary) -> list[str]:
     """Return three lines: a headline, the figures behind it, and the target."""
     chance = f"about 1 in {roughly(1 / run.pf)}" if run.pf < _LEAST_PF_AS_PERCENT else f"{run.pf:.0%}"
     headline = _HEADLINES.get(compare_with_target(run, summary), f"The chance of failure is {chance}")
-    if serious_warnings(summary) and run.converged:
+    if reason := _reason_for_no_verdict(run, summary):
+        headline = f"No verdict: {reason}, so all figures here may be far off"
+    elif serious_warnings(summary):
         headline += ". Read the warnings before relying on this"
 
     beta = with_limits(run.beta, *run.beta_interval)
@@ -59,6 +61,14 @@ def describe_verdict(run: Run, summary: Summary) -> list[str]:
 def serious_warnings(summary: Summary) -> list[Diagnostic]:
     """Return the warnings that the numbers may be wrong. That some indices were left out is not one of them."""
     return [warning for warning in of_severity(summary.diagnostics, "warning") if warning.code != LEFT_OUT]
+
+
+def _reason_for_no_verdict(run: Run, summary: Summary) -> str:
+    if not run.converged:
+        return "the run did not converge"
+    if any(warning.code == UNDECLARED_DEPENDENCE for warning in serious_warnings(summary)):
+        return "the study leaves out a dependence that its measurements show"
+    return ""
 
 
 def _describe_target(target_pf: float | None) -> str:

@@ -1,0 +1,149 @@
+"""Studies whose inputs come from measurements, and reports that survive a step that fails."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+from test_report import words
+
+import relsens_lib as rs
+from relsens_lib.cli import main
+from relsens_lib.inputs.measured import fits_of
+from relsens_lib.study import results
+from relsens_lib.study.report import Report, sections
+from relsens_lib.study.report.fits import plotting_positions
+from relsens_lib.study.spec import read_inputs
+
+STRENGTHS = ["310", "355", "342", "371", "329", "348", "360", "335"]
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+
+    def write(text, **files):
+        for name, lines in files.items():
+            (tmp_path / f"{name}.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
+        (tmp_path / "study.yml").write_text(f"{text}\nsize: 2000\ntarget: {{beta: 2}}", encoding="utf-8")
+        return tmp_path / "study.yml"
+
+    return write
+
+
+def coupons(options=""):
+    return f"inputs: {{fy: {{distribution: lognormal, data: coupons.csv{options}}}}}\nfailure: fy < 280"
+
+
+@pytest.mark.parametrize("first", ["<300", "355 MPa", "n/a", "≥ 400", "ca. 250", "(250)"])
+@pytest.mark.parametrize("labels", [False, True])
+def test_a_first_value_that_is_no_plain_number_is_refused(study, first, labels):
+    lines = ["fy", first, *STRENGTHS]
+    lines = [f"batch {'ABCDEFGHIJ'[k]};{line}" for k, line in enumerate(lines)] if labels else lines
+    with pytest.raises(ValueError, match="list its text under missing"):
+        read_inputs(study(coupons(), coupons=lines))
+
+
+def test_a_first_value_with_a_space_for_thousands_is_read(study):
+    inputs = read_inputs(study(coupons(), coupons=["fy", "1 210,5", *(f"1 {value},5" for value in STRENGTHS)]))
+    assert fits_of(inputs)["fy"].measurements.exact[0] == 1210.5
+
+
+@pytest.mark.parametrize("unit", ["MPa", "[N/mm²]", "1/s", "kg m-2", "10^3 kN", "broken"])
+def test_a_row_of_units_is_skipped_with_a_word(study, capsys, unit):
+    assert main(["check", str(study(coupons(), coupons=["fy", unit, *STRENGTHS]))]) == 0
+    assert (
+        f"fitted to 8 values. Line 2 was taken for units, which are not converted: {unit!r}" in capsys.readouterr().out
+    )
+
+
+def test_the_numbers_of_the_rows_are_not_taken_for_thousands(study):
+    lines = ['"fy"', *(f'"{k + 1}" {value}.5' for k, value in enumerate(STRENGTHS))]
+    with pytest.raises(ValueError, match="rows seem to be numbered"):
+        read_inputs(study(coupons(), coupons=lines))
+
+
+def test_missing_and_censored_values_are_counted(study):
+    lines = ["fy,day", *(f"{value},1" for value in ["n/a", *STRENGTHS, "-999", "N/A", "", "NaN", "300", "300"])]
+    inputs = read_inputs(study(coupons(", missing: [n/a, -999, '', NaN], censored_below: 300"), coupons=lines))
+    assert "10 values, of which 2 are censored (left out: 5 marked as missing)" in str(fits_of(inputs)["fy"])
+    same = rs.marginal("lognormal", data=stats.CensoredData(list(map(float, STRENGTHS)), left=[300, 300]))
+    assert inputs.marginals["fy"].kwds == pytest.approx(same.kwds)
+
+
+@pytest.mark.parametrize(("limits", "first", "last"), [({"left": [0.5]}, 1.5, 5.5), ({"right": [9]}, 0.5, 4.5)])
+def test_a_probability_plot_leaves_room_for_the_censored_values(limits, first, last):
+    dist = rs.marginal("normal", data=stats.CensoredData([1, 2, 3, 4, 5], **limits))
+    _, probabilities = plotting_positions(dist.from_data.measurements)
+    assert probabilities[[0, -1]] == pytest.approx([first / 6, last / 6])
+
+
+@pytest.mark.slow
+def test_a_report_says_what_was_fitted(study):
+    gusts = [21.5, 23, 24, 24.9, 25.7, 26.5, 27.4, 28.5, 30, 32.7, 999]
+    wind = f"wind: {{distribution: gev, data: {gusts}, missing: 999, max_of: 5}}"
+    path = study(f"inputs: {{{wind}, R: {{distribution: normal, mean: 45, std: 4}}}}\nfailure: wind > R")
+    assert main(["run", str(path)]) == 0
+    text = words(path.parent / "results/report.html")
+    for part in ("greatest of 5 draws", "gev shape of", "fitted to 10 values (left out: 1 marked", "probability plot"):
+        assert part in text
+    assert "could not be" not in text
+    assert (path.parent / "results/fits.png").exists()
+
+
+def sea_states(study, correlation, stated=""):
+    scores = stats.multivariate_normal(cov=[[1, correlation], [correlation, 1]]).rvs(200, random_state=0)
+    table = pd.DataFrame(np.exp(0.3 * scores), columns=["U", "Hs"])
+    entry = "{distribution: lognormal, data: sea.csv}"
+    text = f"inputs: {{U: {entry}, Hs: {entry}}}\nfailure: U + Hs > 4\n{stated}"
+    return study(text, sea=table.to_csv(index=False).splitlines())
+
+
+@pytest.mark.slow
+def test_dependent_columns_that_are_declared_independent_get_no_verdict(study):
+    path = sea_states(study, 0.8)
+    assert main(["run", str(path)]) == 0
+    text = words(path.parent / "results/report.html")
+    assert "No verdict: the study leaves out a dependence" in text
+    assert "Add correlation: [[U, Hs, 0.7" in text
+    assert "The target is met" not in text
+
+
+@pytest.mark.parametrize(
+    ("correlation", "stated"),
+    [
+        (0, ""),
+        (0.8, "correlation: [[U, Hs, 0.8]]"),
+        (0.8, "correlation: [[Hs, U, 0]]"),
+        (0.8, "copulas: [{inputs: [U, Hs], family: gumbel, tau: 0.6}]"),
+    ],
+)
+def test_columns_that_are_independent_or_declared_bring_no_warning(study, correlation, stated):
+    assert read_inputs(sea_states(study, correlation, stated)).names == ("U", "Hs")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("owner", "step", "lost"),
+    [
+        (results, "estimate_study_indices", "What drives failure?"),
+        (results, "find_study_design_points", "Where does it fail?"),
+        (results, "estimate_elasticities", "What should be changed?"),
+        (results, "estimate_values_of_information", "What is worth measuring?"),
+        (Report, "pictures", "Failure in pictures"),
+        (sections, "draw_probability_plots", "The measurements"),
+    ],
+)
+def test_a_step_that_fails_after_the_sampling_costs_only_its_own_section(study, monkeypatch, capsys, owner, step, lost):
+    def fail(*_):
+        raise TypeError("out of order")
+
+    monkeypatch.setattr(owner, step, fail)
+    path = study(coupons() + "\ncosts: {failure: 1e3, repair: 1}", coupons=["fy", *STRENGTHS])
+    assert main(["run", str(path)]) == 0
+    text = words(path.parent / "results/report.html")
+    headings = ["The measurements", "Where does it fail?", "What should be changed?", "What is worth measuring?"]
+    headings += ["What drives failure?", "Failure in pictures", "The target is met"]
+    assert [heading for heading in headings if heading not in text] == [lost]
+    assert "TypeError: out of order" in text
+    assert "out of order" in capsys.readouterr().err
