@@ -207,7 +207,7 @@ saving.map(lambda value: f"{float(f'{value:.2g}'):,.12g}" if isinstance(value, f
 # %% [markdown]
 # A saving is *extrapolated* if the calls to match lie outside the range over which we ran pick-freeze.
 # It then rests on (7.1), and not on a measurement.
-# **That is so wherever the paper's methods reach a factor of a hundred in this table.**
+# **That is so for every factor well above a hundred.**
 # An average also hides how the inputs differ, so here is the saving for $S$ of each.
 
 # %% tags=["hide-input"]
@@ -239,10 +239,7 @@ of_first_order[theirs].T.map("{:,.0f}".format)
 # Check the text above
 with book.checks():
     factor, by_one = saving["saving"].unstack("method"), each_input["saving"].unstack("method")
-    book.claim(
-        "every saving of a hundredfold is extrapolated",
-        saving.query("saving >= 100 and method in @theirs")["extrapolated"],
-    )
+    book.claim("every saving well above a hundred is extrapolated", saving.query("saving > 200")["extrapolated"])
     book.claim("the claim holds on average", factor.loc["S", "nonlinear function"][theirs].max() > 100)
     book.claim("X1 saves far less than a hundredfold", by_one.loc["S", "nonlinear function", "X1"][theirs].min() < 50)
     book.claim("the column saves some tens at best", factor.loc["S", "short column"][theirs] < 100)

@@ -39,6 +39,17 @@ def misses(indices, truth, widest=0.2):
     return missed
 
 
+def most_misses(runs, rate):
+    """How many of ``runs`` may miss before a true miss rate of ``rate`` is rejected at the 1% level."""
+    return stats.binom.isf(0.01, runs, rate)
+
+
+def right_and_mostly_precise(results, truth, widest):
+    """Whether no index of several runs misses, and the typical run is precise. One run's intervals may be far wider."""
+    widths = [max(row.high - row.low for row in indices.rows) for indices in results]
+    return not any(misses(indices, truth, widest=np.inf) for indices in results) and np.median(widths) <= widest
+
+
 class Counted:
     def __init__(self, function):
         self.function, self.calls = function, 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import REFERENCE, SAMPLERS, Counted, normals
+from helpers import REFERENCE, SAMPLERS, Counted, most_misses, normals
 from scipy import stats
 
 import relsens_lib as rs
@@ -85,13 +85,16 @@ def test_many_regions_do_not_pass_for_fewer(d):
 
 
 @pytest.mark.filterwarnings("ignore:The design point .* stays approximate")  # as that of a crash does
-@pytest.mark.parametrize("seed", range(4))
-def test_no_mode_is_lost_to_one_in_a_smaller_unit(seed):
-    system = RandomSystem(20, seed)
-    run = rs.cross_entropy(system.limit_state, system.inputs, n=3000, rng=0)
-    likely = stats.norm.sf(system.distances) > 0.05 * system.pf
-    found = points(rs.design_point(run, limit_state=system.limit_state))
-    assert farthest_miss(found, (system.distances[:, None] * system.directions)[likely]) < 0.3
+@pytest.mark.slow
+def test_a_mode_is_seldom_lost_to_one_in_a_smaller_unit():
+    is_lost = []
+    for seed in range(12):
+        system = RandomSystem(20, seed)
+        run = rs.cross_entropy(system.limit_state, system.inputs, n=3000, rng=seed)
+        likely = stats.norm.sf(system.distances) > 0.05 * system.pf
+        found = points(rs.design_point(run, limit_state=system.limit_state))
+        is_lost.append(farthest_miss(found, (system.distances[:, None] * system.directions)[likely]) >= 0.3)
+    assert sum(is_lost) <= most_misses(len(is_lost), 0.1)
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)

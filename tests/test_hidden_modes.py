@@ -1,10 +1,11 @@
 """A scalar g whose modes hide each other. Every right value is a closed form, or follows from the geometry."""
 
+import re
 import warnings
 
 import numpy as np
 import pytest
-from helpers import KINDS, SAMPLERS, Counted, misses, normals
+from helpers import KINDS, SAMPLERS, Counted, misses, most_misses, normals
 from scipy import integrate, stats
 
 import relsens_lib as rs
@@ -77,28 +78,43 @@ CASES = {
 VERY_RARE = (lambda x: crash(along(x[:, 5:]) > 6.5, 6.8 - along(x[:, :5])), 12, sf(6.5) + sf(6.8))
 
 
-def checked_run(sampler, g, d, pf, seed):
+def outcome(sampler, g, d, pf, seed):
+    """Whether a run has warned, is right and precise, or is wrong in silence."""
     counted = Counted(g)
-    run = sampler(counted, normals(d), n=2000, rng=seed)
-    assert run.pf_cov < (0.15 if sampler is rs.cross_entropy else 0.4)
-    assert is_right(run, pf)
+    run, messages = with_warnings(sampler, counted, normals(d), n=2000, rng=seed)
     assert run.calls == counted.calls == sum(level.calls for level in run.levels)
     assert (g(run.samples) <= 0).all()
-    return run
-
-
-@adaptive
-@pytest.mark.parametrize("name", CASES)
-def test_hidden_modes_are_found(sampler, name):
-    checked_run(sampler, *CASES[name], seed=0)
+    is_precise = run.pf_cov < (0.15 if sampler is rs.cross_entropy else 0.4)
+    return "warned" if messages else "right" if is_precise and is_right(run, pf) else "wrong"
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Cross-entropy stalled")
+@pytest.mark.parametrize("name", CASES)
+def test_hidden_modes_are_found_with_nearly_every_seed(name):
+    """The samplers take turns."""
+    outcomes = [outcome(ADAPTIVE[seed % 2], *CASES[name], seed) for seed in range(8)]
+    assert len(outcomes) - outcomes.count("right") <= most_misses(len(outcomes), 0.02)
+
+
+@pytest.mark.slow
+def test_subset_simulation_that_weighs_two_modes_by_a_few_chains_is_sampled_afresh():
+    """Without that, a third of these runs are wrong."""
+    outcomes = [outcome(rs.subset_simulation, *CASES["three times the unit"], seed) for seed in range(30)]
+    assert len(outcomes) - outcomes.count("right") <= most_misses(len(outcomes), 0.01)
+
+
+def test_a_run_whose_error_leaves_pf_without_meaning_warns():
+    runs = [with_warnings(rs.subset_simulation, lambda x: 7 - x[:, 0], normals(1), n=100, rng=k) for k in range(10)]
+    vague = [messages for run, messages in runs if run.converged and run.pf_interval[1] > 1000 * run.pf_interval[0]]
+    assert vague
+    assert all(any("next to nothing" in message for message in messages) for messages in vague)
+
+
+@pytest.mark.slow
 def test_a_very_rare_hidden_mode_is_found_and_seldom_stalls_the_run():
-    """The samplers take turns. One run in fifty stalls and says so, and at that rate two of ten do in 2% of trials."""
-    runs = [checked_run(ADAPTIVE[seed % 2], *VERY_RARE, seed) for seed in range(10)]
-    assert sum(not run.converged for run in runs) <= 1
+    """The samplers take turns."""
+    outcomes = [outcome(ADAPTIVE[seed % 2], *VERY_RARE, seed) for seed in range(10)]
+    assert len(outcomes) - outcomes.count("right") <= most_misses(len(outcomes), 0.02)
 
 
 @adaptive
@@ -109,15 +125,10 @@ def test_without_the_search_they_are_not(sampler, monkeypatch):
     assert not is_right(sampler(g, normals(d), n=2000, rng=0), pf)
 
 
-def most_misses(runs, rate):
-    """How many of ``runs`` may miss before a true miss rate of ``rate`` is rejected at the 1% level."""
-    return stats.binom.isf(0.01, runs, rate)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(("d", "systems"), [(4, 14), (20, 8), (100, 4)])
 def test_random_systems(d, systems):
-    """The samplers take turns. Notebook 03d measures the rates of each on many more systems."""
+    """The samplers take turns. The lesson on hidden modes measures the rates of each on many more systems."""
     wrong = warned = 0
     for seed in range(systems):
         sampler = ADAPTIVE[seed % 2]
@@ -205,8 +216,8 @@ def test_a_likely_region_without_answers_is_not_taken_as_safe():
     def g(x):
         return np.where(along(x[:, :4]) > 4.4, np.nan, 4.4 - along(x[:, 4:]))
 
-    with pytest.warns(rs.ReliabilityWarning, match=r"no answer in a region of probability about \de-0[56].*NaN at x"):
-        rs.subset_simulation(g, normals(8), n=300, rng=0)
+    _, messages = with_warnings(rs.subset_simulation, g, normals(8), n=300, rng=0)
+    assert re.search(r"no answer in a region of probability about \de-0[56].*NaN at x", " ".join(messages))
 
 
 @pytest.mark.slow

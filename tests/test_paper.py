@@ -47,12 +47,14 @@ def test_pf_is_unbiased_and_its_error_bar_is_of_the_right_size(sampler):
     assert 1 / 1.5 < np.sqrt(np.mean(stated**2)) / stats.variation(pf) < 1.5
 
 
+@pytest.mark.slow
 @both_samplers
 def test_the_failure_samples_have_the_right_distribution(sampler):
     problem = rs.examples.linear([1, 0.7, -0.5], 3.6, 0.7 * np.eye(3) + 0.3)
-    indices = rs.sobol_indices(sampler(problem.limit_state, problem.inputs, n=20_000, rng=0))
-    assert not misses(indices, problem.exact_indices())
-    assert misses(indices, problem.exact_indices() * 1.2)
+    results = [rs.sobol_indices(sampler(problem.limit_state, problem.inputs, n=20_000, rng=seed)) for seed in range(5)]
+    assert not any(misses(indices, problem.exact_indices(), widest=np.inf) for indices in results)
+    # The intervals are narrow enough to tell: each run rejects indices that are a fifth too large.
+    assert all(misses(indices, problem.exact_indices() * 1.2, widest=np.inf) for indices in results)
 
 
 @both_samplers

@@ -54,7 +54,13 @@ Proposal = Mixture | RegionalMixtures
 
 
 def adapt(
-    model: StandardModel, proposal: Proposal, width: float, n: int, n_failures: int, rng: np.random.Generator
+    model: StandardModel,
+    proposal: Proposal,
+    width: float,
+    n: int,
+    n_failures: int,
+    rng: np.random.Generator,
+    fewest_unsmoothed_levels: int = UNSMOOTHED_LEVELS,
 ) -> Sampled:
     """Sample in levels of ``n`` points, until the proposal has converged and there are ``n_failures`` failure samples.
 
@@ -72,7 +78,8 @@ def adapt(
 
         unsmoothed_levels = sum(level.threshold == 0 for level in levels)
         has_settled = (
-            unsmoothed_levels >= UNSMOOTHED_LEVELS and pool.effective_failures() >= TARGET_MULTIPLE_TO_CONVERGE * target
+            unsmoothed_levels >= fewest_unsmoothed_levels
+            and pool.effective_failures() >= TARGET_MULTIPLE_TO_CONVERGE * target
         )
         # If half of the points fail under the inputs' own distribution, there is nothing to adapt.
         failure_is_common = math.isinf(width) and len(levels) == 1 and levels[0].failures >= n / 2

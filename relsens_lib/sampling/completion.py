@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.diagnostics import Diagnostic, quote
+from ..core.limits import FEWEST_EFFECTIVE_SAMPLES
 from ..core.run import Run
 from ..core.weights import effective_size, resample
-from .adaptation import adapt
+from .adaptation import UNSMOOTHED_LEVELS, adapt
 from .assumptions import NOISY, NOT_NOISY, TWIN_PAIRS, check_range, is_noisy, nudged
 from .hidden_modes.regions import NEGLIGIBLE, REGION_TOLERANCE, Region, in_any_region
 from .hidden_modes.search import SIGNIFICANT_ERRORS, find_regions, needs_resampling
-from .mixture import FEWEST_SAMPLES_TO_FIT, Mixture, RegionalMixtures, fit_mixture
+from .mixture import FEWEST_SAMPLES_TO_FIT, MOST_INPUTS_FOR_FULL_FIT, Mixture, RegionalMixtures, fit_mixture
 from .standard import Sampled, StandardModel
 
 # Searching and sampling afresh are repeated at most this often. Each search adds up to a dozen regions, so this allows
@@ -39,6 +40,12 @@ MOST_REGIONS_WITHOUT_WIDE_NORMAL = 6
 # Without this rule, a region with only a few light samples brings no warning. The price is a needless warning in 8 of
 # 60 runs on failure domains that are shells.
 LOST_REGION_FACTOR = 10
+# With a larger c.o.v. of pf, one of several regions hangs on a few chains of subset simulation, and pf may be several
+# times too high. A run on a single region at pf = 1e-5 has about 0.25 with levels of 2,000.
+LARGEST_COV_OF_SEVERAL_REGIONS = 0.4
+# A warning is given if the ends of the interval of pf are further apart than this factor. That is about one
+# unit of the reliability index on either side.
+WIDEST_INTERVAL_RATIO = 1000
 # If pf is above this, the origin itself is about to fail, and a search far out proves nothing.
 LARGEST_PF_TO_PASS_SEARCH = 0.5
 
@@ -67,24 +74,39 @@ class SearchResult(NamedTuple):
 
 
 def search_and_resample(
-    model: StandardModel, sampled: Sampled, n: int, n_failures: int, rng: np.random.Generator
+    model: StandardModel, sampled: Sampled, n: int, n_failures: int, rng: np.random.Generator, *, is_final: bool = False
 ) -> SearchResult:
     """Search for failure regions that ``sampled`` has missed, and sample afresh if they hold too much of pf.
 
-    This is repeated only if the search stopped at its limit of new regions.
+    This is repeated only if the search stopped at its limit of new regions. If the result ``is_final``, its stated
+    error must be right too, so a rough run is also sampled afresh, and with more care.
     """
+    # In many dimensions the first fit to each region is rough. With one level less, the estimate is then too low by
+    # 0.4 standard errors on average, and 2.4% of runs on random systems of 20 inputs are three errors off.
+    levels = UNSMOOTHED_LEVELS + (is_final and model.d > MOST_INPUTS_FOR_FULL_FIT)
     regions: list[Region] = []
     resamplings = 0
     is_unfinished = sampled.pf < 1
     while is_unfinished and resamplings < MOST_ROUNDS:
         regions, is_unfinished = find_regions(model, sampled, regions, n, rng)
         sampled = _record_calls(sampled, model)
-        if not needs_resampling(sampled, regions):
+        is_too_rough = is_final and not resamplings and _is_too_rough(sampled, regions)
+        if not needs_resampling(sampled, regions) and not is_too_rough:
             return SearchResult(sampled, regions, resamplings, is_unfinished=False)
         failing_regions = [region for region in regions if not region.is_unanswered]
-        sampled = _sample_afresh(model, sampled, failing_regions, n, n_failures, rng)
+        sampled = _sample_afresh(model, sampled, failing_regions, n, n_failures, rng, levels)
         resamplings += 1
     return SearchResult(sampled, regions, resamplings, is_unfinished)
+
+
+def _is_too_rough(sampled: Sampled, regions: list[Region]) -> bool:
+    """Tell whether a run has several regions, and too few independent samples to have weighed them rightly."""
+    has_several = (
+        sum(not region.is_unanswered and region.probability > NEGLIGIBLE * sampled.pf for region in regions) > 1
+    )
+    if not has_several or not sampled.pf:
+        return False
+    return sampled.pf_cov > LARGEST_COV_OF_SEVERAL_REGIONS or effective_size(sampled.weights) < FEWEST_EFFECTIVE_SAMPLES
 
 
 def complete_run(
@@ -101,7 +123,7 @@ def complete_run(
 
     The run is named ``method``, or ``method_if_resampled`` if the search made cross-entropy sample it afresh.
     """
-    search = search_and_resample(model, first, n, n_failures, rng)
+    search = search_and_resample(model, first, n, n_failures, rng, is_final=True)
     sampled = search.sampled
     diagnostics = list(_search_diagnostics(first, search, model.model.last_fault))
     if 0 < sampled.pf < 1:
@@ -116,7 +138,18 @@ def complete_run(
         message = "The sampler reached the failure domain and settled there"
         diagnostics.insert(0, Diagnostic.passed("convergence", message))
     name = method_if_resampled if search.resamplings else method
-    return sampled.to_run(model.inputs, method=name, diagnostics=tuple(diagnostics))
+    run = sampled.to_run(model.inputs, method=name, diagnostics=tuple(diagnostics))
+    return replace(run, diagnostics=(*run.diagnostics, *_check_precision(run)))
+
+
+def _check_precision(run: Run) -> Iterator[Diagnostic]:
+    """Warn of a run that has converged, but whose own error leaves its pf without meaning."""
+    low, high = run.pf_interval
+    if run.converged and run.pf and high > WIDEST_INTERVAL_RATIO * low:
+        yield Diagnostic.warning(
+            "large_error",
+            f"pf may lie anywhere from {low:.1g} to {high:.1g}, so this run says next to nothing. Raise n",
+        )
 
 
 def _check_noise(model: StandardModel, sampled: Sampled, rng: np.random.Generator) -> Diagnostic:
@@ -163,7 +196,13 @@ def _record_calls(sampled: Sampled, model: StandardModel) -> Sampled:
 
 
 def _sample_afresh(
-    model: StandardModel, previous: Sampled, regions: list[Region], n: int, n_failures: int, rng: np.random.Generator
+    model: StandardModel,
+    previous: Sampled,
+    regions: list[Region],
+    n: int,
+    n_failures: int,
+    rng: np.random.Generator,
+    fewest_levels: int,
 ) -> Sampled:
     """Start cross-entropy again, from a proposal that covers the ``regions`` and the ``previous`` failures."""
     mixtures = [Mixture.around(region.nearest_point) for region in regions]
@@ -181,7 +220,7 @@ def _sample_afresh(
     level_size = max(n, POINTS_PER_INPUT * model.d * min(len(mixtures), MOST_REGIONS_IN_LEVEL_SIZE))
     # The proposal already covers the failures, so the indicator needs no smoothing.
     width = 0.0
-    fresh = adapt(model, proposal, width, level_size, n_failures, rng)
+    fresh = adapt(model, proposal, width, level_size, n_failures, rng, fewest_levels)
     warning = fresh.trouble or _lost_probability_warning(previous, fresh, regions)
     return replace(fresh, levels=previous.levels + fresh.levels, trouble=warning)
 
