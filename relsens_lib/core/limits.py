@@ -2,6 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from .common import Array
+
 # The upper limits lie well above any real use, and below a typing error such as 1e12.
 # Monte Carlo keeps only the failures, so its limit is time: this many calls take hours with the cheapest model.
 MOST_CALLS = 10**10
@@ -37,3 +41,9 @@ def batches(n: int, d: int) -> Iterator[int]:
     """Split ``n`` points with ``d`` inputs into batches, and yield the size of each."""
     size = max(_FEWEST_PER_BATCH, _VALUES_PER_BATCH // d)
     return (min(size, n - start) for start in range(0, n, size))
+
+
+def in_batches(rows: Array, d: int) -> list[Array]:
+    """Split an array with an entry or a row for each point into batches, for a model of ``d`` inputs."""
+    ends = np.cumsum(list(batches(len(rows), d)))
+    return np.split(rows, ends[:-1])

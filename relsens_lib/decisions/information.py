@@ -1,26 +1,34 @@
-"""The value of learning one input exactly, before choosing between a repair and the risk of failure.
+"""The value of learning an input or a group exactly, before choosing between a repair and the risk of failure.
 
 Let c_F be the cost of failure and c_R that of a repair. Whoever knows the input x repairs where c_F P(F | x) > c_R.
 Compared with never repairing, a *rule* that repairs in the set A has the *gain* c_F P(F and A) - c_R P(A), which is
 linear in the failure samples. Only the choice of A needs a smooth estimate of P(F | x). The gain is at its maximum for
 the best A, so an error in A enters only by its square.
 
-Here A is a set of bins of the input's normal score, and all gains are in units of c_F.
+Here A is a set of bins of the input's normal score, and all gains are in units of c_F. A group of inputs is first
+summed up in one normal score, which ``indices.domain.ranking`` learns.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.common import Array, number
+from ..core.common import Array, Seed, listing, number, progress
 from ..core.diagnostics import Diagnostic, warn
 from ..core.index import Index
 from ..core.indices import Indices
-from ..core.orderings import moved_first
+from ..core.orderings import Groups, group_columns, moved_first
 from ..core.run import Run
+from ..indices.domain.contrasts import hold_out
+from ..indices.domain.learnt import LearntDomain
+from ..indices.domain.ranking import RiskScore
+from ..indices.domain.training import MOST_FITS
 from ..indices.estimate import UNSEEN_SAMPLES, Estimate, fold_influence
 from ..indices.failures import NO_PF_COV, Failures
 from ..indices.surrogate_error import SurrogateError
-from ..inputs.base import stepped
-from ..inputs.marginal import FAR, normal_mass
+from ..indices.threads import one_blas_thread
+from ..inputs.base import Order, stepped
+from ..inputs.marginal import FAR, Marginal, normal_mass
 
 # These normal scores are always edges of bins, so that there are bins where the samples are few.
 FIXED_EDGES = np.linspace(-FAR, FAR, 181)
@@ -34,7 +42,17 @@ SUBDIVISIONS = 20
 BANDWIDTHS = (0.002, 0.02, 0.06, 0.15, 0.4)
 
 
-def value_of_information(run: Run, *, failure_cost: float, repair_cost: float) -> Indices:
+class _Scores(NamedTuple):
+    """One standard normal at the failure samples and at a surrogate's uncertain points, and any steps that it has."""
+
+    of_samples: Array
+    of_uncertain_points: Array
+    stepped_marginal: Marginal | None = None
+
+
+def value_of_information(
+    run: Run, *, failure_cost: float, repair_cost: float, groups: Groups | None = None, rng: Seed = None
+) -> Indices:
     """Return the most that it is worth paying to learn each input exactly, before deciding whether to repair.
 
     A repair rules failure out. The value is min(c_F pf, c_R) - E[min(c_F P(F | X), c_R)], after Straub, Ehre and
@@ -47,6 +65,12 @@ def value_of_information(run: Run, *, failure_cost: float, repair_cost: float) -
         intervals include the error of the surrogate.
     failure_cost, repair_cost : float
         The cost c_F of a failure and the cost c_R of a repair, in the same unit.
+    groups : mapping, optional
+        Maps each label to the names of inputs that would be learnt together, such as those of a random field. The
+        result then has these labels, and only these. For a group of several inputs, the rule for when to repair is
+        learnt from the samples, which takes some seconds.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness for that. The default is a fixed seed.
 
     Returns
     -------
@@ -64,12 +88,14 @@ def value_of_information(run: Run, *, failure_cost: float, repair_cost: float) -
     6
     """
     check_costs(failure_cost, repair_cost)
-    values = estimate_values_of_information(Failures(run), failure_cost, repair_cost)
+    values = estimate_values_of_information(Failures(run), failure_cost, repair_cost, groups, rng)
     warn(*values.diagnostics)
     return values
 
 
-def estimate_values_of_information(failures: Failures, failure_cost: float, repair_cost: float) -> Indices:
+def estimate_values_of_information(
+    failures: Failures, failure_cost: float, repair_cost: float, groups: Groups | None = None, rng: Seed = None
+) -> Indices:
     """Return the result of ``value_of_information`` for costs that have been checked, without giving its warnings."""
     run = failures.run
     diagnostics = list(failures.diagnostics)
@@ -80,10 +106,28 @@ def estimate_values_of_information(failures: Failures, failure_cost: float, repa
         diagnostics.append(NO_PF_COV)
     surrogate_error = SurrogateError(run.surrogate, failures) if run.surrogate else None
     cost_ratio = repair_cost / failure_cost
+    generator = np.random.default_rng(0 if rng is None else rng)
+    columns_by_label = group_columns(run.inputs, groups)
+
+    # If the network cannot follow the failure domain, it may also miss much of what a group tells.
+    large_groups = [label for label, columns in columns_by_label.items() if len(columns) > 1]
+    rules_are_doubtful = bool(large_groups) and not LearntDomain(failures, generator).is_learnt
+    if rules_are_doubtful:
+        message = (
+            f"The failure domain could not be learnt from the samples, so the value of {listing(large_groups)} may be "
+            "far too low. Its interval reaches up to the value of knowing all inputs"
+        )
+        diagnostics.append(Diagnostic.warning("doubtful_group_value", message))
+
     rows = []
-    for j, name in enumerate(run.inputs.names):
-        value_and_limits = failure_cost * _value_of_input(failures, j, cost_ratio, surrogate_error)
-        rows.append(Index(name, "EVPPI", *value_and_limits.tolist()))
+    for label, columns in columns_by_label.items():
+        if len(columns) == 1:
+            value, low, high = _value_of_input(failures, columns[0], cost_ratio, surrogate_error)
+        else:
+            value, low, high = _value_of_group(failures, columns, cost_ratio, surrogate_error, generator)
+            if rules_are_doubtful:
+                high = max(high, min(run.pf, cost_ratio) - cost_ratio * run.pf)
+        rows.append(Index(label, "EVPPI", *(float(failure_cost * each) for each in (value, low, high))))
     return Indices(tuple(rows), "cross-validated decisions", diagnostics=tuple(diagnostics))
 
 
@@ -96,15 +140,54 @@ def check_costs(failure_cost: float, repair_cost: float) -> None:
 
 def _value_of_input(failures: Failures, j: int, cost_ratio: float, surrogate_error: SurrogateError | None) -> Array:
     """Return the value of knowing input j and its 95% limits, if a failure costs 1 and a repair ``cost_ratio``."""
-    pf = failures.pf
     # In an ordering that starts with input j, the first standard normal is that input's normal score.
     ordering = moved_first((j,), len(failures.inputs.names))
-    scores = failures.coordinates.standard(*ordering)[:, 0]
+    scores = _Scores(
+        failures.coordinates.standard(*ordering)[:, 0],
+        surrogate_error.coordinates.standard(*ordering)[:, 0] if surrogate_error else np.empty(0),
+        stepped(failures.inputs).get(j),
+    )
+    return _value_of_score(failures, scores, cost_ratio, surrogate_error)
+
+
+def _value_of_group(
+    failures: Failures,
+    columns: Order,
+    cost_ratio: float,
+    surrogate_error: SurrogateError | None,
+    rng: np.random.Generator,
+) -> Array:
+    """Return the value of knowing the inputs in these ``columns``, and its 95% limits.
+
+    A risk score is learnt from each half of the samples. It looks too good on its own half, and falls short on the
+    other. So the value is the mean of the two, and the interval spans both.
+    """
+    is_in_first_half = hold_out(failures, 1 / 2)
+    with one_blas_thread(), progress("value of a group", 2 * MOST_FITS, " fits") as bar:
+        from_second_half = RiskScore(failures, columns, is_in_first_half, rng, bar.update)
+        from_first_half = RiskScore(failures, columns, ~is_in_first_half, rng, bar.update)
+    by_first, by_second = from_first_half(failures.coordinates.x), from_second_half(failures.coordinates.x)
+    of_uncertain_points = from_first_half(surrogate_error.doubtful) if surrogate_error else np.empty(0)
+
+    own_scores = _Scores(np.where(is_in_first_half, by_first, by_second), of_uncertain_points)
+    held_out_scores = _Scores(np.where(is_in_first_half, by_second, by_first), of_uncertain_points)
+    values, lows, highs = np.transpose(
+        [_value_of_score(failures, scores, cost_ratio, surrogate_error) for scores in (own_scores, held_out_scores)]
+    )
+    return np.array([values.mean(), lows.min(), highs.max()])
+
+
+def _value_of_score(
+    failures: Failures, known: _Scores, cost_ratio: float, surrogate_error: SurrogateError | None
+) -> Array:
+    """Return the value of knowing one standard normal, and its 95% limits."""
+    pf = failures.pf
+    scores = known.of_samples
 
     # A first pass finds roughly where the decision changes, and a second has finer bins there.
-    coarse_edges = _valid_edges(failures, j, np.r_[FIXED_EDGES, _quantile_edges(scores)])
+    coarse_edges = _valid_edges(np.r_[FIXED_EDGES, _quantile_edges(scores)], known.stepped_marginal)
     _, repairs = _best_rule(failures, scores, coarse_edges, cost_ratio)
-    edges = _valid_edges(failures, j, np.r_[coarse_edges, _edges_around_changes(coarse_edges, repairs)])
+    edges = _valid_edges(np.r_[coarse_edges, _edges_around_changes(coarse_edges, repairs)], known.stepped_marginal)
     gain_over_never_repairing, repairs = _best_rule(failures, scores, edges, cost_ratio)
     gain_over_always_repairing = gain_over_never_repairing + Estimate(cost_ratio - pf, pf_slope=-pf)
 
@@ -112,8 +195,7 @@ def _value_of_input(failures: Failures, j: int, cost_ratio: float, surrogate_err
     if surrogate_error:
         # If a point at which the surrogate is uncertain changes its sign, the first gain changes where the rule
         # repairs, and the second changes where it does not.
-        uncertain_scores = surrogate_error.coordinates.standard(*ordering)[:, 0]
-        is_repaired = repairs[_bin_numbers(edges, uncertain_scores)]
+        is_repaired = repairs[_bin_numbers(edges, known.of_uncertain_points)]
         for k, terms in enumerate((is_repaired, is_repaired - 1.0)):
             variance = surrogate_error.variance_of_sum(terms) + (surrogate_error.unseen * gains[k].pf_slope) ** 2
             gains[k] = surrogate_error.widened(gains[k], variance)
@@ -136,11 +218,10 @@ def _edges_around_changes(edges: Array, repairs: Array) -> Array:
     return np.linspace(edges[bins], edges[bins + 1], SUBDIVISIONS, endpoint=False).ravel()
 
 
-def _valid_edges(failures: Failures, j: int, proposed: Array) -> Array:
-    """Sort the proposed edges, and adjust them so that no discrete value of input j is split among bins."""
+def _valid_edges(proposed: Array, stepped_marginal: Marginal | None) -> Array:
+    """Sort the proposed edges, and adjust them so that no discrete value is split among bins."""
     edges = np.unique(proposed)
-    marginal = stepped(failures.inputs).get(j)
-    return marginal.between_steps(edges) if marginal else edges
+    return stepped_marginal.between_steps(edges) if stepped_marginal else edges
 
 
 def _bin_numbers(edges: Array, scores: Array) -> Array:

@@ -15,15 +15,15 @@ import numpy as np
 from ..core.common import Seed, listing, progress
 from ..core.diagnostics import warn
 from ..core.indices import Indices
-from ..core.limit_state import LimitState, PlainLimitState
+from ..core.limit_state import PlainLimitState
 from ..core.limits import MOST_DIMENSIONS
 from ..core.orderings import Groups, group_columns, index_specs, moved_first
 from ..core.run import Run
 from ..inputs.base import Coordinates, Order, from_ordered
+from .closed import DEFAULT_REDRAWS, ClosedIndices
 from .estimate import Estimate
 from .failures import Failures
 from .redraw import mean_outcome, pick_samples, redraw
-from .sobol import DEFAULT_REDRAWS, ClosedIndices
 from .surrogate_error import SurrogateError
 
 # Up to this many players, the closed index of every subset is estimated. On problems with 5 and 8 inputs, a limit of 3
@@ -35,13 +35,14 @@ MOST_PLAYERS_FOR_SUBSETS = 6
 FEWEST_PERMUTATIONS = 500
 # With many points, about this many share one permutation. Halving or doubling it changes little.
 POINTS_PER_PERMUTATION = 10
-# By default, the permutations call a surrogate at most about this often, which takes some ten seconds.
-MOST_SURROGATE_CALLS = 400_000
+# By default, the permutations call a surrogate or a learnt domain at most this often, which takes some ten seconds.
+MOST_CHEAP_CALLS = 400_000
 
 
 def shapley_effects(
     run: Run,
     *,
+    method: str = "auto",
     groups: Groups | None = None,
     limit_state: Callable[..., Any] | None = None,
     n: int | None = None,
@@ -53,17 +54,19 @@ def shapley_effects(
     ----------
     run : Run
         A run from any sampler, from a file or from active learning.
+    method : {"auto", "pairs", "domain"}
+        The estimator, as in ``sobol_indices``. By default, the failure domain is learnt for more than five inputs.
     groups : mapping, optional
         Maps each label to the names of the inputs in its group. Each input must be in exactly one group, and a group
         counts as one input.
     limit_state : callable or Model, optional
-        The limit state that produced the run. It is needed beyond five inputs, unless the run has a surrogate. With
-        it, up to six inputs cost ``n`` calls for each subset of two or more, and d > 6 inputs cost n (d - 1) + 10 calls
-        along random permutations.
+        The limit state that produced the run. It helps where a warning says that the domain cannot be learnt.
+        With it, up to six inputs cost ``n`` calls for each subset of two or more, and d > 6 inputs cost n (d - 1) + 10
+        calls along random permutations.
     n : int, optional
-        The number of failure samples to redraw. The default is 1,000, and more on a surrogate.
+        The number of failure samples to redraw. The default is 1,000, and more on a learnt domain or a surrogate.
     rng : int or numpy.random.Generator, optional
-        The source of randomness.
+        The source of randomness. Without ``limit_state``, the default is a fixed seed.
 
     Returns
     -------
@@ -79,7 +82,7 @@ def shapley_effects(
     >>> effects.order()[0], round(sum(row.estimate for row in effects.rows), 6)
     ('Y', 1.0)
     """
-    closed = ClosedIndices(Failures(run), "pairs", limit_state, n, rng)
+    closed = ClosedIndices(Failures(run), method, limit_state, n, rng)
     names = run.inputs.names
     columns_by_label = group_columns(run.inputs, groups)
     players = list(columns_by_label.values())
@@ -88,18 +91,25 @@ def shapley_effects(
         wrong_names = listing(np.array(names)[times_named != 1])
         raise ValueError(f"groups must hold each input exactly once, unlike {wrong_names}")
     # The largest subset to be estimated lacks only the smallest player.
-    if not closed.can_estimate(len(names) - min(map(len, players))):
+    most_dimensions = len(names) - min(map(len, players))
+    if not closed.can_estimate(most_dimensions):
         raise ValueError(
             f"Shapley effects of {len(names)} inputs need a density in more than {MOST_DIMENSIONS} dimensions, which "
-            "failure samples alone cannot resolve. Pass limit_state= to get them by extra calls"
+            f"the method {method!r} cannot resolve. Take the default method, or pass limit_state="
         )
+    if closed.needs_domain(most_dimensions):
+        # The effects are differences of closed indices, in which the errors of one estimator largely cancel.
+        closed.prefer_domain()
 
-    if closed.model and len(players) > MOST_PLAYERS_FOR_SUBSETS:
-        if n is None:
-            closed.n_redraws = max(min(closed.n_redraws, MOST_SURROGATE_CALLS // len(players)), DEFAULT_REDRAWS)
-        effects = _effects_by_permutations(closed, closed.model, players)
-    else:
+    if len(players) <= MOST_PLAYERS_FOR_SUBSETS:
         effects = _effects_by_subsets(closed, players, len(names))
+    else:
+        if n is None:
+            closed.n_redraws = max(min(closed.n_redraws, MOST_CHEAP_CALLS // len(players)), DEFAULT_REDRAWS)
+        effects = _effects_by_permutations(closed, players)
+    if closed.domain:
+        # The subsets' biases have cancelled in the sum, although the misfit need not move them all alike.
+        effects = [closed.domain.with_misfit(effect) for effect in effects]
     keys = [(label, "Shapley") for label in columns_by_label]
     indices = closed.to_indices(dict(zip(keys, effects, strict=True)))
     warn(*indices.diagnostics)
@@ -129,17 +139,22 @@ def _effects_by_subsets(closed: ClosedIndices, players: list[Order], d: int) -> 
     return effects
 
 
-def _effects_by_permutations(closed: ClosedIndices, model: LimitState, players: list[Order]) -> list[Estimate]:
+def _effects_by_permutations(closed: ClosedIndices, players: list[Order]) -> list[Estimate]:
     """Estimate the effects from random permutations of the players.
 
     A fresh random point is turned into a failure sample, one player at a time. Whenever that changes the outcome from
     safe to failed or back, the change is credited to the player who caused it.
     """
-    failures = closed.failures
+    if closed.model:
+        model, failures = closed.model, closed.failures
+        closed.check_model(model)
+        closed.calls += closed.n_redraws * (len(players) - 1)
+    else:
+        model = domain = closed.use_domain()
+        failures = domain.inside
     rng = closed.rng
     n = closed.n_redraws
     k = len(players)
-    closed.check_model(model)
     rows = pick_samples(failures, n, rng)
     n_permutations = min(n, max(FEWEST_PERMUTATIONS, n // POINTS_PER_PERMUTATION))
     increments = np.empty((n, k))
@@ -158,7 +173,6 @@ def _effects_by_permutations(closed: ClosedIndices, model: LimitState, players: 
             # The two ends need no call: a wholly fresh point fails with probability pf, and a failure sample always.
             changes = np.diff(fails.reshape(k - 1, -1), axis=0, prepend=failures.pf, append=1)
             increments[np.ix_(batch, permutation)] = changes.T / (1 - failures.pf)
-            closed.calls += len(fails)
             bar.update(len(fails))
 
     effects = [mean_outcome(failures, rows, column, column.mean(), by_fold=True) for column in increments.T]

@@ -14,10 +14,12 @@ import pandas as pd
 
 from ..core.diagnostics import Diagnostic, quote, warn
 from ..core.indices import Indices
+from ..core.orderings import Groups
 from ..core.run import Run
 from ..decisions.design import find_design_points
+from ..indices.closed import ClosedIndices
 from ..indices.failures import Failures
-from ..indices.sobol import ClosedIndices, four_indices
+from ..indices.sobol import four_indices
 from ..learning.active import MOST_BATCH, USUAL_BATCH, USUAL_BUDGET
 from ..solvers.model import Model
 from .advice import hinting_if_slow
@@ -87,17 +89,22 @@ def predict_calls(study: Study, model: Model) -> int:
     return calls_per_mode * max(len(model.modes), 1)
 
 
-def estimate_study_indices(study: Study, failures: Failures, model: Model | None) -> Indices:
-    """Estimate the indices of each group, and of each input that is in no group."""
+def groups_and_other_inputs(study: Study) -> Groups:
+    """Return the study's groups, and a group of its own for each input that is in none of them."""
     groups = study.groups or {}
     grouped = {name for members in groups.values() for name in members}
-    single_inputs = {name: [name] for name in study.inputs.names if name not in grouped}
+    return {name: [name] for name in study.inputs.names if name not in grouped} | groups
+
+
+def estimate_study_indices(study: Study, failures: Failures, model: Model | None) -> Indices:
+    """Estimate the indices of each group, and of each input that is in no group."""
     options: dict[str, Any] = {}
     if study.extra_calls:
         # The 1 makes these random numbers independent of the sampler's, which come from the same seed.
         options = {"limit_state": model, "n": study.extra_calls, "rng": np.random.default_rng([study.seed, 1])}
-    closed_indices = ClosedIndices(failures, how_to_allow_calls="Set extra_calls", **options)
-    return four_indices(closed_indices, single_inputs | groups)
+    how_to_allow_calls = "Set extra_calls" if model else "Add the limit_state and set extra_calls"
+    closed_indices = ClosedIndices(failures, how_to_allow_calls=how_to_allow_calls, **options)
+    return four_indices(closed_indices, groups_and_other_inputs(study))
 
 
 def find_study_design_points(study: Study, failures: Failures, model: Model | None) -> pd.DataFrame:

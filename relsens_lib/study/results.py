@@ -18,7 +18,7 @@ from ..core.run import Run
 from ..decisions.elasticity import estimate_elasticities
 from ..decisions.information import estimate_values_of_information
 from ..indices.failures import Failures
-from .analysis import estimate_study_indices, find_study_design_points, sample_or_read_failures
+from .analysis import estimate_study_indices, find_study_design_points, groups_and_other_inputs, sample_or_read_failures
 from .provenance import describe_provenance
 from .spec import read_study
 from .summary import Summary, write_summary
@@ -84,8 +84,11 @@ def run_study(
         if costs := study.costs:
             information = _attempt(
                 "The values of information",
-                lambda: estimate_values_of_information(failures, costs["failure"], costs["repair"]),
+                lambda: estimate_values_of_information(
+                    failures, costs["failure"], costs["repair"], groups_and_other_inputs(study)
+                ),
             )
+            warn(*(information.diagnostics if information else ()))
     # The folder for the calls of an external program stays if a failed call has left its files there.
     with contextlib.suppress(OSError):
         (out / "calls").rmdir()

@@ -14,7 +14,7 @@ from ..core.common import count
 from ..core.limits import FEWEST_POINTS, MOST_CALLS, most_points
 from ..core.run import Run
 from ..decisions.information import check_costs
-from ..indices.sobol import FEWEST_REDRAWS
+from ..indices.closed import FEWEST_REDRAWS
 from ..inputs.base import Inputs, columns_of
 from ..learning.active import BUDGET_RANGE, MOST_BATCH, active_learning
 from ..sampling.cross_entropy import cross_entropy
