@@ -29,6 +29,8 @@ COLOURS = KIND_COLOURS | {
     "kde": "#CC6677",
     "pairs": "#44AA99",
     "redraw": "#DDAA33",
+    "domain": "#004488",
+    "auto": "#EE3377",
     "alpha squared": "#777777",
 }
 # A sampler has the colour of the method that it is part of.

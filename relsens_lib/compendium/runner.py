@@ -20,7 +20,14 @@ from .scorecard import write_scorecard
 # The runs of these notebooks stand behind the paper's figures and tables.
 PAPER_NOTEBOOKS = ("03", "04", "05", "06")
 # Each of these notebooks reads the tables of those that are listed for it, and so must run after them.
-READS_FROM = {"03": ["05"], "07": ["04", "05"], "08": ["04", "05"], "12": ["04", "05", "06", "07"], "14": ["05"]}
+READS_FROM = {
+    "03": ["05"],
+    "07": ["04", "05"],
+    "08": ["04", "05"],
+    "09": ["08"],
+    "12": ["04", "05", "06", "07"],
+    "14": ["05"],
+}
 # This many notebooks run at once, so that a core is not idle while one of them draws.
 NOTEBOOKS_AT_ONCE = 2
 # glibc is told to keep this many bytes for reuse, since getting fresh pages for each large array is slow.

@@ -20,7 +20,7 @@ from ..core.indices import Indices
 from ..core.orderings import Groups, group_columns, moved_first
 from ..core.run import Run
 from ..indices.domain.contrasts import hold_out
-from ..indices.domain.learnt import LearntDomain
+from ..indices.domain.learnt import learn_domain
 from ..indices.domain.ranking import RiskScore
 from ..indices.domain.training import MOST_FITS
 from ..indices.estimate import UNSEEN_SAMPLES, Estimate, fold_influence
@@ -111,7 +111,7 @@ def estimate_values_of_information(
 
     # If the network cannot follow the failure domain, it may also miss much of what a group tells.
     large_groups = [label for label, columns in columns_by_label.items() if len(columns) > 1]
-    rules_are_doubtful = bool(large_groups) and not LearntDomain(failures, generator).is_learnt
+    rules_are_doubtful = bool(large_groups) and not learn_domain(failures, generator).is_learnt
     if rules_are_doubtful:
         message = (
             f"The failure domain could not be learnt from the samples, so the value of {listing(large_groups)} may be "

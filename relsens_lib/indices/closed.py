@@ -21,7 +21,7 @@ from ..core.limit_state import LimitState, as_limit_state
 from ..core.limits import MOST_DIMENSIONS
 from ..core.orderings import ClosedIndexSpec
 from ..sampling.assumptions import NOISY, NOT_NOISY
-from .domain.learnt import LearntDomain
+from .domain.learnt import LearntDomain, learn_domain
 from .estimate import Estimate
 from .failures import CHECK_CALLS, NO_PF_COV, Failures, is_noisy_model
 from .kde import kde
@@ -146,7 +146,7 @@ class ClosedIndices:
 
     def _learnt_domain(self) -> LearntDomain:
         if self._domain is None:
-            self._domain = LearntDomain(self.failures, self.rng)
+            self._domain = learn_domain(self.failures, self.rng)
         return self._domain
 
     def estimate(self, specs: Iterable[ClosedIndexSpec]) -> dict[ClosedIndexSpec, Estimate]:

@@ -158,11 +158,12 @@ def _effects_by_permutations(closed: ClosedIndices, players: list[Order]) -> lis
     rows = pick_samples(failures, n, rng)
     n_permutations = min(n, max(FEWEST_PERMUTATIONS, n // POINTS_PER_PERMUTATION))
     increments = np.empty((n, k))
+    picked = Coordinates(failures.inputs, failures.x[rows])
     with progress("Shapley effects", n * (k - 1)) as bar:
         for batch in np.array_split(np.arange(n), n_permutations):
             permutation = rng.permutation(k)
             order = tuple(j for player in permutation for j in players[player])
-            u = Coordinates(failures.inputs, failures.x[rows[batch]]).standard(order)
+            u = picked.of_rows(batch, picked.x[batch]).standard(order)
 
             # At each of k - 1 stages, the players so far have the failure sample's normals, and the others fresh ones.
             columns_so_far = np.cumsum([len(players[player]) for player in permutation[:-1]])

@@ -5,6 +5,7 @@ keeps the normal density, so u and v would be interchangeable if failure did not
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Contrasts:
     is_linear : ndarray of bool
         Whether each feature is a normal score or the constant.
     pilot_normals : ndarray, shape (pilot points, normals)
-        The standard normals of the first samples.
+        The standard normals of the first samples, which are called *pilots*.
     size : float
         The effective number of samples.
     """
@@ -53,6 +54,16 @@ class Contrasts:
     is_linear: Array
     pilot_normals: Array
     size: float
+
+    @cached_property
+    def pilot_features(self) -> Array:
+        """The features of the first samples."""
+        return self.samples[self.rows[: len(self.pilot_normals)]]
+
+    @cached_property
+    def normals_from_features(self) -> Array:
+        """The matrix that best turns the linear features into the standard normals."""
+        return np.linalg.lstsq(self.pilot_features[:, self.is_linear].astype(float), self.pilot_normals)[0]
 
 
 def draw_contrasts(

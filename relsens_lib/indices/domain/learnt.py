@@ -17,6 +17,7 @@ from ...core.diagnostics import Diagnostic
 from ...core.limit_state import LimitState
 from ...core.limits import in_batches
 from ...core.orderings import ClosedIndexSpec
+from ...core.weights import effective_size
 from ...sampling.adaptation import adapt
 from ...sampling.mixture import fit_mixture
 from ...sampling.standard import StandardModel
@@ -24,61 +25,97 @@ from ..estimate import UNSEEN_SAMPLES, Estimate
 from ..failures import Failures
 from ..threads import one_blas_thread
 from .contrasts import draw_contrasts, hold_out
-from .training import MOST_FITS, SHARP, best_network
+from .features import Features
+from .network import Network
+from .training import MOST_FITS, SHARP, ranked_networks
 
 # This share of the samples is held out, to choose the network's size and to measure the lack.
 HELD_OUT_SHARE = 0.2
 # Cross-entropy finds the learnt domain's probability with levels of this size, which gives it to about 1%.
 POINTS_PER_LEVEL = 5000
-# The likely error of a total is this share of the lack, plus the next share of the excess. In the worst case both
-# shares would be 1. A lack comes mostly from chance wiggles of the edge, which largely cancel in an index.
-BIAS_PER_LACK = 0.2
-# An excess comes from a shape that the network cannot follow. Noise in the model is the worst case seen, in which the
-# error of a total is 0.45 times the excess. An interval reaches twice the bias to each side, and so covers that.
+# The likely error of a total is this share of what the domain lacks even of the samples that it was trained on. The
+# worst case seen is a whole mode that is missing, with an error of 0.8 times its share. An interval reaches twice the
+# bias to each side, and so covers that.
+BIAS_PER_TRAINING_LACK = 0.4
+# The further lack on held-out samples comes from chance wiggles of the edge, which largely cancel in an index.
+BIAS_PER_FURTHER_LACK = 0.15
+# An excess comes from a shape that the network cannot follow. The worst case seen is noise in the model, with an error
+# of 0.45 times the excess.
 BIAS_PER_EXCESS = 0.3
 # A larger misfit brings a warning. The intervals of the totals then reach about 0.15 to each side.
 MOST_MISFIT = 0.3
+# If the best network has a larger excess than this, so many runners-up are checked too. Without them, one system of
+# several modes in eight gets needlessly wide intervals.
+SUSPICIOUS_EXCESS = 0.1
+RUNNERS_UP = 4
+
+
+def learn_domain(failures: Failures, rng: np.random.Generator) -> "LearntDomain":
+    """Learn the failure domain from the samples alone."""
+    columns = tuple(range(len(failures.inputs.names)))
+    is_held_out = hold_out(failures, HELD_OUT_SHARE)
+    with one_blas_thread():
+        with progress("learning the failure domain", MOST_FITS, " fits") as bar:
+            features, training, held_out = draw_contrasts(failures, ClosedIndexSpec(columns, columns), is_held_out, rng)
+            best, *runners_up = ranked_networks(training, held_out, SHARP, rng, bar.update)
+        domain = LearntDomain(failures, is_held_out, features, best, rng)
+        # The held-out samples cannot show a stray part far from them, such as the mirror image of a rare mode. Its
+        # excess does, and another network may not have it.
+        for network in runners_up[:RUNNERS_UP]:
+            if domain.excess > SUSPICIOUS_EXCESS:
+                rival = LearntDomain(failures, is_held_out, features, network, rng)
+                # The rival must be clearly better, or it might only happen to match an error of pf.
+                if rival.bias < domain.bias / 2:
+                    domain = rival
+    return domain
 
 
 class LearntDomain(LimitState):
-    """A stand-in for the model, which is learnt from its ``failures``. Only its sign has a meaning.
+    """A stand-in for the model, which fails where the ``network`` is positive. Only its sign has a meaning.
 
     Attributes
     ----------
-    size : Size
-        That of the chosen network.
     inside : Failures
         The failure samples, without any weight on those that the learnt domain lacks. Redraws start from these, or
         the lack would count towards the total of every input.
     lack, excess : float
         The two parts of the misfit, as shares of pf.
+    bias : float
+        The likely error that the misfit causes in the total of a weak input, which is the index that it moves most.
     is_learnt : bool
         Whether the misfit is small enough for useful totals.
     """
 
-    def __init__(self, failures: Failures, rng: np.random.Generator) -> None:
-        columns = tuple(range(len(failures.inputs.names)))
-        is_held_out = hold_out(failures, HELD_OUT_SHARE)
-        with one_blas_thread(), progress("learning the failure domain", MOST_FITS, " fits") as bar:
-            spec = ClosedIndexSpec(columns, columns)
-            self._features, training, held_out = draw_contrasts(failures, spec, is_held_out, rng)
-            self._network = best_network(training, held_out, SHARP, rng, bar.update)
-            is_outside = self(failures.coordinates.x) > 0
-            probability, cov = self._own_probability(failures, rng)
-        self.size = self._network.size
+    def __init__(
+        self, failures: Failures, is_held_out: Array, features: Features, network: Network, rng: np.random.Generator
+    ) -> None:
+        self._features = features
+        self._network = network
+        is_outside = self(failures.coordinates.x) > 0
         self.inside = copy.copy(failures)
         if not is_outside.all():
             self.inside.weights = failures.weights * ~is_outside
 
-        held_out_lack = np.average(is_outside, weights=failures.weights * is_held_out)
-        self.lack = float(max(held_out_lack, failures.weights @ is_outside, UNSEEN_SAMPLES / held_out.size))
+        held_out_weights = failures.weights * is_held_out
+        held_out_lack = np.average(is_outside, weights=held_out_weights)
+        training_lack = np.average(is_outside, weights=failures.weights * ~is_held_out)
+        unseen_lack = min(UNSEEN_SAMPLES / effective_size(held_out_weights), 1)
+        self.lack = float(max(held_out_lack, training_lack, unseen_lack))
+
         # A negative excess means that pf and the samples disagree, which is no less of a reason for doubt.
+        probability, cov = self._own_probability(failures, rng)
         ratio = probability / failures.pf
         measured_excess = abs(ratio - (1 - self.lack))
         # An excess cannot be seen more finely than the two probabilities are known.
         noise = ratio * math.hypot(cov, failures.run.pf_cov or 0)
         self.excess = max(measured_excess, noise)
+
         self.is_learnt = self.lack + max(measured_excess - 2 * noise, 0) < MOST_MISFIT
+        self.bias = float(
+            BIAS_PER_TRAINING_LACK * training_lack
+            + BIAS_PER_FURTHER_LACK * (self.lack - training_lack)
+            + BIAS_PER_EXCESS * self.excess
+        )
 
     def margins(self, x: ArrayLike, *, tolerant: bool = False) -> Array:
         points = np.asarray(x)
@@ -98,7 +135,7 @@ class LearntDomain(LimitState):
         A closed index is a mean square, so a given misfit moves it in proportion to its square root.
         """
         largest_value = min(max(estimate.value, 0) + self.lack + self.excess, 1)
-        bias = (BIAS_PER_LACK * self.lack + BIAS_PER_EXCESS * self.excess) * math.sqrt(largest_value)
+        bias = self.bias * math.sqrt(largest_value)
         # With a bias of a half, the interval already spans all that an index can be.
         return replace(estimate, bias=math.hypot(estimate.bias, min(bias, 0.5)))
 

@@ -5,8 +5,8 @@ the features and of some *bends*, which all pieces share. A bend is a fixed func
 scores. Half of them are parabolas, a^2 / 2, which curve an edge. The others are hyperbolas, sqrt(1 + a^2) - 1, which
 can also put a corner into it.
 
-Far from the samples nothing keeps h from turning positive again. So it counts only within an *envelope*, which is a
-union of half-spaces that hold the samples with a margin.
+Far from the samples nothing keeps a piece from turning positive again. So after the training, each counts only within
+its *envelope*, a half-space that holds its own samples with a margin.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from ...core.common import TINY, Array
 from ...core.silence import silenced
 from .contrasts import Contrasts
 
-# The envelope reaches this many standard deviations beyond the outermost sample of a cluster.
+# The envelope reaches this many standard deviations beyond the outermost sample of its piece.
 ENVELOPE_MARGIN = 0.5
 # A piece starts between these quantiles of its cluster's depths. It should start too small, since the samples that it
 # lacks pull it outwards, while nothing pushes in a part that lies far from all samples.
@@ -49,7 +49,7 @@ class Network:
     curvatures : ndarray, shape (pieces, bends)
         The weight of each bend in each piece.
     envelope : ndarray, shape (pieces, features)
-        The weights of a linear function for each half-space, which is positive inside it. These are not trained.
+        For each piece, the weights of a linear function that is positive inside its envelope.
     """
 
     def __init__(self, size: Size, is_linear: Array) -> None:
@@ -72,11 +72,11 @@ class Network:
 
     def __call__(self, features: Array) -> Array:
         """Return h at each row of ``features``."""
-        is_in_envelope = (self.envelope @ features.T).max(axis=0) > 0
-        return np.where(is_in_envelope, self.with_gradient(features)[0], _OUTSIDE)
+        pieces, _ = self._pieces(features)
+        return np.where(self.envelope @ features.T > 0, pieces, _OUTSIDE).max(axis=0)
 
-    def with_gradient(self, features: Array) -> tuple[Array, Callable[[Array], Array]]:
-        """Return h without the envelope, and a function that turns derivatives in h into those in the parameters."""
+    def _pieces(self, features: Array) -> tuple[Array, tuple[Array, Array]]:
+        """Return the value of each piece at each point, and the values and slopes of the bends."""
         n_pieces = self.size.pieces
         n_parabolas = self.size.bends // 2
         sums = self._weights @ features.T
@@ -84,48 +84,61 @@ class Network:
         for_hyperbolas = sums[n_pieces + n_parabolas :]
         roots = np.sqrt(1 + for_hyperbolas**2)
         bends = np.concatenate([for_parabolas**2 / 2, roots - 1])
-        pieces = sums[:n_pieces] + self.curvatures @ bends
+        bend_slopes = np.concatenate([for_parabolas, for_hyperbolas / roots])
+        return sums[:n_pieces] + self.curvatures @ bends, (bends, bend_slopes)
+
+    def with_gradient(self, features: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """Return h without the envelopes, and a function that turns derivatives in h into those in the parameters."""
+        pieces, (bends, bend_slopes) = self._pieces(features)
         h = pieces.max(axis=0)
 
         def gradient(by_h: Array) -> Array:
             by_pieces = (pieces == h) * by_h
-            bend_slopes = np.concatenate([for_parabolas, for_hyperbolas / roots])
             by_sums = np.concatenate([by_pieces, (self.curvatures.T @ by_pieces) * bend_slopes])
             by_weights = by_sums @ features
-            by_weights[n_pieces:] *= self.is_linear
+            by_weights[self.size.pieces :] *= self.is_linear
             return np.concatenate([by_weights.ravel(), (by_pieces @ bends.T).ravel()])
 
         return h, gradient
 
+    def enclose(self, contrasts: Contrasts) -> None:
+        """Set the envelope of each piece around the samples at which it is the greatest. Without any, it is empty."""
+        features = contrasts.pilot_features
+        greatest_piece = self._pieces(features)[0].argmax(axis=0)
+        for k in np.unique(greatest_piece):
+            is_own = greatest_piece == k
+            weights = _depth_weights(contrasts, is_own)
+            weights[-1] -= (features[is_own] @ weights).min() - ENVELOPE_MARGIN
+            self.envelope[k] = weights
+
 
 def initial_network(contrasts: Contrasts, size: Size, rng: np.random.Generator) -> Network:
-    """Give each cluster of samples a piece that faces it. A point's *depth* is how far it lies in that direction."""
-    u = contrasts.pilot_normals
-    features = contrasts.samples[contrasts.rows[: len(u)]]
+    """Give each cluster of samples a piece that faces it. The bends point anywhere, and lie near the samples."""
     is_linear = contrasts.is_linear
-    # SciPy warns of an empty cluster, which only leaves a piece unused.
-    with silenced():
-        centres, cluster = kmeans2(u, size.pieces, minit="++", rng=rng)
-    directions = centres / (np.linalg.norm(centres, axis=1, keepdims=True) + TINY)
-
     network = Network(size, is_linear)
-    network.piece_weights[:, is_linear] = np.linalg.lstsq(features[:, is_linear].astype(float), u @ directions.T)[0].T
-    network.envelope[:] = network.piece_weights
-    # The bends point anywhere, and lie near the samples.
     n_linear = is_linear.sum()
     network.bend_weights[:, is_linear] = rng.standard_normal((size.bends, n_linear)) / np.sqrt(n_linear)
     network.bend_weights[:, -1] = rng.standard_normal(size.bends) / 2
 
-    for k, weights in enumerate(network.piece_weights):
-        depths = features[cluster == k] @ weights
-        if not len(depths):
-            weights[-1] = network.envelope[k, -1] = _OUTSIDE
-            continue
-        network.envelope[k, -1] -= depths.min() - ENVELOPE_MARGIN
-        near_side, far_side = np.quantile(depths, FIRST_QUANTILES)
+    # SciPy warns of an empty cluster, which only leaves a piece unused.
+    with silenced():
+        _, cluster = kmeans2(contrasts.pilot_normals, size.pieces, minit="++", rng=rng)
+    network.piece_weights[:, -1] = _OUTSIDE
+    for k in np.unique(cluster):
+        weights = _depth_weights(contrasts, cluster == k)
+        near_side, far_side = np.quantile(contrasts.pilot_features[cluster == k] @ weights, FIRST_QUANTILES)
         weights[-1] -= near_side
+        network.piece_weights[k] = weights
         # Half of the parabolas close a piece at its far side, so that a band or an island can be learnt too.
         if k < size.bends // 4 and far_side > near_side:
             network.bend_weights[k] = weights
             network.curvatures[k, k] = -2 / (far_side - near_side)
     return network
+
+
+def _depth_weights(contrasts: Contrasts, is_chosen: Array) -> Array:
+    """Return the weights of the features that give a point's *depth*: how far it lies towards the chosen pilots."""
+    centre = contrasts.pilot_normals[is_chosen].mean(axis=0)
+    weights = np.zeros(len(contrasts.is_linear), np.float32)
+    weights[contrasts.is_linear] = contrasts.normals_from_features @ centre / (np.linalg.norm(centre) + TINY)
+    return weights

@@ -20,7 +20,7 @@ from ...sampling.mixture import Mixture, fit_mixture
 from ...sampling.replicates import sobol_points
 from ..failures import Failures
 from .contrasts import draw_contrasts
-from .training import SMOOTH, best_network
+from .training import SMOOTH, ranked_networks
 
 # The distribution of h is taken from this many points of the inputs, and as many near the failure samples. That gives
 # the probability of a set of ranks to a few parts in a thousand.
@@ -44,7 +44,7 @@ class RiskScore:
         d = len(failures.inputs.names)
         spec = moved_first(columns, d)
         self._features, training, held_out = draw_contrasts(failures, spec, is_held_out, rng)
-        self._network = best_network(training, held_out, SMOOTH, rng, report_progress)
+        self._network = ranked_networks(training, held_out, SMOOTH, rng, report_progress)[0]
 
         near_failures = fit_mixture(failures.coordinates.standard(*spec), failures.weights, rng)
         proposals = (Mixture.standard(len(columns)), near_failures)

@@ -38,12 +38,13 @@ FIRST_SHARPNESS = 4.0
 SHARP = Edge(sharpness=40.0, inward_pull=0.05)
 SMOOTH = Edge(sharpness=FIRST_SHARPNESS, inward_pull=0.0)
 
-# These sizes are tried in turn. The largest are for many modes, and are skipped unless the size before them has won.
-SIZES = [Size(pieces, bends) for pieces in (1, 4, 16, 48) for bends in (0, 16)]
+# These numbers of pieces are tried in turn. The last is for many modes, and is skipped unless the one before has won.
+PIECES = (1, 4, 16, 48)
+SIZES = [Size(pieces, bends) for pieces in PIECES for bends in (0, 16)]
 # With the last, longer fit, there are at most this many.
 MOST_FITS = len(SIZES) + 1
-# A larger size must lower the Brier score by this much, which is what about a quarter of a percent of misfit does.
-LEAST_GAIN = 0.0005
+# Each step up in size must lower the Brier score by this much, which is what about 0.1% of misfit does.
+SIZE_PENALTY = 0.0002
 # Each size is trained for this many steps, which is enough to rank them.
 TRIAL_STEPS = 1000
 # The best size is trained again, with a step for every two effective samples, but at most this many. That about halves
@@ -70,30 +71,29 @@ _LEAST_SCATTER = 1e-6
 _LEAST_LOG = -30
 
 
-def best_network(
+def ranked_networks(
     training: Contrasts, held_out: Contrasts, edge: Edge, rng: np.random.Generator, report_progress: Callable[[], Any]
-) -> Network:
-    """Train networks of several sizes, and return the one that does best on the held-out contrasts."""
+) -> list[Network]:
+    """Train networks of several sizes, and rank them by how well they do on the held-out contrasts."""
+    scores: dict[Network, float] = {}
 
-    def trained(size: Size, steps: int) -> tuple[Network, float]:
+    def try_out(size: Size, steps: int) -> None:
         network = initial_network(training, size, rng)
         _train(network, training, edge, steps)
+        network.enclose(training)
+        scores[network] = _brier_score(network, held_out, edge) + SIZE_PENALTY * SIZES.index(size)
         report_progress()
-        return network, _brier_score(network, held_out, edge)
 
-    best, least_error = trained(SIZES[0], TRIAL_STEPS)
-    for size in SIZES[1:]:
-        if size.pieces == SIZES[-1].pieces and best.size.pieces < SIZES[-3].pieces:
-            break
-        network, error = trained(size, TRIAL_STEPS)
-        if error < least_error - LEAST_GAIN:
-            best, least_error = network, error
+    def best_size() -> Size:
+        return min(scores, key=scores.__getitem__).size
 
+    for size in SIZES:
+        if size.pieces < PIECES[-1] or best_size().pieces >= PIECES[-2]:
+            try_out(size, TRIAL_STEPS)
     steps = min(round(training.size / 2), MOST_STEPS)
-    if steps <= TRIAL_STEPS:
-        return best
-    network, error = trained(best.size, steps)
-    return network if error < least_error else best
+    if steps > TRIAL_STEPS:
+        try_out(best_size(), steps)
+    return sorted(scores, key=scores.__getitem__)
 
 
 def _train(network: Network, contrasts: Contrasts, edge: Edge, steps: int) -> None:
