@@ -165,11 +165,12 @@ with book.checks():
 # ## If you know FORM
 #
 # The first-order reliability method, FORM, ranks the inputs by their *alpha factors*, whose squares add up to 1.
-# The library gets those from the same samples, and calls them `importance`.
+# The library finds the design point from the same samples, refines it with a few model calls, and calls these factors `importance`.
+# For dependent inputs they are the *gamma factors* of Der Kiureghian (2005), which take the place of the alphas.
 
 # %%
 # Picture: squared alpha factors beside the first-order indices and the totals, for each input
-alphas = rs.design_point(run).iloc[: len(inputs.names)]["importance"]
+alphas = rs.design_point(run, limit_state=g).iloc[: len(inputs.names)]["importance"]
 by_input = indices.to_frame().pivot(index="input", columns="kind", values="estimate")
 beside = pd.DataFrame({"alpha squared": alphas**2}).join(by_input.filter(["S", "ST_ind"]))
 figure = charts.bars(beside, "share")
@@ -271,10 +272,10 @@ with book.checks():
 # %% [markdown]
 # ## Three things to remember
 #
-# 1. One reliability run gives the failure probability and all four indices. With up to five inputs, the indices cost no further model calls.
+# 1. One reliability run gives the failure probability and all four indices. The indices cost no further model calls.
 # 2. `S` tells what is worth learning, and `ST_ind` tells whether the model needs an input at all.
 # 3. A gap between a full index and its `_ind` twin comes from the dependence between the inputs.
 #
 # Next, [What the four indices mean](01_theory.ipynb) derives them.
 # If you would rather start on your own model, go to [From a solver's deck to a report](10_your_own_problem.ipynb).
-# With more than five inputs, each total takes about a thousand extra calls: see [Many inputs, groups and Shapley effects](09_many_inputs.ipynb).
+# For dozens of inputs or a random field, see [Many inputs, groups and Shapley effects](09_many_inputs.ipynb).

@@ -203,7 +203,7 @@ with book.checks():
 #
 # The number of close pairs falls like $h^m$, so the method needs few dimensions.
 # The library stops at $m = 4$, which means totals of up to five inputs.
-# Beyond that it [spends model calls](09_many_inputs.ipynb).
+# Beyond that it [learns the failure domain](09_many_inputs.ipynb).
 #
 # A strongly curved edge, such as a sphere, leaves the samples in a thin shell.
 # The ball is then wider than the shell, and every count is far too low.

@@ -315,7 +315,7 @@ with book.checks():
 # %%
 def improved(rng: np.random.Generator, sampler: Callable, n: int) -> pd.DataFrame:
     run = sampler(g, inputs, n=n, rng=rng)
-    return rs.sobol_indices(run).to_frame().drop(columns=["low", "high"]).assign(calls=run.calls)
+    return rs.sobol_indices(run, method="pairs").to_frame().drop(columns=["low", "high"]).assign(calls=run.calls)
 
 
 ours = {

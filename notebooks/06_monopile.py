@@ -397,7 +397,7 @@ everything = runs | {"our cross-entropy": rs.cross_entropy(g, inputs, n=n_cross_
 found = []
 for label, run in everything.items():
     with warnings.catch_warnings(action="ignore"):  # that the totals are left out
-        indices = rs.sobol_indices(run, groups={name: [name] for name in names})
+        indices = rs.sobol_indices(run, method="pairs", groups={name: [name] for name in names})
     found.append(indices.to_frame().assign(samples=label, calls=run.calls))
 by_pairs = tables.with_truth(pd.concat(found), true)
 

@@ -99,11 +99,12 @@ rivals = {
     "Mara, Saltelli's form": partial(rs.mara, first_order="saltelli"),
     "Kucherenko": rs.kucherenko,
 }
+by_pairs = partial(rs.sobol_indices, method="pairs")
 challengers = {
     "FS (iCE)": {"sampler": rs.paper.cross_entropy, "estimator": rs.paper.sobol_indices},
     "FS (SUS)": {"sampler": rs.paper.subset_simulation, "estimator": rs.paper.sobol_indices},
-    "our cross-entropy, pairs": {"sampler": rs.cross_entropy, "estimator": rs.sobol_indices},
-    "our subset simulation, pairs": {"sampler": rs.subset_simulation, "estimator": rs.sobol_indices},
+    "our cross-entropy, pairs": {"sampler": rs.cross_entropy, "estimator": by_pairs},
+    "our subset simulation, pairs": {"sampler": rs.subset_simulation, "estimator": by_pairs},
 }
 
 # %%

@@ -48,7 +48,8 @@ book
 # %% tags=["hide-input"]
 # Picture: one run's indices of the short column, each with its interval
 column = rs.examples.short_column()
-ax = rs.sobol_indices(rs.subset_simulation(column.limit_state, column.inputs, n=n_level, rng=seed)).plot()
+one_run = rs.subset_simulation(column.limit_state, column.inputs, n=n_level, rng=seed)
+ax = rs.sobol_indices(one_run, method="pairs").plot()
 
 # %% [markdown]
 # Each bar of this one run carries a 95% interval.
@@ -69,7 +70,7 @@ def three_estimators(rng: np.random.Generator, problem: Problem, n: int) -> pd.D
     found = {
         "the paper's": rs.paper.sobol_indices(run, rng=rng),
         "kde": rs.sobol_indices(run, method="kde"),
-        "pairs": rs.sobol_indices(run),
+        "pairs": rs.sobol_indices(run, method="pairs"),
     }
     table = pd.concat(indices.to_frame().assign(method=label) for label, indices in found.items())
     return table.drop(columns=["low", "high"]).assign(calls=run.calls)
@@ -134,7 +135,7 @@ figure = illustrations.families(related.samples, related.ancestors)
 # %%
 def with_intervals(rng: np.random.Generator, problem: Problem, sampler: Callable, n: int) -> pd.DataFrame:
     run = sampler(problem.limit_state, problem.inputs, n=n, rng=rng)
-    return rs.sobol_indices(run).to_frame().assign(calls=run.calls, pf=run.pf, pf_cov=run.pf_cov)
+    return rs.sobol_indices(run, method="pairs").to_frame().assign(calls=run.calls, pf=run.pf, pf_cov=run.pf_cov)
 
 
 linear = rs.examples.linear([0.8, 0.6, 0], 3)
@@ -235,7 +236,7 @@ figure = figures.error_curves({"Total of the weakest input": errors}, x="inputs"
 
 # %% [markdown]
 # With 1,000 extra calls, the error of `redraw` stays below about 0.02 in any dimension.
-# `pairs` does about as well for free up to five inputs, and then falls far behind, which is why the library stops there.
+# `pairs` does about as well for free up to five inputs, and then falls far behind, which is why the library then turns to [a learnt failure domain](09_many_inputs.ipynb).
 # Both kernel estimators are worse than `pairs`, and lose accuracy as inputs are added, as the paper warns.
 
 # %% tags=["hide-input"]
@@ -258,7 +259,7 @@ with book.checks():
 # %%
 small = rs.monte_carlo(column.limit_state, column.inputs, n=8000, rng=seed)
 with warnings.catch_warnings(action="ignore"):  # the result keeps its warnings as notes
-    print(*rs.sobol_indices(small).remarks, sep="\n")
+    print(*rs.sobol_indices(small, method="pairs").remarks, sep="\n")
 
 # %% [markdown]
 # Similar warnings report a few dominant weights, and a run that did not converge.
@@ -267,9 +268,8 @@ with warnings.catch_warnings(action="ignore"):  # the result keeps its warnings 
 #
 # | You want | You have | Use |
 # |---|---|---|
-# | First-order indices | Failure samples, any number of inputs | `sobol_indices(run)` |
-# | Totals | Failure samples, up to five inputs | `sobol_indices(run)` |
-# | Totals or groups | More inputs, and a model that can be called again | `sobol_indices(run, limit_state=g)` |
+# | Any index of an input or a group | Failure samples, any number of inputs | `sobol_indices(run)` |
+# | Totals, after a warning that the domain cannot be learnt | A model that can be called again | `sobol_indices(run, limit_state=g)` |
 # | A small total, to show that an input can be fixed | A model that can be called again | `sobol_indices(run, limit_state=g)` |
 # | The paper's numbers | Failure samples | `paper.sobol_indices(run)` |
 # | A check that shares no assumption | Millions of cheap calls | `mara` or `kucherenko` |
@@ -341,6 +341,6 @@ with book.checks():
 #
 # 1. One run gives its own error bar, if dependent samples are kept together in folds.
 # 2. The 95% intervals of `pairs` hold the truth about 95% of the time, with every sampler.
-# 3. Totals from samples alone stop at five inputs. Beyond that, redraws keep their accuracy in any dimension.
+# 3. The totals of `pairs` stop at five inputs. Beyond that, redraws keep their accuracy in any dimension.
 #
-# Next, [Many inputs, groups and Shapley effects](09_many_inputs.ipynb) puts those redraws to work.
+# Next, [Many inputs, groups and Shapley effects](09_many_inputs.ipynb) makes those redraws without the model.

@@ -44,7 +44,7 @@ figure = sketches.steps(
 )
 
 # %% [markdown]
-# `problem` is the path of a study file, or the name of an example: `short_column`, `nonlinear_function`, `monopile`, `linear`, `series`, `four_branches`, `oscillator` or `truss`.
+# `problem` is the path of a study file, or the name of an example: `short_column`, `nonlinear_function`, `monopile`, `linear`, `series`, `four_branches`, `oscillator`, `truss`, `flood` or `footing`.
 #
 # `estimator` is optional, and names a function as `file.py:function`.
 # It is called as `function(run, rng=rng)` on the runs of our cross-entropy, and joins every table and plot under its name.
@@ -80,6 +80,7 @@ case = load_problem(problem)
 own_estimator = load_estimator(estimator) if estimator else None
 d = len(case.inputs.names)
 print(f"{case.title}: {d} inputs. The pilot will take about {5 * n_level:,} model calls for each failure mode.")
+print("Timing the model will take 1,500 more.")
 
 # %%
 pilot = rs.cross_entropy(case.limit_state, case.inputs, n=n_level, rng=seed)
@@ -91,7 +92,7 @@ pilot
 
 # %%
 with warnings.catch_warnings(action="ignore"):  # with many inputs, it warns that it leaves out the totals
-    leading = [row.input for row in rs.sobol_indices(pilot).ranked("S")[:8]]
+    leading = [row.input for row in rs.sobol_indices(pilot, method="pairs").ranked("S")[:8]]
 followed = [name for name in case.inputs.names if name in leading]
 print("We follow", ", ".join(followed))
 
@@ -105,7 +106,8 @@ figure = rs.plot_failure_samples(pilot, [name for name in followed if name in le
 # ## The methods
 #
 # Each method is a function that makes one run, and returns its estimates with its calls.
-# Our method spends extra calls on its totals if there are more than five inputs, and those count too.
+# Our method counts pairs for up to five inputs, and beyond that it [learns the failure domain](09_many_inputs.ipynb).
+# Your own estimator is tried once on the pilot, so that any mistake in it shows at once.
 
 
 # %%
@@ -127,14 +129,13 @@ def as_in_paper(run: rs.Run, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def ours(run: rs.Run, rng: np.random.Generator) -> pd.DataFrame:
-    extra = {"limit_state": case.limit_state, "n": EXTRA_CALLS} if d > 5 else {}
-    indices = rs.sobol_indices(run, groups={name: [name] for name in followed}, rng=rng, **extra)
+    groups = {name: [name] for name in followed}
+    indices = rs.sobol_indices(run, method="pairs" if d <= 5 else "domain", groups=groups, rng=rng)
     return indices.to_frame().assign(calls=indices.calls)
 
 
 # %%
-EXTRA_CALLS = 1000  # for each total of our method, beyond five inputs
-OURS = "our cross-entropy, pairs"
+OURS = "our cross-entropy, pairs" if d <= 5 else "our cross-entropy, domain"
 methods = {
     "Mara": (pick_freeze, n_monte_carlo, {"method": rs.mara}),
     "Kucherenko": (pick_freeze, n_monte_carlo, {"method": rs.kucherenko}),
@@ -144,6 +145,7 @@ methods = {
     OURS: (from_failures, n_level, {"sampler": rs.cross_entropy, "estimator": ours}),
 }
 if own_estimator:
+    own_estimator(pilot, rng=np.random.default_rng(seed))
     label = own_estimator.name if own_estimator.name not in methods else f"your {own_estimator.name}"
     methods[label] = (from_failures, n_level, {"sampler": rs.cross_entropy, "estimator": own_estimator})
 
@@ -162,13 +164,12 @@ FEWEST_FAILURES = 100  # with fewer, the c.o.v. of pf alone is over 10%
 MOST_MINUTES = 15  # for each method; raise it if you have the time
 FRACTIONS = (4, 2, 1)  # each size is divided by these
 REPLICATES, REFERENCE_FACTOR = 4, 10  # the reference takes so many runs, each so many times as large
+REDRAWS = 10_000  # for each total in each of those
 
 # Each named failure mode has a run of its own, with about one level for each factor of ten.
 levels = sum(np.ceil(-np.log10(pf)) + 1 for pf in pilot.modes.values() or [pilot.pf] if pf > 0)
 calls_per_point = {"Mara": 2 * d, "Kucherenko": d + 1, "FS (MC)": 1, "FS (iCE)": levels, "FS (SUS)": levels}
-redraws = 2 * len(followed)  # at most this many totals need extra calls
 per_run = {label: n * calls_per_point.get(label, pilot.calls / n_level) for label, (_, n, _) in methods.items()}
-per_run[OURS] += redraws * EXTRA_CALLS * (d > 5)
 plan = pd.DataFrame({"calls of one run": per_run})
 plan["calls in all"] = runs * plan["calls of one run"] * sum(1 / fraction for fraction in FRACTIONS)
 
@@ -189,9 +190,16 @@ for label, reason in left_out.items():
     print(f"{label} is left out: {reason}.")
 
 plan = plan.drop(list(left_out))
-for_reference = REFERENCE_FACTOR * (pilot.calls + redraws * EXTRA_CALLS)
+for_reference = REFERENCE_FACTOR * pilot.calls + 2 * len(followed) * REDRAWS
 plan.loc["reference values"] = for_reference, REPLICATES * for_reference
 print(f"The experiment will take about {plan['calls in all'].sum() / 1e6:,.1f} million model calls.")
+minutes = plan["calls in all"] * seconds_per_call / 60 / workers
+if minutes.max() > MOST_MINUTES:
+    raise ValueError(
+        f"{minutes.idxmax()} would take {minutes.max():,.0f} minutes. Lower n_level, or raise MOST_MINUTES"
+    )
+if minutes.sum() > MOST_MINUTES / 3:
+    print(f"The model alone will take about {minutes.sum():,.0f} minutes for them.")
 plan.round(-2).map("{:,.0f}".format)
 
 # %% tags=["hide-input"]
@@ -200,7 +208,7 @@ figure = charts.dots(plan[["calls in all"]], "model calls in all", log=True)
 
 # %% [markdown]
 # Pick-freeze usually takes most of the calls.
-# If the total is more than you can afford, interrupt the notebook here, and lower `runs` or the sizes.
+# Our method and the reference values cannot be left out, so the notebook stops here if either would take too long.
 #
 # ## Reference values
 #
@@ -212,8 +220,8 @@ figure = charts.dots(plan[["calls in all"]], "model calls in all", log=True)
 # %%
 def reference_run(rng: np.random.Generator, case: OwnProblem, n: int) -> pd.DataFrame:
     run = rs.cross_entropy(case.limit_state, case.inputs, n=n, rng=rng)
-    groups, extra_calls = {name: [name] for name in followed}, REFERENCE_FACTOR * EXTRA_CALLS
-    return rs.sobol_indices(run, groups=groups, limit_state=case.limit_state, n=extra_calls, rng=rng).to_frame()
+    groups = {name: [name] for name in followed}
+    return rs.sobol_indices(run, groups=groups, limit_state=case.limit_state, n=REDRAWS, rng=rng).to_frame()
 
 
 reference = tables.reference(book.repeat(reference_run, REPLICATES, case=case, n=REFERENCE_FACTOR * n_level))

@@ -41,7 +41,8 @@ def _print_hint(message: str) -> None:
 def _run(study: Path, out: Path) -> None:
     """Run a study. Its main results are printed before the report is written, since drawing takes a few seconds."""
     run, summary = run_study(study, out, announce=_print_warning, advise=_print_hint)
-    print(run, summary.indices, "\n".join(describe_verdict(run, summary)), sep="\n\n", flush=True)
+    results = (run, summary.indices) if summary.indices.rows else (run,)
+    print(*results, "\n".join(describe_verdict(run, summary)), sep="\n\n", flush=True)
     with sending_warnings_to(lambda warning: _print_warning(warning.message)):
         write_report(Report(run, summary), study, out)
     print(f"\nReport: {out / 'report.html'}")

@@ -142,6 +142,23 @@ def test_a_mixture_whose_density_jumps_has_no_elasticity():
     assert "the density jumps" in found.notes[0]
 
 
+def test_a_threshold_leaves_out_the_values_below_it():
+    peaks = [10.4, 11.4, 12.1, 12.2, 12.8, 13.8, 14.2, 18.8]
+    fit = rs.marginal("genpareto", lower=10, data=[3, 5, 9.5, *peaks])
+    assert fit.sf(20) == pytest.approx(rs.marginal("genpareto", lower=10, data=peaks).sf(20))
+    assert "8 values (left out: 3 below the threshold 10)" in str(fit.from_data)
+
+
+@pytest.mark.parametrize("slip", [0, 99])
+def test_the_shape_of_a_gev_does_not_hide_an_outlier(slip):
+    assert "outlier" in codes_of("gev", data=[*stats.gumbel_r(25, 3).ppf(np.linspace(0.03, 0.97, 20)), slip])
+
+
+def test_a_code_spares_its_neighbours():
+    data = 1e9 + 50.1 * np.arange(10)
+    assert len(rs.marginal("normal", data=data, missing=data[7]).from_data.measurements) == 9
+
+
 def test_ties_at_an_end_warn():
     assert codes_of("weibull", data=LIVES + [1000] * 4) == ["tied_end"]
 

@@ -63,6 +63,13 @@ def test_the_numbers_of_the_rows_are_not_taken_for_thousands(study):
         read_inputs(study(coupons(), coupons=lines))
 
 
+def test_empty_cells_are_counted(study):
+    alone = read_inputs(study(coupons(), coupons=["fy", *STRENGTHS[:4], "", *STRENGTHS[4:]]))
+    assert "1 empty line" in str(fits_of(alone)["fy"])
+    shorter = read_inputs(study(coupons(), coupons=["day,fy", *(f"A,{value}" for value in [*STRENGTHS, "", ""])]))
+    assert "empty in the last 2 lines" in str(fits_of(shorter)["fy"])
+
+
 def test_missing_and_censored_values_are_counted(study):
     lines = ["fy,day", *(f"{value},1" for value in ["n/a", *STRENGTHS, "-999", "N/A", "", "NaN", "300", "300"])]
     inputs = read_inputs(study(coupons(", missing: [n/a, -999, '', NaN], censored_below: 300"), coupons=lines))

@@ -78,7 +78,7 @@ def test_shapley_by_permutations_and_by_groups():
     problem = rs.examples.linear([2, 1.5, 1, 1, 0.5, 0.5, 0.2, 0, 0], 11, 0.7 * np.eye(9) + 0.3)
     run, g = rs.cross_entropy(problem.limit_state, problem.inputs, n=5000, rng=0), Counted(problem.limit_state)
     with pytest.raises(ValueError, match="limit_state="):
-        rs.shapley_effects(run)
+        rs.shapley_effects(run, method="pairs")
     effects = rs.shapley_effects(run, limit_state=g, n=4000, rng=0)
     assert not misses(effects, shapley_truth(problem))
     assert effects.calls == g.calls == 4000 * 8 + 10

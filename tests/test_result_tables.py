@@ -114,6 +114,15 @@ def test_an_importance_sample_without_its_weights_warns(tmp_path):
         rs.read_samples(tmp_path / "all.csv", inputs, pf=8.2e-3, failure="Q > R")
 
 
+def test_a_list_of_failures_with_an_unused_column_like_weights_warns(tmp_path):
+    inputs = importance_sample(tmp_path / "all.csv", "w")
+    pd.read_csv(tmp_path / "all.csv").query("Q > R").to_csv(tmp_path / "failures.csv", index=False)
+    with pytest.warns(rs.ReliabilityWarning, match="The column 'w' was not used"):
+        rs.read_samples(tmp_path / "failures.csv", inputs, pf=8.2e-3)
+    for role in ("w", None):
+        assert not rs.read_samples(tmp_path / "failures.csv", inputs, pf=8.2e-3, columns={"weight": role}).doubts
+
+
 def test_the_weights_of_a_whole_importance_sample_tell_pf(tmp_path):
     inputs = importance_sample(tmp_path / "all.csv", "ratio")
     run = rs.read_samples(tmp_path / "all.csv", inputs, failure="Q > R", columns={"weight": "ratio"})

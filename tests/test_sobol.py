@@ -1,7 +1,7 @@
 import dataclasses
 import re
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -22,6 +22,9 @@ from relsens_lib.paper.density import silverman
 UNUSED = rs.examples.linear([0.8, 0.6, 0], 3)
 THROUGH_DEPENDENCE = rs.examples.linear([1, 0], 2, [[1, 0.8], [0.8, 1]])
 FOUR = rs.examples.linear([1, 0.7, -0.5, 0.3], 3.6, 0.7 * np.eye(4) + 0.3)
+
+
+by_pairs = partial(rs.sobol_indices, method="pairs")
 
 
 def sampled(problem, sampler=rs.cross_entropy, n=5000, rng=0):
@@ -63,7 +66,7 @@ def test_closed_forms(problem, sampler):
 @pytest.mark.parametrize("problem", [UNUSED, FOUR, THROUGH_DEPENDENCE, Series()])
 def test_closed_forms_by_subset_simulation(problem):
     runs = [rs.subset_simulation(problem.limit_state, problem.inputs, n=10**4, rng=seed) for seed in range(5)]
-    assert right_and_mostly_precise(list(map(rs.sobol_indices, runs)), problem.exact_indices(), widest=0.35)
+    assert right_and_mostly_precise(list(map(by_pairs, runs)), problem.exact_indices(), widest=0.35)
 
 
 @pytest.mark.parametrize("name", ["nonlinear_function", "short_column"])
@@ -114,7 +117,7 @@ def test_samples_of_one_chain_do_not_pair(column_run):
     labelled = rs.sobol_indices(rewrapped(column_run, x, chains=chains))
     assert not misses(labelled, reference("short_column"), widest=0.6)  # only 1,500 samples differ
     with pytest.warns(rs.ReliabilityWarning, match="too far outside"), pytest.warns(match="too sparse"):
-        assert misses(rs.sobol_indices(rewrapped(column_run, x)), reference("short_column"))
+        assert misses(by_pairs(rewrapped(column_run, x)), reference("short_column"))
 
 
 @pytest.mark.slow
@@ -170,11 +173,11 @@ def test_intervals_of_kde_match_its_scatter():
 
 
 @pytest.mark.slow
-def test_many_inputs_leave_totals_out_until_the_model_is_given():
+def test_pairs_leaves_the_totals_of_many_inputs_out_until_the_model_is_given():
     problem = rs.examples.linear(0.9 ** np.arange(50), 7)
     run, g = sampled(problem), Counted(problem.limit_state)
-    with pytest.warns(rs.ReliabilityWarning, match="ST, ST_ind.*limit_state="):
-        free = rs.sobol_indices(run)
+    with pytest.warns(rs.ReliabilityWarning, match="ST, ST_ind.*default method"):
+        free = rs.sobol_indices(run, method="pairs")
     assert set(free.to_frame()["kind"]) == {"S", "S_ind"}
     paid = rs.sobol_indices(run, limit_state=g, n=1000, rng=0)
     assert paid.calls == g.calls == 50 * 1000
@@ -239,7 +242,7 @@ def test_diagnostics_say_what_to_do(column_run):
         (dataclasses.replace(column_run, converged=False), "did not converge.*Raise n"),
     ):
         with pytest.warns(rs.ReliabilityWarning) as caught:
-            notes = rs.sobol_indices(run, groups={"Y": ["Y"]}).notes
+            notes = by_pairs(run, groups={"Y": ["Y"]}).notes
         assert any(re.search(message, note) and note in [str(w.message) for w in caught] for note in notes), message
 
 
@@ -262,7 +265,7 @@ def test_values_that_rounding_put_on_a_bound_do_not_make_an_unused_input_matter(
 def test_a_thin_curved_shell_is_not_passed_off_as_resolved():
     run = rs.cross_entropy(lambda x: 4 - np.hypot(x[:, 0], x[:, 1]), normals(5), n=2000, rng=0)
     with pytest.warns(rs.ReliabilityWarning, match="too sparse.*X5.*limit_state"):
-        unused = rs.sobol_indices(run, groups={"X5": ["X5"]})["X5", "ST"]
+        unused = by_pairs(run, groups={"X5": ["X5"]})["X5", "ST"]
     assert unused.low < 0 < 0.2 < unused.estimate
 
 
@@ -272,7 +275,7 @@ def test_two_thin_sheets_of_few_chains_seldom_blame_an_unused_input_in_silence()
     for seed in range(runs):
         run = rs.subset_simulation(lambda x: 3 - np.abs(x[:, 0]), normals(5), n=1000, rng=seed)
         with warnings.catch_warnings(record=True, action="always") as caught:
-            unused = rs.sobol_indices(run, groups={"X5": ["X5"]})["X5", "ST"]
+            unused = by_pairs(run, groups={"X5": ["X5"]})["X5", "ST"]
         silent_misses += not caught and not unused.low <= 0 <= unused.high
     assert silent_misses <= stats.binom.ppf(0.99, runs, 0.05)
 
@@ -284,7 +287,7 @@ def test_a_few_close_outliers_do_not_take_over_an_index(monkeypatch):
 
     def unused_total():
         with warnings.catch_warnings(action="ignore", category=rs.ReliabilityWarning):
-            return rs.sobol_indices(spoilt)["X3", "ST"]
+            return by_pairs(spoilt)["X3", "ST"]
 
     assert -1 < unused_total().low < 0 < unused_total().high < 1
     monkeypatch.setattr("relsens_lib.indices.cloud.MOST_SUGGESTED", np.inf)
@@ -298,7 +301,7 @@ def test_a_clump_of_near_copies_does_not_shrink_the_radius_for_all(column, monke
     chains = np.r_[np.arange(9000), np.zeros(120, int)]
     x = run.samples[chains] * np.random.default_rng(0).normal(1, 1e-4, (len(chains), 4))
     clumped = rewrapped(run, x, chains=chains)
-    assert not misses(rs.sobol_indices(clumped), reference("short_column"), widest=0.3)
+    assert not misses(by_pairs(clumped), reference("short_column"), widest=0.3)
     monkeypatch.setattr("relsens_lib.indices.cloud.LEAST_RELATIVE_REACH", 0)
     with pytest.warns(rs.ReliabilityWarning, match="too sparse"):
-        assert misses(rs.sobol_indices(clumped), reference("short_column"))
+        assert misses(by_pairs(clumped), reference("short_column"))

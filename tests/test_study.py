@@ -14,6 +14,7 @@ from relsens_lib.cli import STARTERS, main
 from relsens_lib.indices.failures import Failures
 from relsens_lib.study.analysis import estimate_study_indices, sample_or_read_failures
 from relsens_lib.study.reading import reading
+from relsens_lib.study.report.next_steps import suggest_next_steps
 from relsens_lib.study.results import run_study
 from relsens_lib.study.spec import read_study
 from relsens_lib.study.workers import build_model
@@ -150,7 +151,7 @@ def copy_starter(name, folder):
 
 def test_each_starter_has_a_test():
     """The short column is run in test_report.py, and the CalculiX truss in test_solver_decks.py."""
-    assert STARTERS == ["calculix", "external", "monopile", "resistance_load", "samples", "short_column"]
+    assert STARTERS == ["calculix", "external", "footing", "monopile", "resistance_load", "samples", "short_column"]
 
 
 def test_a_starter_replaces_no_file(tmp_path):
@@ -180,13 +181,26 @@ def test_the_external_starter_states_the_same_problem_as_the_python_one(tmp_path
 
 @pytest.mark.slow
 def test_the_monopile_starter_gives_all_the_indices_of_its_group(tmp_path):
-    study = replace(read_study(copy_starter("monopile", tmp_path)), size=1000, extra_calls=50)
+    study = replace(read_study(copy_starter("monopile", tmp_path)), size=1000)
     model = build_model(study)
     run = sample_or_read_failures(study, model)
     indices = estimate_study_indices(study, Failures(run), model)
     assert run.converged
     assert reading(indices)[0].startswith("H tells most")
     assert {row.kind for row in indices.rows if row.input == "soil field"} == set(KINDS)
+
+
+@pytest.mark.slow
+def test_the_footing_has_its_totals_without_extra_calls_and_values_the_soil_as_a_whole(tmp_path):
+    path = copy_starter("footing", tmp_path)
+    path.write_text(path.read_text().replace("size: 5000", "size: 1000"))
+    run, summary = run_study(path, tmp_path / "results")
+    assert summary.indices.calls == 0
+    soil = summary.indices["soil", "S"]
+    assert abs(soil.estimate - 0.085) < soil.high - soil.low
+    assert summary.indices["soil", "ST"].low > 0.8
+    assert summary.information.order()[0] == "soil"
+    assert any(step.startswith("Measure soil") and "xi" not in step for step in suggest_next_steps(run, summary))
 
 
 def test_the_reading_tells_dependence_from_use():

@@ -17,14 +17,18 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
+from scipy.linalg import toeplitz
 from scipy.stats import gaussian_kde
 
 from ..core.common import Array
 from ..core.orderings import index_specs
 from ..core.run import Run
 from ..examples import costly, monopile, nonlinear_function, short_column
+from ..indices.shapley import shapley_effects
 from ..indices.sobol import sobol_indices
 from ..inputs.base import Coordinates
+from ..inputs.laws import marginal
+from ..inputs.nataf import Nataf
 from ..learning.active import active_learning
 from ..learning.surrogates.fitting import Bounds, fit_process
 from ..learning.surrogates.surrogate import Surrogate
@@ -72,6 +76,27 @@ def _indices() -> Iterator[Row]:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             peak = fresh.submit(_peak_gigabytes, runs[2].samples, source.pf).result()
         yield "Peak memory, 10^6 samples", "limit", "GB", peak, 2, 1
+
+
+def _learnt_domain() -> Iterator[Row]:
+    """Time all the indices from the samples alone, for inputs that are skewed and all depend on each other."""
+    for d, limit in ((20, 15), (100, 60)):
+        marginals = {f"X{j + 1}": marginal("gumbel", mean=1, cov=0.3) for j in range(d)}
+        inputs = Nataf(marginals, toeplitz(0.5 ** np.arange(d)), measure="gaussian")
+        run = SAMPLERS["cross_entropy"](_weighted_mean_margin, inputs, n=10_000, rng=0)
+        for label, analysis in (("Four indices", sobol_indices), ("Shapley effects", shapley_effects)):
+            yield (
+                f"{label} of {d} inputs, on a learnt domain",
+                "limit",
+                "s",
+                _seconds(partial(analysis, run), 1),
+                limit,
+                1,
+            )
+
+
+def _weighted_mean_margin(x: Array) -> Array:
+    return 1.5 - np.average(x, axis=1, weights=0.9 ** np.arange(x.shape[1]))
 
 
 def _squared_cov_times_calls(results: list[tuple[float, int]]) -> float:
@@ -194,8 +219,8 @@ def _command() -> Iterator[Row]:
 
 
 def measure() -> pd.DataFrame:
-    """Run every benchmark, which takes about six minutes. It needs the extras ``openturns``, ``dask`` and ``test``."""
-    rows = [*_indices(), *_samplers(), *_learning(), *_models(), *_journal(), *_command()]
+    """Run every benchmark, in about eight minutes. It needs the extras ``openturns``, ``dask`` and ``test``."""
+    rows = [*_indices(), *_learnt_domain(), *_samplers(), *_learning(), *_models(), *_journal(), *_command()]
     table = pd.DataFrame(rows, columns=["work", "beside", "unit", "ours", "theirs", "required"])
     table.insert(5, "ratio", table["theirs"] / table["ours"])
     machine = f"{os.cpu_count()} cores, {platform.machine()}, {platform.system()}, Python {platform.python_version()}"

@@ -29,7 +29,7 @@ COLOURS = KIND_COLOURS | {
     "kde": "#CC6677",
     "pairs": "#44AA99",
     "redraw": "#DDAA33",
-    "domain": "#004488",
+    "domain": "#0077BB",
     "auto": "#EE3377",
     "alpha squared": "#777777",
 }
@@ -39,6 +39,7 @@ COLOURS |= {
     "the paper's cross-entropy": COLOURS["FS (iCE)"],
     "the paper's subset simulation": COLOURS["FS (SUS)"],
     "our cross-entropy": COLOURS["our cross-entropy, pairs"],
+    "our cross-entropy, domain": COLOURS["our cross-entropy, pairs"],
     "our subset simulation": COLOURS["our subset simulation, pairs"],
 }
 # Any other label, such as that of a reader's own method, takes the next of these.

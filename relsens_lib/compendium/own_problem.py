@@ -13,7 +13,7 @@ import pandas as pd
 from ..core.common import suggest
 from ..core.indices import Indices
 from ..core.run import Run
-from ..examples import costly, problems
+from ..examples import costly, engineering, problems
 from ..examples.linear import Linear
 from ..examples.series import Series
 from ..inputs.base import Inputs
@@ -33,6 +33,8 @@ EXAMPLES: dict[str, Callable[[], Any]] = {
     "four_branches": costly.four_branches,
     "oscillator": costly.oscillator,
     "truss": costly.truss,
+    "flood": engineering.flood,
+    "footing": engineering.Footing,
 }
 
 

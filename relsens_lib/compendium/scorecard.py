@@ -24,6 +24,8 @@ CLOSE = 0.1
 SIMILAR_FACTOR = 1.5
 # An index below this is negligible beside the monopile's largest, which is near 1.
 NEGLIGIBLE = 1e-3
+# A true value below this cannot be told from 0, given the error of the runs that it comes from.
+ZERO = 1e-5
 
 VERDICTS = ["reproduced", "partly", "differs", "redrawn unseen"]
 CRITERIA = {
@@ -96,6 +98,13 @@ def _statement(item: str, paper: str, holds: pd.Series, ours: str, link: str) ->
     return Row(item, "statement", paper, ours.replace("{cases}", cases), verdict_of_cases(holds), link)
 
 
+def _entry(name: str, column: str) -> str:
+    """Name an entry of a table of inputs. A column that is itself an input's name holds correlations."""
+    if column in ("unit", "distribution", "mean", "cov"):
+        return f"the {column} of {name}"
+    return f"the correlation of {name} with {'itself' if column == name else column}"
+
+
 def _span(values: pd.Series) -> str:
     """Write the least and the greatest of some values, to two digits."""
     low, high = (f"{float(f'{value:.2g}'):,g}" for value in (values.min(), values.max()))
@@ -161,7 +170,7 @@ class _Results:
         is_same = used == theirs
         # The tables write a missing unit as a dash.
         used = used.replace("-", "none")
-        changes = [f"{value} at ({', '.join(key)}) becomes {used[key]}" for key, value in theirs[~is_same].items()]
+        changes = [f"for {_entry(*key)} we take {used[key]}, not {value}" for key, value in theirs[~is_same].items()]
         ours = "; ".join([f"{is_same.sum()} as printed", *changes])
         return Row(f"Table {number}", "input table", f"{len(theirs)} entries", ours, verdict_of_cases(is_same), link)
 
@@ -229,7 +238,7 @@ class _Results:
         yield _statement(
             "Nonlinear function: S below S_ind",
             "For X1 alone",
-            is_masked == (is_masked.index == "X1"),
+            pd.Series([list(is_masked.index[is_masked]) == ["X1"]]),
             f"For {' and '.join(is_masked.index[is_masked])}",
             f"{_NONLINEAR}#what-the-indices-say",
         )
@@ -237,7 +246,7 @@ class _Results:
         yield _statement(
             "Nonlinear function: ranking",
             "The same by S and S_ind",
-            pd.Series(full == independent),
+            pd.Series([full.equals(independent)]),
             f"{', '.join(full)} by S, but {', '.join(independent)} by S_ind",
             details,
         )
@@ -278,13 +287,11 @@ class _Results:
         yield _number(
             "Monopile: S_ind of H", 0.25, true["H", "S_ind"], f"{_MONOPILE}#the-independent-index-of-the-load"
         )
-        soil = estimates[["s0", "s1"]]
+        soil = true[["s0", "s1"]].loc[:, _FIRST_ORDER]
         yield _statement("Monopile: the soil", "Negligible", soil < NEGLIGIBLE, f"At most {soil.max():.1g}", says)
-        shares = true[:, "S"][["A", "B"]] / true["H", "S"]
+        by_dependence = true[:, "S"][["A", "B"]].between(ZERO, true["H", "S"])
         ours = f"{true['A', 'S']:.2g} and {true['B', 'S']:.1g}"
-        yield _statement(
-            "Monopile: S of A and B", "Below that of H, but not 0", shares.between(0, 1, "neither"), ours, says
-        )
+        yield _statement("Monopile: S of A and B", "Below that of H, but not 0", by_dependence, ours, says)
         by_sampler = estimates.unstack()
         is_similar = (by_sampler["FS (iCE)"] / by_sampler["FS (SUS)"]).between(1 / SIMILAR_FACTOR, SIMILAR_FACTOR)
         is_negligible = by_sampler.max(axis=1) < NEGLIGIBLE
@@ -295,8 +302,8 @@ class _Results:
             f"Within a factor of {SIMILAR_FACTOR}, or both negligible, for {{cases}} indices",
             f"{_MONOPILE}#figure-6",
         )
-        own = estimates.loc[["A", "B"], "S_ind"]
-        yield _statement("Monopile: S_ind of A and B", "0", own < NEGLIGIBLE, f"At most {own.max():.1g}", says)
+        own = true[:, "S_ind"][["A", "B"]].abs()
+        yield _statement("Monopile: S_ind of A and B", "0", own < ZERO, f"At most {own.max():.1g}", says)
 
     def savings(self) -> Iterator[Row]:
         each = self._table("saving_by_input", "kind", "problem", "method", "input")["saving"]
@@ -312,9 +319,8 @@ class _Results:
             yield _statement(
                 f"Saving in calls for {kind}: {problem}",
                 "A hundredfold",
-                by_input >= 100,
-                f"{_span(overall['saving'])} on average{basis}; {_span(by_input[:, leading])} for {leading}; "
-                "a hundredfold in {cases} cases",
+                pd.concat([overall["saving"], by_input[:, leading]]) >= 100,
+                f"{_span(overall['saving'])} at the average error{basis}; {_span(by_input[:, leading])} for {leading}",
                 f"{_BENCHMARK}#the-saving-at-equal-error",
             )
 
@@ -347,7 +353,9 @@ def scorecard_files(root: Path) -> dict[Path, str]:
     counts = table["verdict"].value_counts().reindex(VERDICTS, fill_value=0)
     introduction = (
         "Each row sets a figure, a table or a main claim of Ehre, Papaioannou and Straub (2023) beside our result. "
-        "Our numbers come from our implementation of the paper's methods, and not from the authors' code. Where the "
+        "Errors, scatter and calls are those of our implementation of the paper's methods, and not of the authors' "
+        "code. Failure probabilities, rankings and single indices are our best values of the truth, from far larger "
+        "runs or from quadrature, so they owe nothing to the paper's estimator. Where the "
         "paper is silent we had to choose, and one choice, the number of normal points, was made to match its scatter. "
         "The monopile is a reconstruction. [Where we differ from the paper](./paper-claims.md) gives the reasons."
     )
@@ -359,9 +367,9 @@ def scorecard_files(root: Path) -> dict[Path, str]:
             len(table), *counts
         ),
         "\n".join(
-            ["| Item | The paper | Ours | Verdict |", "|---|---|---|---|"]
+            ["| Item | The paper | Ours | Judged as | Verdict |", "|---|---|---|---|---|"]
             + [
-                f"| [{row.item}](../{row.link}) | {row.paper} | {row.ours} | {row.verdict} |"
+                f"| [{row.item}](../{row.link}) | {row.paper} | {row.ours} | {row.kind} | {row.verdict} |"
                 for row in table.itertuples()
             ]
         ),

@@ -83,6 +83,7 @@ class PlainLimitState(LimitState):
 
 def as_limit_state(g: Callable[..., Any], inputs: Inputs) -> LimitState:
     """Return the limit state for whatever a user has passed as ``g``."""
+    # This refuses an argument that is not a model of the inputs.
     dimension(inputs)
     # The class itself must have the method, or else a wrapper that forwards attributes to a Model would be bypassed.
     if isinstance(g, LimitStateSource) and issubclass(type(g), LimitStateSource):

@@ -114,6 +114,8 @@ def describe_parameters(family: Any, parameters: dict[str, float]) -> str:
 def from_parameters(family: Any, parameters: dict[str, float]) -> Any:
     """Return the member of the family with these parameters, or raise an error if they are incomplete or invalid."""
     if missing := [name for name in shape_names(family) if name not in parameters]:
+        if family.name == "genextreme":
+            raise ValueError("The distribution gev needs the parameter shape, and SciPy's genextreme needs c")
         raise ValueError(f"The distribution {family.name} needs the parameter {listing(missing)}")
     dist = family(**parameters)
     with np.errstate(all="ignore"):

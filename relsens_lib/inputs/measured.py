@@ -110,6 +110,11 @@ def fit_family(family: Any, given: Parameters, data: Measurements, bounds: tuple
     is_inside = (values >= lower) & (values <= upper)
     if not is_inside.any():
         raise ValueError(f"None of the {len(data)} measurements lies between {lower:g} and {upper:g}. Check the units")
+    if family.name == "genpareto" and "loc" not in given and values.min() < lower:
+        # This family describes only the peaks over its threshold.
+        data = data.above(lower)
+        values = data.representative_values()
+        is_inside = values <= upper
 
     likelihood = Likelihood(family, _natural_support(family, given, values, lower) | given, data)
     likelihood, parameters = _maximise_with_any_start_at_zero(likelihood)
@@ -123,7 +128,11 @@ def fit_family(family: Any, given: Parameters, data: Measurements, bounds: tuple
     # The score of an outermost value says nothing if it lies on an end, or if many values are censored.
     is_on_an_end = is_fitted_end.any() or np.isin(data.exact, dist_of_data.support()).any()
     has_scores = not is_on_an_end and len(data.censored) < _MOST_CENSORED_SHARE_FOR_SCORES * len(data)
-    findings = list(check_ends(data, Marginal("", dist_of_data).score if has_scores else None))
+    score = Marginal("", dist_of_data).score if has_scores else None
+    if family.name == "genextreme" and not len(data.censored):
+        # Its shape would bend to take in an outlier, so the member without a shape judges the data.
+        score = Marginal("", stats.gumbel_r(**Likelihood(stats.gumbel_r, {}, data).maximise())).score
+    findings = list(check_ends(data, score))
     warn(*findings, *_check_agreement(family, data, dist_of_data))
 
     held = f", with {listing(likelihood.fixed)} held" if likelihood.fixed else ""

@@ -22,8 +22,6 @@ _GROSS_GAP_TIMES_N = 60
 _LEAST_GROSS_GAP = 1.5
 # Positive data must also have this share of that gap in their logarithms, which spares those that are merely skewed.
 _SHARE_OF_GAP_IN_LOGARITHMS = 0.3
-# A value equals a code or a limit if it is within this relative error, as it is after a conversion to single precision.
-_SAME_VALUE_TOLERANCE = 1e-7
 # So many equal values at an end suggest a limit of the measurement. Two are too often a matter of chance.
 _FEWEST_SUSPICIOUS_TIES = 3
 # They must also be at least twice as many as at any of this many neighbouring values, which allows for rounding.
@@ -60,6 +58,15 @@ class Measurements:
         """Return the exact values, and for each censored one its finite limit or the middle between two."""
         limits = np.ma.masked_invalid(self.censored)
         return np.r_[self.exact, np.ma.filled(limits.mean(axis=1))]
+
+    def above(self, threshold: float) -> "Measurements":
+        """Return the measurements that are known not to lie below a threshold."""
+        exact = self.exact[self.exact >= threshold]
+        censored = self.censored[self.censored[:, 0] >= threshold]
+        if len(np.unique(exact)) < FEWEST_DISTINCT_VALUES:
+            raise ValueError(f"data needs at least {FEWEST_DISTINCT_VALUES} distinct values above {threshold:g}")
+        below = f"{len(self) - len(exact) - len(censored):,} below the threshold {threshold:g}"
+        return Measurements(exact, censored, (*self.left_out, below))
 
 
 def as_measurements(
@@ -113,7 +120,11 @@ def as_measurements(
 
 
 def _is_among(values: Array, codes: Array) -> Array:
-    is_equal = np.isclose(values[..., None], codes, rtol=_SAME_VALUE_TOLERANCE, atol=0, equal_nan=True)
+    """Tell which values equal one of the codes, or the code as it is stored in single precision."""
+    with np.errstate(over="ignore"):
+        is_single_precision = np.array_equal(values.astype(np.float32), values, equal_nan=True)
+        spellings = np.r_[codes, codes.astype(np.float32)] if is_single_precision else codes
+    is_equal = np.isclose(values[..., None], spellings, rtol=0, atol=0, equal_nan=True)
     return np.asarray(is_equal.any(axis=-1))
 
 

@@ -70,6 +70,7 @@ class SearchResult(NamedTuple):
     sampled: Sampled
     regions: list[Region]
     resamplings: int
+    has_found_more: bool
     is_unfinished: bool
 
 
@@ -86,17 +87,21 @@ def search_and_resample(
     levels = UNSMOOTHED_LEVELS + (is_final and model.d > MOST_INPUTS_FOR_FULL_FIT)
     regions: list[Region] = []
     resamplings = 0
+    has_found_more = False
+    # If every point fails, there is nothing to search for.
     is_unfinished = sampled.pf < 1
     while is_unfinished and resamplings < MOST_ROUNDS:
         regions, is_unfinished = find_regions(model, sampled, regions, n, rng)
         sampled = _record_calls(sampled, model)
         is_too_rough = is_final and not resamplings and _is_too_rough(sampled, regions)
-        if not needs_resampling(sampled, regions) and not is_too_rough:
-            return SearchResult(sampled, regions, resamplings, is_unfinished=False)
+        lacks_regions = needs_resampling(sampled, regions)
+        if not lacks_regions and not is_too_rough:
+            return SearchResult(sampled, regions, resamplings, has_found_more, is_unfinished=False)
+        has_found_more = has_found_more or lacks_regions
         failing_regions = [region for region in regions if not region.is_unanswered]
         sampled = _sample_afresh(model, sampled, failing_regions, n, n_failures, rng, levels)
         resamplings += 1
-    return SearchResult(sampled, regions, resamplings, is_unfinished)
+    return SearchResult(sampled, regions, resamplings, has_found_more, is_unfinished)
 
 
 def _is_too_rough(sampled: Sampled, regions: list[Region]) -> bool:
@@ -162,11 +167,17 @@ def _check_noise(model: StandardModel, sampled: Sampled, rng: np.random.Generato
 
 def _search_diagnostics(first: Sampled, search: SearchResult, last_fault: Exception | None) -> Iterator[Diagnostic]:
     """Report what the search for hidden modes found."""
-    if search.resamplings:
+    if search.has_found_more:
         yield Diagnostic.note(
             "resampled",
             f"Following g downhill gave pf = {first.pf:.3g}, but a search by the sign of g found more of the "
             f"failure domain. The result is from sampling all of it afresh. {_NAME_THE_MODES}",
+        )
+    elif search.resamplings:
+        yield Diagnostic.note(
+            "resampled",
+            f"The first pass gave pf = {first.pf:.3g}, but was too rough to weigh the several parts of the failure "
+            "domain. The result is from sampling all of them afresh",
         )
     if search.is_unfinished:
         yield Diagnostic.warning(

@@ -1,5 +1,6 @@
 """Collecting the warnings that arise during a study, for the terminal and for the report."""
 
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,8 @@ from ..core.diagnostics import UNCODED, Diagnostic, ReliabilityWarning, quote, s
 
 # This is the code of a warning that the user's model gave.
 MODEL_WARNING = "model_warning"
+# Python has one hook for the warnings of all threads, so studies in one process must take turns.
+_LOCK = threading.RLock()
 
 
 def describe_error(error: Exception) -> str:
@@ -40,6 +43,6 @@ def logging_warnings(announce: Callable[[str], None] | None, *folders: Path) -> 
             code = UNCODED if category is ReliabilityWarning else MODEL_WARNING
             record(Diagnostic.warning(code, quote(message, *folders)))
 
-    with sending_warnings_to(record), warnings.catch_warnings(action="default"):
+    with _LOCK, sending_warnings_to(record), warnings.catch_warnings(action="default"):
         warnings.showwarning = intercept  # type: ignore[assignment]
         yield log

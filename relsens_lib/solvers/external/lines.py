@@ -32,7 +32,8 @@ _JOINT = re.compile(
 _RUN_TOGETHER = re.compile(r"[-+]?\.?\d([-+.\d*]|[ed][-+]?\d|nan|inf(inity)?)*", re.IGNORECASE)
 # These look like numbers that have run together, but are a date, and a label such as that of the bar 1-2.
 _LABEL = re.compile(r"(19|20)\d\d-\d\d-\d\d|\d\d?[-.]\d\d?[-.](19|20)\d\d|\d+-\d\d?")
-_MESSAGE = re.compile(r"\W*(?P<kind>error|fatal|warning|info|note)\b", re.IGNORECASE)
+_MESSAGE = re.compile(r"\W*(?P<kind>error|fatal|warning|info|note)\b(?! (estimate|norm|bound))", re.IGNORECASE)
+_BANNER = re.compile(r"\s*\*+ *(?!nan|inf)[a-z].*\*\s*", re.IGNORECASE)
 
 
 def parse_number(word: str) -> float:
@@ -132,11 +133,26 @@ class Line:
     def is_row(self) -> bool:
         """Whether this is a row of a table, which starts with a number or with the place of one."""
         first = next((cell for cell in self.cells if cell.lower() not in _PLACEHOLDERS), "")
+        if self.is_banner:
+            return False
         if first.startswith("*"):
-            # A banner, such as *** END ***, starts with asterisks too.
+            # A message, such as *** END, starts with asterisks too.
             has_number = any(math.isfinite(parse_number(cell)) for cell in self.cells)
             return stands_for_a_number(first) and ("a" not in self.shape or (has_number and not self.message_kind))
         return stands_for_a_number(first) or bool(re.match(r"[-+]?\.?\d", first))
+
+    @property
+    def is_banner(self) -> bool:
+        """Whether the line is a text between asterisks, which are then no overflow."""
+        return bool(_BANNER.fullmatch(self.text))
+
+    def span(self, column: int) -> tuple[int, int]:
+        """Return where the cell in this column, counted from 1, starts and ends in the text."""
+        start = end = 0
+        for cell in self.cells[:column]:
+            start = self.text.index(cell, end)
+            end = start + len(cell)
+        return start, end
 
     @property
     def is_rule(self) -> bool:

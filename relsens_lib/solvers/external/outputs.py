@@ -19,7 +19,7 @@ from ...core.answers import FailedCall, ModelError
 from ...core.common import count, suggest
 from .lines import Line, parse_number, quoted, split_lines
 from .patterns import Found, count_groups, find_words
-from .tables import Table, check_columns, find_marker, line_below, rows_around, tables_below
+from .tables import Table, check_columns, find_marker, line_below, rows_around, table_of_last_line, tables_below
 
 # Whatever the program prints goes to this file in the call's folder.
 STDOUT_FILE = "stdout.txt"
@@ -138,7 +138,7 @@ class Output:
             else:
                 lines = split_lines(_read_tail(path)) or [Line("")]
                 # A line that is to be one number belongs to no table.
-                table = rows_around(lines, len(lines) - 1) if self.column else Table([], lines[-1:])
+                table = table_of_last_line(lines) if self.column else Table([], lines[-1:])
                 readings = self._read_rows(lines[-1:], table, 0, expected)
         except ModelError as error:
             raise type(error)(f"{error} ({self.file})") from None
@@ -169,7 +169,9 @@ class Output:
             if Line(found.word).has_ambiguous_comma():
                 raise ModelError(f"wrote {quoted(found.word)}, whose comma may mark decimals, thousands or columns")
             value = parse_number(found.word.strip().rstrip(",;"))
-            if not math.isfinite(value):
+            # A sentence such as "check failed" may be about something else, so it must not count as a failed call.
+            is_sentence = not found.matched and Line(found.word).shape.count("a") > 1
+            if not math.isfinite(value) and not is_sentence:
                 raise FailedCall(f"wrote {quoted(found.word)}, which is not a number")
             if not found.matched:
                 raise ModelError(f"wrote {quoted(found.word)} in a load step that the pattern {pattern!r} misses")

@@ -25,7 +25,13 @@ _REST_OF_A_NUMBER = re.compile(r"\.?\d*([eEdD][-+]?\d+|#\w+|[-+]\d{3}(?![\d.]))|
 _COMMA_AND_DIGITS = re.compile(r",\d+")
 # In place of a user's own group, these match any number, and what a program writes if it has none.
 _ANY_NUMBER = r"(?<![\d.])[-+]?(?>\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?+(?![:\w]\d|[.\d])"
-_NO_NUMBER = r"[-+]?(?i:nan|inf(?:inity)?|n/a)\b|\*{2,}"
+_NO_NUMBER = r"[-+]?(?i:nan|inf(?:inity)?|n/a|diverged|failed)\b|\*{2,}"
+# A line consists of numbers, words and single signs.
+_TOKEN = re.compile(r"(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)|[^\W\d]+|\S")
+# This matches any field for a number, also one that touches its neighbours.
+_ANY_FIELD = rf"(?>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|{_NO_NUMBER})"
+_UNIT = re.compile(r"[GMkcmµμun]?(?P<base>[A-Z][A-Za-z]?|m|s|g)")
+_NEXT_DIGITS = str.maketrans("0123456789", "1234567891")
 
 
 class Found(NamedTuple):
@@ -73,6 +79,9 @@ def find_words(pattern: str, text: str, seconds: float) -> list[Found]:
             # A label that is cut out of a larger group is no expression by itself.
             with suppress(regex.error):
                 others += search(rf"{label}[ \t]*({no_number})", matches[-1].end())
+        others = [other for other in others if not (matches and _is_prose(other, matches[-1]))]
+        if matches and (like_the_last := _lines_like(matches[-1], seconds)):
+            others += search(like_the_last)
     except TimeoutError:
         raise ModelError(
             f"wrote a text that the pattern {pattern!r} could not search within {seconds:g} s. Simplify the pattern"
@@ -86,6 +95,53 @@ def find_words(pattern: str, text: str, seconds: float) -> list[Found]:
     return sorted(set(found))
 
 
+def _line_up_to(match: regex.Match[str], position: int) -> str:
+    """Return the text from the start of a line up to this position in it."""
+    return match.string[match.string.rfind("\n", 0, position) + 1 : position]
+
+
+def _is_prose(other: regex.Match[str], step: regex.Match[str]) -> bool:
+    """Tell whether a label without a number stands in a sentence or a banner, and not in a line like ``step``."""
+    words, step_words = (re.findall(r"[^\W\d]+", _line_up_to(each, each.start(1))) for each in (other, step))
+    is_banner = _line_up_to(other, other.start(1)).lstrip().startswith("*")
+    return words != step_words and (is_banner or not regex.fullmatch(_ANY_FIELD, other[1] or ""))
+
+
+def _lines_like(step: regex.Match[str], seconds: float) -> str:
+    """Return an expression for the lines with the same words as that of ``step``, whatever their spaces and numbers.
+
+    A number that the user's pattern insists on, as in "node 12", counts as a word. The expression is empty if the line
+    has nothing before its result by which to know it.
+    """
+    before = _line_up_to(step, step.start(1))
+    after = step.string[step.end(1) : step.end()]
+    if not step[1] or "\n" in step[0].strip():
+        return ""
+    line_start = step.start(1) - len(before)
+    line = step.string[line_start:].partition("\n")[0]
+
+    def expression_for(token: re.Match[str], offset: int) -> str:
+        if not token["number"]:
+            return re.escape(token[0])
+        start, end = offset + token.start(), offset + token.end()
+        altered = line[:start] + token[0].translate(_NEXT_DIGITS) + line[end:]
+        is_free = step.re.search(f"\n{altered}\n", timeout=seconds)
+        return _ANY_FIELD if is_free else rf"{re.escape(token[0])}(?![\d.]*\d)"
+
+    leading = [expression_for(token, 0) for token in _TOKEN.finditer(before)]
+    trailing = [expression_for(token, step.end(1) - line_start) for token in _TOKEN.finditer(after)]
+    if all(part == _ANY_FIELD for part in leading):
+        return ""
+    # A program may switch to another multiple of its unit, as from MPa to GPa.
+    if trailing and (unit := _UNIT.fullmatch(trailing[0])):
+        trailing[0] = unit["base"]
+    if step.re.pattern.endswith("$"):
+        trailing.append("$")
+    # A remark may have been put in after the result.
+    rest = "".join(rf"[^\d\n]*?{part}" for part in trailing)
+    return "^" + "".join(rf"[ \t]*{part}" for part in leading) + rf"[ \t]*({_ANY_FIELD}){rest}"
+
+
 def _damaged_steps(last: regex.Match[str]) -> Iterator[Found]:
     """Yield each later line that starts with the pattern's first words, and breaks off or has damaged numbers."""
     # These are the words and numbers with which the pattern itself starts, as in "node 12".
@@ -97,7 +153,7 @@ def _damaged_steps(last: regex.Match[str]) -> Iterator[Found]:
     for line in later_lines.finditer(last.string, last.end()):
         if touching := _touching_numbers(line[1]):
             yield Found(line.start(1), touching[-1], False)
-        elif not line[1].strip() or re.search(rf"(?<!\w)({_NO_NUMBER})|(?i:\b(failed|diverged)\b)", line[1]):
+        elif not line[1].strip() or re.search(rf"(?<!\w)({_NO_NUMBER})", line[1]):
             yield Found(line.start(1), line[1], False)
 
 

@@ -91,6 +91,13 @@ def rows_around(lines: Sequence[Line], position: int) -> Table:
     return Table(list(lines[max(start - 1, 0) : start]), list(lines[start:end]))
 
 
+def table_of_last_line(lines: Sequence[Line]) -> Table:
+    """Return the rows that end a text, without those that only log its progress. These are shorter, or have words."""
+    headings, rows = rows_around(lines, len(lines) - 1)
+    last = rows[-1]
+    return Table(headings, [row for row in rows if row.shape.count("#") >= last.shape.count("#")])
+
+
 def check_columns(rows: Sequence[Line], table: Table, column: int, known_numbers: int | None) -> None:
     """Refuse any of these rows of a table in which the chosen column may have left its place.
 
@@ -110,11 +117,13 @@ def check_columns(rows: Sequence[Line], table: Table, column: int, known_numbers
             raise ModelError(f"wrote {text}, whose comma may mark decimals, thousands or columns")
         if not row.has_columns_of(usual, column):
             raise ModelError(f"wrote {text}, whose columns differ from those of {quoted(usual.text)} in its table")
-        is_complete = row.shape in certain_shapes or row.places == known_numbers
+        is_complete = row.shape in certain_shapes or row.places == known_numbers or row.is_banner
         # Asterisks in the chosen column are an overflow, however many fields they span.
         doubtful_cells = row.cells[: column - 1] + [cell for cell in row.cells[column - 1 : column] if "*" not in cell]
         if any(map(may_be_several_cells, doubtful_cells)) and not is_complete:
             raise ModelError(f"wrote {text}, whose columns have run together and cannot be counted")
+        if _is_in_another_field(row, usual, column):
+            raise ModelError(f"wrote {text} and {quoted(usual.text)} in one table, so one of them has a blank field")
         if row.is_row and len(row.cells) < column <= (known_numbers or 0):
             raise ModelError(f"wrote {text}, which has fewer columns than in the first call")
         if row.is_row and row.is_tab_separated and row.leading_tabs and not is_indented_alike:
@@ -123,6 +132,14 @@ def check_columns(rows: Sequence[Line], table: Table, column: int, known_numbers
             other_reading = row.cell_with_text_kept_whole(column)
             if other_reading != row.cells[column - 1] and stands_for_a_number(other_reading):
                 raise ModelError(f"wrote {text}, in which a text may be one column or several")
+
+
+def _is_in_another_field(row: Line, other: Line, column: int) -> bool:
+    """Tell whether two rows of fixed width line up before this column, but have its cells in separate places."""
+    if not 1 < column <= min(len(row.cells), len(other.cells)) or re.search(r"[,;|\t]", row.text + other.text):
+        return False
+    (start, end), (other_start, other_end) = row.span(column), other.span(column)
+    return row.span(column - 1)[1] == other.span(column - 1)[1] and (end < other_start or other_end < start)
 
 
 def tables_below(lines: Sequence[Line], positions: Sequence[int]) -> list[Table]:
@@ -139,6 +156,7 @@ def tables_below(lines: Sequence[Line], positions: Sequence[int]) -> list[Table]
         _texts(block.headings) for block, title in zip(first_blocks, titles, strict=True) if _are_headings(block, title)
     ]
     filled = [block for block in first_blocks if _texts(block.headings) in known_headings]
+    _check_headings_agree(filled)
     tables = []
     for section, own in zip(sections, blocks, strict=True):
         if own and _texts(own[0].headings) in known_headings:
@@ -155,9 +173,24 @@ def tables_below(lines: Sequence[Line], positions: Sequence[int]) -> list[Table]
     return tables
 
 
+def _check_headings_agree(blocks: Sequence["_Block"]) -> None:
+    """Refuse words that pass for the headings of one load step's table, if another step does without them."""
+    headings = [[_without_numbers(line) for line in block.headings] for block in blocks]
+    for block, own in zip(blocks, headings, strict=True):
+        names = block.headings[0] if own else None
+        if names and _is_spaced_like_prose(names) and any(other[:1] != own[:1] for other in headings):
+            raise ModelError(
+                f"wrote {quoted(names.text)} below only some of the markers, so it may be the title of another table"
+            )
+
+
+def _is_spaced_like_prose(line: Line) -> bool:
+    return not re.search(r"\S(\s\s|\t)|[,;|]", line.text.strip())
+
+
 def _may_be_one_of(filled: Sequence["_Block"], block: "_Block", title: Line) -> bool:
     """Tell whether rows that follow unknown text look just like those of the marker's other tables."""
-    is_alike = any(block.rows[0].shape == other.rows[0].shape for other in filled)
+    is_alike = any(block.rows[0].shape.rstrip("a") == other.rows[0].shape.rstrip("a") for other in filled)
     return is_alike and not any(_ends_alike(line, title) for line in block.headings)
 
 
@@ -169,7 +202,8 @@ def _check_end(section: Sequence[Line], table: Table) -> None:
         raise FailedCall(f"wrote {quoted(following.text)} in place of the table or at its end")
     if following and table.rows and not following.follows_blank and not following.is_row:
         has_label = bool(re.search(r"\d", following.cells[0]))
-        if has_label and following.shape[1:] == last.shape[1:] != "":
+        has_flag = len(following.cells[0]) == 1 and following.shape[1:] == last.shape
+        if has_flag or (has_label and following.shape[1:] == last.shape[1:] != ""):
             raise ModelError(f"wrote {quoted(following.text)}, which may or may not be a row of the table")
 
 
@@ -196,7 +230,7 @@ def _blocks(lines: Sequence[Line], page_headers: set[str]) -> Iterator[_Block]:
         return line.is_row and not _PAGE_NUMBER.search(line.text)
 
     def is_page_header(line: Line) -> bool:
-        is_bare_page_number = not re.search(r"[^\W\d]", _PAGE_NUMBER.sub("", line.text))
+        is_bare_page_number = re.fullmatch(r"\W*\d*\W*", _PAGE_NUMBER.sub("", line.text)) is not None
         return is_bare_page_number or _without_numbers(line) in page_headers
 
     position = 0
@@ -226,11 +260,16 @@ def _are_headings(block: _Block, title: Line) -> bool:
     if is_marker_in_headings and not any(line.follows_blank or "#" in line.shape for line in block.headings):
         return True
     names, *further = block.headings
+    # No title has three groups of whole words with wide gaps between them. Such headings may take any number of lines.
+    groups = re.split(r"\s\s+|\t", names.text.strip())
+    if len(groups) > 2 and all(re.match(r"[^\W\d]\S", group) for group in groups) and not _ends_alike(names, title):
+        return not any(line.follows_blank for line in further)
     if len(further) > 1 or any(_ends_alike(line, title) or line.follows_blank for line in further):
         return False
-    is_set_apart = names.follows_blank and block.rows[0].follows_blank
-    is_spaced_like_prose = not re.search(r"\S(\s\s|\t)|[,;|]", names.text.strip())
-    if _ends_alike(names, title) or (is_set_apart and is_spaced_like_prose):
+    # A title follows a blank line. It has another below it, or starts further left than the rows.
+    first_row = block.rows[0]
+    is_set_apart = names.follows_blank and (first_row.follows_blank or names.span(1)[0] < first_row.span(1)[0])
+    if _ends_alike(names, title) or (is_set_apart and _is_spaced_like_prose(names)):
         return False
 
     text = _UNIT.sub("", names.text).strip(" \t#%|")
@@ -260,6 +299,7 @@ def _join_pages(blocks: Sequence[_Block], title: Line) -> Table:
         next_label = block.rows[0].cells[0]
         restarts = next_label == rows[0].cells[0]
         counts_on = next_label.isdigit() and parse_number(next_label) == parse_number(rows[-1].cells[0]) + 1
+        rises = parse_number(next_label) > parse_number(rows[-1].cells[0])
 
         if not other_text:
             # Below a stroke, a single number may be a total.
@@ -267,13 +307,18 @@ def _join_pages(blocks: Sequence[_Block], title: Line) -> Table:
             goes_on = repeats_headings or is_next_row or (is_alike and (block.follows_message or counts_on))
             if not block.starts_page and (restarts or not goes_on):
                 break
+            is_lone_row = len(block.rows) == 1 < len(first.rows) and block is later[-1]
+            if is_lone_row and not (rises or block.starts_page or block.follows_message or repeats_headings):
+                raise ModelError(f"wrote {quoted(block.rows[0].text)} below a stroke, which may be a row or a total")
             rows += block.rows
             continue
         has_new_title = any(_ends_alike(line, title) or line.cells[0] == title.cells[0] for line in other_text)
         is_row_with_label = all(line.shape[1:] == rows[-1].shape[1:] != "" for line in other_text)
         # A title has a word or two, or a blank line above it.
         is_remark = not other_text[0].follows_blank and other_text[0].shape.count("a") > 2
-        is_interrupted = is_remark and parse_number(next_label) > parse_number(rows[-1].cells[0])
+        # The header of a page has a date or a number.
+        may_be_page_header = any(re.search(r"\d", line.text) for line in other_text)
+        is_interrupted = rises and (is_remark or may_be_page_header)
         may_go_on = repeats_headings or (
             is_alike and (block.starts_page or counts_on or is_row_with_label or is_interrupted)
         )

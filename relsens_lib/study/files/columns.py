@@ -22,6 +22,8 @@ from ...core.common import MOST_QUOTED, closest_match, listing, suggest
 ROLES = {"weight": ("weight", "weights"), "chain": ("chain", "chains"), "g": ("g",)}
 # A note tells the user in these words what such a column was used as.
 _ROLE_DESCRIPTIONS = {"weight": "importance weights", "chain": "labels of dependent samples", "g": "the limit state"}
+# A label like this does not take the role of the weights, since it may mean something else. But it brings a warning.
+_LIKE_WEIGHTS = re.compile(r"i?w(ts?|gts?|_?i)?|lr|.*(weights?|likelihood.?ratios?)", re.IGNORECASE)
 
 # This matches the unit at the end of a label.
 _UNIT = re.compile(
@@ -119,6 +121,8 @@ class ColumnLayout:
     roles: dict[str, int]
     # These sentences tell the user which optional columns were used, and which columns were not.
     notes: tuple[str, ...] = ()
+    # This is the label of an unused column that may hold importance weights, if there is one.
+    likely_weights: str = ""
 
 
 class WantedColumns:
@@ -262,7 +266,10 @@ class WantedColumns:
         variable_positions = {name: positions[0] for name, positions in variables.items()}
         role_positions = {role: positions[0] for role, positions in roles.items()}
         notes = self._describe_use([label.strip() for label in header], role_positions, set(taken))
-        return ColumnLayout(variable_positions, role_positions, tuple(notes))
+        may_have_weights = "weight" not in (*roles, *self.disabled_roles)
+        unused = (label.strip() for j, label in enumerate(header) if j not in taken and may_have_weights)
+        likely_weights = next(filter(_LIKE_WEIGHTS.fullmatch, unused), "")
+        return ColumnLayout(variable_positions, role_positions, tuple(notes), likely_weights)
 
     def _describe_use(self, header: Sequence[str], roles: Mapping[str, int], taken: set[int]) -> Iterator[str]:
         """Yield a note on each optional column that was used, and one on the columns that were not."""

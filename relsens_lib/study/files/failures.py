@@ -36,6 +36,8 @@ class FailingRows:
         The counts over all the rows, including those that do not fail.
     notes : list of str
         Which columns were used, and which rows were dropped.
+    likely_weights : str
+        The label of an unused column that is named like the weights of importance samples, if there is one.
     """
 
     def __init__(self, table: Table, inputs: Inputs, wanted: WantedColumns, criterion: Criterion | None = None) -> None:
@@ -46,6 +48,7 @@ class FailingRows:
         self._layout = wanted.locate(table.header) if table.header else self._layout_without_header()
         self.tally = RowTally(inputs)
         self.notes = list(self._layout.notes)
+        self.likely_weights = self._layout.likely_weights
 
         # A bytearray grows in place, whereas joining arrays at the end would take twice the memory.
         self._x_bytes = bytearray()

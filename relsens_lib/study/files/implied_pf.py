@@ -126,6 +126,10 @@ class RowTally:
         )
         return [Diagnostic.warning("implied_pf", message)]
 
+    def shows_the_inputs(self) -> bool:
+        """Tell whether the table has safe rows too, and enough rows to show that they follow the inputs."""
+        return self.failures < self.rows and self.rows >= FEWEST_ROWS_TO_TEST and not self._describe_mismatch()
+
     def _weighted_pf(self) -> tuple[float, float]:
         """Return the estimate of importance sampling, and its coefficient of variation."""
         mean, mean_square = self._failure_weight_sums / self.rows

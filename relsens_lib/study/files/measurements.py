@@ -1,12 +1,12 @@
 """Reading one column of measurements, from which a study takes the distribution of an input."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ...core.common import MOST_QUOTED, Array
+from ...core.common import MOST_QUOTED, Array, counted
 from ...core.diagnostics import warn
 from .cells import is_number, read_numbers, stands_for_a_value
 from .columns import ROLES, WantedColumns
@@ -45,6 +45,7 @@ def read_measurements(path: Path, column: str, missing: Collection[str] = ()) ->
         position = wanted.locate(table.header).variables[column]
         is_filled = cells[position].notna() & (cells[position].astype(str).str.strip() != "")
         last_filled_row = np.flatnonzero(is_filled).max(initial=-1)
+        notes = list(_describe_gaps(table, cells.index, last_filled_row))
         cells = cells.iloc[: last_filled_row + 1]
         refuse_summary_rows(table, cells, _FURTHER_SUMMARY_LABELS)
         texts = cells[position].astype(object).fillna("").astype(str).str.strip().str.casefold()
@@ -59,13 +60,22 @@ def read_measurements(path: Path, column: str, missing: Collection[str] = ()) ->
 
         unit = table.units[position].strip() if position < len(table.units) else ""
         if unit and unit.casefold() in missing_words:
-            return np.r_[np.nan, values], []
+            return np.r_[np.nan, values], notes
         if unit and stands_for_a_value(unit):
             raise ValueError(f"the first cell of {column} is {unit[:MOST_QUOTED]!r}, not a number{_ADVICE}")
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
     warn(*table.warnings)
-    return values, table.notes
+    return values, [*table.notes, *notes]
+
+
+def _describe_gaps(table: Table, row_numbers: pd.Index, last_filled_row: int) -> Iterator[str]:
+    """Yield a note on the empty rows among the measurements, and one on the empty cells below them."""
+    filled = row_numbers[: last_filled_row + 1]
+    if len(filled) and (skipped := filled[-1] - filled[0] + 1 - len(filled)):
+        yield f"Skipped among the values: {counted(skipped, f'empty {table.row_word}')}"
+    if rows_below := len(row_numbers) - len(filled):
+        yield f"The column is empty in the last {counted(rows_below, table.row_word)}"
 
 
 def _read_cells(table: Table, cells: pd.DataFrame, column: str, position: int) -> Array:

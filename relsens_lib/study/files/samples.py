@@ -116,6 +116,7 @@ def read_samples(
         else:
             run = _make_run(failures, inputs, pf, pf_cov)
             pf_checks = failures.tally.check_pf(run.pf, run.pf_cov, has_chains=failures.chains is not None)
+            pf_checks = pf_checks or _check_unused_weights(failures)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     except MemoryError:
@@ -141,6 +142,18 @@ def wanted_columns(
     # The criterion alone decides which rows fail.
     wanted.disabled_roles.append("g")
     return wanted
+
+
+def _check_unused_weights(failures: FailingRows) -> list[Diagnostic]:
+    """Return a warning if an unused column is named like weights, and no safe rows show that it is something else."""
+    if not failures.likely_weights or failures.tally.shows_the_inputs():
+        return []
+    label = failures.likely_weights
+    message = (
+        f"The column {label!r} was not used. If it holds the weights of an importance sample, the indices are wrong "
+        f"without it: name it, as in columns: {{weight: {label}}}. Otherwise set weight to None in columns"
+    )
+    return [Diagnostic.warning("missing_weights", message)]
 
 
 def _check_repeated_rows(x: Array, inputs: Inputs) -> list[Diagnostic]:

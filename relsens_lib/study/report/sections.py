@@ -192,7 +192,7 @@ class Report:
         )
 
     def value_of_information(self) -> Section:
-        """Show whether a repair pays, and how much a measurement of each input would save."""
+        """Show whether a repair pays, and how much a measurement of each input or group would save."""
         information = self.summary.information
         costs = self.summary.costs
         if not information or not costs:
@@ -203,12 +203,13 @@ class Report:
         )
         shown = self._select_largest(information)
         values = {row.input: with_limits(row.estimate, row.low, row.high) for row in shown.ranked("EVPPI")}
+        omitted = self._notes_on_omitted_inputs("value_of_information.csv", len(information.rows) - len(shown.rows))
         return Section(
             "What is worth measuring?",
             Text([describe_repair_decision(self.run, self.summary, costs), introduction]),
             Table(pd.Series(values, name="value of information, with 95% limits").to_frame()),
             _bar_chart(shown, "value_of_information.png", "The values of information as bars"),
-            self._footnotes([*information.remarks, *self._notes_on_omitted_inputs("value_of_information.csv")]),
+            self._footnotes([*information.remarks, *omitted]),
         )
 
     def indices(self) -> Section:
@@ -323,13 +324,14 @@ class Report:
         return rank_shown_inputs(self._failures, self.summary.groups)
 
     def _select_largest(self, indices: Indices) -> Indices:
-        """Keep the largest indices among those of the inputs that are shown, as many as a table holds."""
-        names = [name for name in indices.order() if name in self._shown_inputs]
+        """Keep the largest indices among those of the groups and the shown inputs, as many as a table holds."""
+        names = [name for name in indices.order() if name in (*self._shown_inputs, *self.summary.groups)]
         return _select_inputs(indices, names[:MOST_SHOWN_INPUTS])
 
-    def _notes_on_omitted_inputs(self, file: str) -> Iterator[str]:
+    def _notes_on_omitted_inputs(self, file: str, omitted: int | None = None) -> Iterator[str]:
         """Yield notes for a table that does not show every input. ``file`` is the CSV file that has them all."""
-        omitted = len(self.run.inputs.names) - min(len(self._shown_inputs), MOST_SHOWN_INPUTS)
+        if omitted is None:
+            omitted = len(self.run.inputs.names) - min(len(self._shown_inputs), MOST_SHOWN_INPUTS)
         if omitted:
             yield f"{omitted} of the inputs are not shown, and {file} has all"
         if len(self._shown_inputs) > MOST_SHOWN_INPUTS:

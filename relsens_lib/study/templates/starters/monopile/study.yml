@@ -4,7 +4,6 @@ inputs: model.py:inputs
 limit_state: model.py:g
 size: 3000
 seed: 1
-extra_calls: 1000  # for each index that needs more than one dimension
 groups:
   soil field: [xi1, xi2, xi3, xi4, xi5, xi6, xi7, xi8, xi9, xi10, xi11, xi12, xi13, xi14, xi15, xi16, xi17, xi18,
     xi19, xi20, xi21, xi22, xi23, xi24, xi25, xi26, xi27, xi28, xi29, xi30, xi31, xi32, xi33, xi34,
