@@ -134,7 +134,7 @@ def loss(coefficients: np.ndarray, sharpness: float) -> float:
 def learn(degree: int) -> Callable:
     """Return a limit state that fails where the best guess of this degree is positive."""
     coefficients = np.r_[-2.0, np.zeros(degree)]
-    for sharpness in (5, 15, 40):
+    for sharpness in (5, 15, 50, 150):
         coefficients = optimize.minimize(loss, coefficients, args=(sharpness,), tol=1e-7).x
     return lambda u: -guess(coefficients, u)
 

@@ -303,7 +303,7 @@ class _Results:
             f"{_MONOPILE}#figure-6",
         )
         own = true[:, "S_ind"][["A", "B"]].abs()
-        yield _statement("Monopile: S_ind of A and B", "0", own < ZERO, f"At most {own.max():.1g}", says)
+        yield _statement("Monopile: S_ind of A and B", "0", own < ZERO, f"At most {own.max():.5f}", says)
 
     def savings(self) -> Iterator[Row]:
         each = self._table("saving_by_input", "kind", "problem", "method", "input")["saving"]

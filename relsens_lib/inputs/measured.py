@@ -27,6 +27,9 @@ _MOST_EXPECTED_BEYOND_BOUNDS = 1.0
 _GAIN_OF_A_FITTED_START = 7.0
 # With a greater share of censored values, the others are too skewed for the test of an outlier by its normal score.
 _MOST_CENSORED_SHARE_FOR_SCORES = 0.1
+# Up to this many values, a Gumbel distribution judges the outliers of a gev. It accuses at most about one sound sample
+# in twenty, for shapes up to 0.3. More values would show the shape itself, and it would accuse far more.
+_MOST_VALUES_JUDGED_BY_GUMBEL = 35
 # These families describe the excess over a threshold, so they start at the lower bound.
 _EXCESS_FAMILIES = ("genpareto", "expon")
 
@@ -129,7 +132,7 @@ def fit_family(family: Any, given: Parameters, data: Measurements, bounds: tuple
     is_on_an_end = is_fitted_end.any() or np.isin(data.exact, dist_of_data.support()).any()
     has_scores = not is_on_an_end and len(data.censored) < _MOST_CENSORED_SHARE_FOR_SCORES * len(data)
     score = Marginal("", dist_of_data).score if has_scores else None
-    if family.name == "genextreme" and not len(data.censored):
+    if family.name == "genextreme" and len(data.exact) == len(data) <= _MOST_VALUES_JUDGED_BY_GUMBEL:
         # Its shape would bend to take in an outlier, so the member without a shape judges the data.
         score = Marginal("", stats.gumbel_r(**Likelihood(stats.gumbel_r, {}, data).maximise())).score
     findings = list(check_ends(data, score))
