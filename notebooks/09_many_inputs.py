@@ -112,7 +112,9 @@ for ax, points in zip(panels, (samples, neighbours), strict=True):
 # If one of them is safe, it must be the neighbour.
 #
 # So let a function $h$ guess the domain as $h > 0$, and blur its edge by $r = 1 / (1 + e^{-c h})$.
-# If the guess is right, the chance that $\mathbf u$ is the sample, and not $\mathbf v$, is
+# If the guess is right, the samples have the normal density times $r$.
+# The normal density is the same for both readings of a pair, so it cancels.
+# The chance that $\mathbf u$ is the sample, and not $\mathbf v$, is then
 #
 # $$\frac{r(\mathbf u)}{r(\mathbf u) + r(\mathbf v)} . \tag{9.3}$$
 #
@@ -128,7 +130,8 @@ def guess(coefficients: np.ndarray, u: np.ndarray) -> np.ndarray:
 
 def loss(coefficients: np.ndarray, sharpness: float) -> float:
     at_u, at_v = (special.log_expit(sharpness * guess(coefficients, points)) for points in (samples, neighbours))
-    return -np.mean(special.log_expit(at_u - at_v))  # the logarithm of (9.3)
+    # These are log r(u) and log r(v), and (9.3) is the logistic function of their difference.
+    return -np.mean(special.log_expit(at_u - at_v))
 
 
 def learn(degree: int) -> Callable:
@@ -151,7 +154,7 @@ for ax in sketches.planes(learnt, (-2.5, 4.5)):
 # The straight one holds them too, but it also takes in the empty corners above and below them.
 #
 # In many dimensions we cannot look, so the fit has to check itself.
-# It can be wrong in two ways, and neither needs the model to be seen.
+# It can be wrong in two ways, and we can measure both without the model.
 # The samples that we held out show the share of the true domain that it *lacks*.
 # And its own probability, compared with $p$, shows its *excess*.
 # Below, we also redraw $u_2$ on each guess, to get that input's total by (9.1).
@@ -195,8 +198,8 @@ with book.checks():
 # Then it widens each interval by the misfit.
 # [Methods](../docs/methods.md#the-learnt-domain) has the details.
 #
-# A fit takes some seconds, so this page stores its runs; a rerun with other parameters takes half an hour, unless you lower `runs`.
-# Each is a run of a sampler, and one call of the library that is never given the model.
+# A fit takes some seconds, so this page stores its results; a rerun with other parameters takes half an hour, unless you lower `runs`.
+# The experiment is always the same: run a sampler, and then ask for the indices without passing the model.
 
 
 # %%
@@ -214,6 +217,11 @@ def from_samples(
     return table[table["kind"].isin(kinds)].assign(samples=len(run.samples))
 
 
+# %% [markdown]
+# The true values come from a closed form if there is one, and otherwise from many redraws on the model itself.
+
+
+# %%
 def from_model(
     rng: np.random.Generator,
     problem: Problem,
@@ -234,9 +242,11 @@ def true_indices(problem: Problem, **options: object) -> pd.Series:
     return tables.reference(replicates)["reference"]
 
 
+# %% tags=["hide-input"]
+# Two helpers, which repeat the experiment and measure its error
 def repeated(problem: Problem, times: int, n: int = n_level, **options: object) -> pd.DataFrame:
     """Several runs from the samples alone, with the true values beside them."""
-    truth = true_indices(problem, **{key: options[key] for key in options.keys() & {"groups"}})
+    truth = true_indices(problem, **{key: options[key] for key in options.keys() & {"groups", "analysis"}})
     table = tables.with_truth(book.repeat_loosely(from_samples, times, problem=problem, n=n, **options), truth)
     return table.assign(error=table["estimate"] - table["reference"])
 
@@ -370,6 +380,9 @@ honesty = scored.groupby("source", sort=False).agg(covered=("covered", "mean"), 
 honesty["error"] = scored.groupby("source")["error"].agg(lambda error: np.sqrt(np.mean(error**2)))
 of_each_run = scored.drop_duplicates(["source", "problem", "run"]).groupby("source")
 honesty = honesty.join(of_each_run.agg(failure_samples=("samples", "median"), warned=("warned", "mean")))
+honesty["covered in the worst problem"] = (
+    scored.groupby(["source", "problem"])["covered"].mean().groupby("source").min()
+)
 honesty.round(3)
 
 # %% [markdown]
@@ -414,8 +427,8 @@ figure = charts.dots(
 # The paper leaves the field out because earlier analyses found it negligible (Ehre, Papaioannou and Straub, 2020; Straub, Ehre and Papaioannou, 2022).
 # Our reconstruction agrees: the field tips the balance in a few of every hundred failures, and explains next to nothing alone.
 #
-# The totals of $s_0$ and $s_1$ are somewhat larger, although their first-order indices are below $10^{-4}$.
-# $A$ and $B$ show the signature of pure dependence: large full totals, and independent totals of 0.
+# The totals of the soil's strength $s_0$ at the sea bed and of its gain $s_1$ with depth are somewhat larger, although their first-order indices are below $10^{-4}$.
+# The load's location $A$ and scale $B$ show the signature of pure dependence: large full totals, and independent totals of 0.
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above on the means of all runs
@@ -468,16 +481,18 @@ with book.checks():
 # $X_2$ and $X_3$ partly cancel, so each gets a little less than a third.
 #
 # With more than five inputs, `shapley_effects` redraws on the learnt domain.
-# It visits every subset of up to six inputs or groups, and beyond that it samples random orders.
+# For up to six inputs or groups it visits every subset, and for more it samples random orders.
 # Il Idrissi's doctoral thesis gives the effects of the flood's six inputs, to about 0.003, so we can check ours against a result from elsewhere.
 
 # %%
 published = book.paper("flood").set_index("input")["Shapley"]
-of_the_flood = book.repeat_loosely(
-    from_samples, runs, problem=flood, n=n_level, analysis=rs.shapley_effects, kinds=("Shapley",)
-)
+by_source = {
+    source: repeated(flood, runs, analysis=rs.shapley_effects, kinds=("Shapley",), **how)
+    for source, how in sources.items()
+}
+of_the_flood = next(iter(by_source.values()))
 by_input = of_the_flood.groupby("input", sort=False)["estimate"]
-on_the_model = true_indices(flood, analysis=rs.shapley_effects).xs("Shapley", level="kind")
+on_the_model = of_the_flood.groupby("input")["reference"].first()
 compared = pd.DataFrame({"published": published, "on the model": on_the_model, "from samples": by_input.mean()})
 for label in ("published", "on the model"):
     squared_errors = (of_the_flood["estimate"] - of_the_flood["input"].map(compared[label])) ** 2
@@ -498,13 +513,25 @@ figure = charts.dots(
 
 # %% [markdown]
 # Our effects from the samples alone agree with the published ones within 0.01 for every input.
-# They are closer still to those that we get by redrawing on the model, so most of the gap is the published values' own error.
+# They are closer still to those that we get by redrawing on the model, which differ from the published ones by about twice the stated error of those.
 # The discharge $Q$, the roughness $K_s$ and the level of the bed $Z_v$ share nearly all of the variance.
+#
+# As for the totals, fewer samples give larger errors, and the intervals allow for that.
+
+# %%
+smaller_runs = pd.DataFrame(index=pd.Index(sources, name="source"))
+for source, table in by_source.items():
+    smaller_runs.loc[source, "error of the worst effect"] = worst_error(table)
+    smaller_runs.loc[source, "covered"] = table["reference"].between(table["low"], table["high"]).mean()
+smaller_runs.round(4)
 
 # %% tags=["hide-input"]
-# Save the table, and check the text above
+# Save the tables, and check the text above
 book.save_table(compared.reset_index(), "flood_shapley")
+book.save_table(smaller_runs.reset_index(), "flood_shapley_by_source")
 with book.checks():
+    book.claim("fewer samples give larger errors", smaller_runs["error of the worst effect"].argmin() == 0)
+    book.claim("the intervals allow for that", smaller_runs["covered"] > 0.9)
     book.claim("they agree within 0.01", compared["error against published"] < 0.01)
     book.claim("they are closer still to the model's", compared["error against the model"] < 0.005)
     book.claim("three inputs share nearly all", compared.loc[["Q", "Ks", "Zv"], "from samples"].sum() > 0.9)

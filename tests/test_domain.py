@@ -12,8 +12,8 @@ import relsens_lib as rs
 from relsens_lib.core.orderings import ClosedIndexSpec
 from relsens_lib.examples.series import Series
 from relsens_lib.indices.domain import training
-from relsens_lib.indices.domain.contrasts import draw_contrasts, hold_out
-from relsens_lib.indices.domain.learnt import learn_domain
+from relsens_lib.indices.domain.contrasts import draw_contrasts, is_in_first_folds
+from relsens_lib.indices.domain.learnt import LearntDomain, learn_domain
 from relsens_lib.indices.domain.network import Network, Size
 from relsens_lib.indices.failures import Failures
 
@@ -41,15 +41,15 @@ def misses_against_the_model(g, run, widest=0.25):
 
 def test_the_gradient_is_that_of_the_network():
     rng = np.random.default_rng(0)
-    is_linear = np.array([True, False, True, True])
-    network, features = Network(Size(3, 4), is_linear), np.c_[rng.standard_normal((50, 3)), np.ones(50)]
+    enters_bends = np.array([True, False, True, True])
+    network, features = Network(Size(3, 4), enters_bends), np.c_[rng.standard_normal((50, 3)), np.ones(50)]
     network.parameters[:] = rng.standard_normal(len(network.parameters))
     by_h = rng.standard_normal(50)
     gradient = network.with_gradient(features)[1](by_h)
 
-    direction = Network(Size(3, 4), is_linear)
+    direction = Network(Size(3, 4), enters_bends)
     direction.parameters[:] = 1e-4 * rng.standard_normal(len(gradient))
-    direction.bend_weights[:, ~is_linear] = 0
+    direction.bend_weights[:, ~enters_bends] = 0
     before = by_h @ network.with_gradient(features)[0]
     network.parameters += direction.parameters
     change = by_h @ network.with_gradient(features)[0] - before
@@ -59,14 +59,16 @@ def test_the_gradient_is_that_of_the_network():
 def test_whole_families_are_held_out_and_neighbours_keep_the_density():
     problem = rs.examples.linear([1, 0], 2)
     failures = Failures(rs.subset_simulation(problem.limit_state, problem.inputs, n=2000, rng=0))
-    is_held_out = hold_out(failures, 0.2)
+    is_held_out = is_in_first_folds(failures, 0.2)
     assert set(failures.folds[is_held_out]).isdisjoint(failures.folds[~is_held_out])
     assert 0.1 < failures.weights @ is_held_out < 0.3
 
     failures = Failures(rs.monte_carlo(problem.limit_state, problem.inputs, n=200_000, rng=0))
     rng = np.random.default_rng(0)
-    features, contrasts, _ = draw_contrasts(failures, ClosedIndexSpec((0, 1), (0, 1)), hold_out(failures, 0.2), rng)
-    used, unused = contrasts.neighbours[:, features.is_linear].T[:2]
+    features, contrasts, _ = draw_contrasts(
+        failures, ClosedIndexSpec((0, 1), (0, 1)), is_in_first_folds(failures, 0.2), rng
+    )
+    used, unused = contrasts.neighbours[:, features.enters_bends].T[:2]
     assert unused.std() == pytest.approx(1, abs=4 / np.sqrt(2 * contrasts.size))
     assert used.mean() < contrasts.pilot_features[:, 0].mean() - 0.1
 
@@ -131,7 +133,7 @@ def test_a_network_that_is_too_small_is_not_chosen_and_would_be_found_out(monkey
     with pytest.warns(rs.ReliabilityWarning, match="could not be learnt"):
         assert not misses_against_the_model(parabola, run, widest=np.inf)
     # Without the misfit, the same intervals would miss.
-    monkeypatch.setattr("relsens_lib.indices.domain.learnt.BIAS_PER_EXCESS", 0)
+    monkeypatch.setattr(LearntDomain, "with_misfit", lambda _, estimate: estimate)
     with pytest.warns(rs.ReliabilityWarning, match="could not be learnt"):
         assert misses_against_the_model(parabola, run)
 
@@ -159,7 +161,7 @@ def test_the_measured_misfit_is_the_true_one_and_shows_a_wrong_pf():
     error = np.sqrt(max(domain.lack, 0.01) / (Failures(run).size / 5))
     assert domain.lack == pytest.approx((fails & ~is_inside).sum() / fails.sum(), abs=4 * error)
     assert domain.excess == pytest.approx((is_inside & ~fails).sum() / fails.sum(), abs=4 * np.hypot(error, run.pf_cov))
-    assert not learn_domain(Failures(dataclasses.replace(run, pf=2 * run.pf)), rng).is_learnt
+    assert not learn_domain(Failures(dataclasses.replace(run, pf=2 * run.pf)), rng).fits_well
 
 
 @pytest.mark.slow
@@ -195,6 +197,41 @@ def test_the_value_of_a_group_matches_the_closed_form():
     assert abs(found["five", "EVPPI"].estimate - value) < found["five", "EVPPI"].high - found["five", "EVPPI"].low
     assert found["five", "EVPPI"].high - found["five", "EVPPI"].low < 0.25 * value
     assert found["X1", "EVPPI"] == rs.value_of_information(run_of_eight(), **options)["X1", "EVPPI"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::relsens_lib.ReliabilityWarning")
+def test_a_misfit_counts_for_more_if_failure_is_common():
+    def safe_near_the_origin(x):
+        return 1.2 - np.linalg.norm(x[:, :4], axis=1) * 1.5
+
+    run = rs.monte_carlo(safe_near_the_origin, normals(6), n=5000, rng=0)
+    assert run.pf > 0.9
+    assert not misses_against_the_model(safe_near_the_origin, run, widest=np.inf)
+
+
+@pytest.mark.slow
+def test_a_rough_pf_does_not_hide_a_domain_that_was_not_learnt():
+    def noisy(x):
+        return 2 - x[:, 0] + 0.8 * np.sin(1e6 * x.sum(axis=1))
+
+    x = normals(6).sample(60_000, rng=0)
+    run = rs.Run.from_samples(normals(6), x[noisy(x) <= 0], pf=np.mean(noisy(x) <= 0), pf_cov=0.45)
+    assert not learn_domain(Failures(run), np.random.default_rng(0)).fits_well
+
+
+@pytest.mark.slow
+def test_samples_that_were_rounded_in_a_file():
+    run = dataclasses.replace(run_of_eight(), samples=run_of_eight().samples.round(1))
+    assert not misses(rs.sobol_indices(run), EIGHT.exact_indices(), widest=0.25)
+
+
+@pytest.mark.slow
+def test_the_domain_can_take_the_place_of_a_surrogate():
+    problem = rs.examples.linear([1, 0.6, 0.3], 3.5)
+    indices = rs.sobol_indices(rs.active_learning(problem.limit_state, problem.inputs, rng=0), method="domain")
+    assert not misses(indices, problem.exact_indices(), widest=0.15)
+    assert "learnt domain" in indices.method
 
 
 def test_the_method_domain_makes_no_calls():

@@ -19,7 +19,7 @@ from ..core.index import Index
 from ..core.indices import Indices
 from ..core.orderings import Groups, group_columns, moved_first
 from ..core.run import Run
-from ..indices.domain.contrasts import hold_out
+from ..indices.domain.contrasts import is_in_first_folds
 from ..indices.domain.learnt import learn_domain
 from ..indices.domain.ranking import RiskScore
 from ..indices.domain.training import MOST_FITS
@@ -75,8 +75,8 @@ def value_of_information(
     Returns
     -------
     Indices
-        The expected value of partial perfect information of each input, as the kind ``EVPPI``. It is in the unit of the
-        costs, and has a 95% interval.
+        The expected value of partial perfect information of each input or group, as the kind ``EVPPI``. It is in the
+        unit of the costs, and has a 95% interval.
 
     Examples
     --------
@@ -110,12 +110,12 @@ def estimate_values_of_information(
     columns_by_label = group_columns(run.inputs, groups)
 
     # If the network cannot follow the failure domain, it may also miss much of what a group tells.
-    large_groups = [label for label, columns in columns_by_label.items() if len(columns) > 1]
-    rules_are_doubtful = bool(large_groups) and not learn_domain(failures, generator).is_learnt
+    groups_of_several = [label for label, columns in columns_by_label.items() if len(columns) > 1]
+    rules_are_doubtful = bool(groups_of_several) and not learn_domain(failures, generator).fits_well
     if rules_are_doubtful:
         message = (
-            f"The failure domain could not be learnt from the samples, so the value of {listing(large_groups)} may be "
-            "far too low. Its interval reaches up to the value of knowing all inputs"
+            f"The failure domain could not be learnt from the samples, so the value of {listing(groups_of_several)} "
+            "may be far too low. Its interval reaches up to the value of knowing all inputs"
         )
         diagnostics.append(Diagnostic.warning("doubtful_group_value", message))
 
@@ -162,10 +162,10 @@ def _value_of_group(
     A risk score is learnt from each half of the samples. It looks too good on its own half, and falls short on the
     other. So the value is the mean of the two, and the interval spans both.
     """
-    is_in_first_half = hold_out(failures, 1 / 2)
+    is_in_first_half = is_in_first_folds(failures, 1 / 2)
     with one_blas_thread(), progress("value of a group", 2 * MOST_FITS, " fits") as bar:
-        from_second_half = RiskScore(failures, columns, is_in_first_half, rng, bar.update)
-        from_first_half = RiskScore(failures, columns, ~is_in_first_half, rng, bar.update)
+        from_second_half = RiskScore(failures, columns, rng, bar.update, is_held_out=is_in_first_half)
+        from_first_half = RiskScore(failures, columns, rng, bar.update, is_held_out=~is_in_first_half)
     by_first, by_second = from_first_half(failures.coordinates.x), from_second_half(failures.coordinates.x)
     of_uncertain_points = from_first_half(surrogate_error.doubtful) if surrogate_error else np.empty(0)
 

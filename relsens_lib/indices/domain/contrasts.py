@@ -20,10 +20,10 @@ from .features import Features
 # This many contrasts are drawn. That gives each of 20,000 samples ten neighbours, whose own noise then hardly counts.
 CONTRASTS = 200_000
 # To bound the memory, their number times that of the inputs stays below this.
-MOST_VALUES = 10**7
-# The steps are spread evenly between the quantiles in this list. Most are about as long as the layer of failure samples
-# is thick. One in six is longer, and keeps the network from turning positive again far from the samples.
-STEP_QUANTILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 1.0)
+MOST_NEIGHBOUR_VALUES = 10**7
+# Each gap between two of these lengths gets an equal share of the steps s. So most are about as long as the layer of
+# failure samples is thick. One in six is longer, and keeps the network from turning positive again far from them.
+STEP_LENGTHS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 1.0)
 # This many neighbours set the scale of the features, and this many contrasts the start of the training.
 PILOT_POINTS = 4000
 
@@ -40,8 +40,8 @@ class Contrasts:
         The row of ``samples`` in each contrast.
     neighbours : ndarray, shape (contrasts, features)
         The features of the neighbour in each contrast.
-    is_linear : ndarray of bool
-        Whether each feature is a normal score or the constant.
+    enters_bends : ndarray of bool
+        Whether each feature enters the network's bends. The normal scores and the constant do.
     pilot_normals : ndarray, shape (pilot points, normals)
         The standard normals of the first samples, which are called *pilots*.
     size : float
@@ -51,7 +51,7 @@ class Contrasts:
     samples: Array
     rows: Array
     neighbours: Array
-    is_linear: Array
+    enters_bends: Array
     pilot_normals: Array
     size: float
 
@@ -62,8 +62,8 @@ class Contrasts:
 
     @cached_property
     def normals_from_features(self) -> Array:
-        """The matrix that best turns the linear features into the standard normals."""
-        return np.linalg.lstsq(self.pilot_features[:, self.is_linear].astype(float), self.pilot_normals)[0]
+        """The matrix that best turns the normal scores and the constant into the standard normals."""
+        return np.linalg.lstsq(self.pilot_features[:, self.enters_bends].astype(float), self.pilot_normals)[0]
 
 
 def draw_contrasts(
@@ -75,7 +75,7 @@ def draw_contrasts(
     u = failures.coordinates.standard(spec.order)
 
     def neighbours_of(rows: Array) -> Array:
-        step = np.quantile(STEP_QUANTILES, rng.random((len(rows), 1)))
+        step = np.quantile(STEP_LENGTHS, rng.random((len(rows), 1)))
         moved = u[rows]
         moved[:, kept] = np.sqrt(1 - step**2) * moved[:, kept] + step * rng.standard_normal((len(rows), len(kept)))
         return from_ordered(failures.inputs, moved, spec.order)
@@ -83,7 +83,7 @@ def draw_contrasts(
     features = Features(failures.inputs, spec.kept, neighbours_of(resample(failures.weights, PILOT_POINTS, rng)))
 
     def contrasts_of(weights: Array) -> Contrasts:
-        n = max(round(weights.sum() * min(CONTRASTS, MOST_VALUES // d)), PILOT_POINTS)
+        n = max(round(weights.sum() * min(CONTRASTS, MOST_NEIGHBOUR_VALUES // d)), PILOT_POINTS)
         rows = rng.permutation(resample(weights, n, rng))
         distinct_rows, places = np.unique(rows, return_inverse=True)
         neighbours = [features(neighbours_of(batch)) for batch in in_batches(rows, d)]
@@ -91,7 +91,7 @@ def draw_contrasts(
             samples=np.ascontiguousarray(features(failures.coordinates.x[distinct_rows])),
             rows=places,
             neighbours=np.ascontiguousarray(np.vstack(neighbours)),
-            is_linear=features.is_linear,
+            enters_bends=features.enters_bends,
             pilot_normals=u[rows[:PILOT_POINTS]][:, kept],
             size=min(effective_size(weights), len(distinct_rows)),
         )
@@ -99,7 +99,7 @@ def draw_contrasts(
     return features, contrasts_of(failures.weights * ~is_held_out), contrasts_of(failures.weights * is_held_out)
 
 
-def hold_out(failures: Failures, share: float) -> Array:
+def is_in_first_folds(failures: Failures, share: float) -> Array:
     """Tell for each sample whether it is among the first folds, which have about this ``share`` of the weight.
 
     Whole folds are held out, since samples within a fold depend on each other.

@@ -29,8 +29,8 @@ class Features:
 
     Attributes
     ----------
-    is_linear : ndarray of bool
-        Whether each feature is a normal score or the constant.
+    enters_bends : ndarray of bool
+        Whether each feature enters the network's bends. The normal scores and the constant do.
     """
 
     def __init__(self, inputs: Inputs, columns: Order, x: Array) -> None:
@@ -42,7 +42,7 @@ class Features:
             self._means[j] = raw.mean(axis=1, keepdims=True)
             self._mixing[j] = _decorrelating_matrix(raw - self._means[j])
         is_score = [place == 0 for matrix in self._mixing.values() for place in range(len(matrix))]
-        self.is_linear = np.array([*is_score, True])
+        self.enters_bends = np.array([*is_score, True])
 
     def __call__(self, x: Array) -> Array:
         """Return the features of the points ``x``, with one row for each point."""

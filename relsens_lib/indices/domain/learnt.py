@@ -2,7 +2,8 @@
 
 Its *misfit* is the probability of the points on which it disagrees with the model, as a share of pf. That has two
 parts, and neither needs the model. Held-out failure samples show the share of the true domain that the learnt one
-*lacks*. Its own probability, compared with pf, then shows its *excess*.
+*lacks*. Its own probability, compared with pf, then shows its *excess*. An index is a share of the variance
+pf (1 - pf), so both parts count for more if failure is common.
 """
 
 import copy
@@ -24,7 +25,7 @@ from ...sampling.standard import StandardModel
 from ..estimate import UNSEEN_SAMPLES, Estimate
 from ..failures import Failures
 from ..threads import one_blas_thread
-from .contrasts import draw_contrasts, hold_out
+from .contrasts import draw_contrasts, is_in_first_folds
 from .features import Features
 from .network import Network
 from .training import MOST_FITS, SHARP, ranked_networks
@@ -44,16 +45,17 @@ BIAS_PER_FURTHER_LACK = 0.15
 BIAS_PER_EXCESS = 0.3
 # A larger misfit brings a warning. The intervals of the totals then reach about 0.15 to each side.
 MOST_MISFIT = 0.3
-# If the best network has a larger excess than this, so many runners-up are checked too. Without them, one system of
-# several modes in eight gets needlessly wide intervals.
+# If the best network has a larger excess than this, the runners-up are checked too. Without that, one system of several
+# modes in eight gets needlessly wide intervals.
 SUSPICIOUS_EXCESS = 0.1
+# At most this many runners-up are checked, since each check takes about a second.
 RUNNERS_UP = 4
 
 
 def learn_domain(failures: Failures, rng: np.random.Generator) -> "LearntDomain":
     """Learn the failure domain from the samples alone."""
     columns = tuple(range(len(failures.inputs.names)))
-    is_held_out = hold_out(failures, HELD_OUT_SHARE)
+    is_held_out = is_in_first_folds(failures, HELD_OUT_SHARE)
     with one_blas_thread():
         with progress("learning the failure domain", MOST_FITS, " fits") as bar:
             features, training, held_out = draw_contrasts(failures, ClosedIndexSpec(columns, columns), is_held_out, rng)
@@ -80,9 +82,11 @@ class LearntDomain(LimitState):
         the lack would count towards the total of every input.
     lack, excess : float
         The two parts of the misfit, as shares of pf.
+    misfit : float
+        Their sum, as a share of pf (1 - pf).
     bias : float
         The likely error that the misfit causes in the total of a weak input, which is the index that it moves most.
-    is_learnt : bool
+    fits_well : bool
         Whether the misfit is small enough for useful totals.
     """
 
@@ -93,6 +97,8 @@ class LearntDomain(LimitState):
         self._network = network
         is_outside = self(failures.coordinates.x) > 0
         self.inside = copy.copy(failures)
+        # The network has seen rounded values spread out again, so the redraws start from those too.
+        self.inside.x = failures.coordinates.x
         if not is_outside.all():
             self.inside.weights = failures.weights * ~is_outside
 
@@ -110,12 +116,19 @@ class LearntDomain(LimitState):
         noise = ratio * math.hypot(cov, failures.run.pf_cov or 0)
         self.excess = max(measured_excess, noise)
 
-        self.is_learnt = self.lack + max(measured_excess - 2 * noise, 0) < MOST_MISFIT
-        self.bias = float(
+        safe_share = 1 - failures.pf
+        self.misfit = (self.lack + self.excess) / safe_share
+
+        # An excess that the noise explains brings no warning, unless the noise could hide a harmful one.
+        explained_excess = min(self.excess, 2 * noise, MOST_MISFIT * safe_share)
+        self.fits_well = self.misfit - explained_excess / safe_share < MOST_MISFIT
+        likely_error = (
             BIAS_PER_TRAINING_LACK * training_lack
             + BIAS_PER_FURTHER_LACK * (self.lack - training_lack)
             + BIAS_PER_EXCESS * self.excess
-        )
+        ) / safe_share
+        # Those shares hold for domains that fit. For any other, the interval takes in the whole misfit.
+        self.bias = float(likely_error if self.fits_well else self.misfit / 2)
 
     def margins(self, x: ArrayLike, *, tolerant: bool = False) -> Array:
         points = np.asarray(x)
@@ -134,15 +147,15 @@ class LearntDomain(LimitState):
 
         A closed index is a mean square, so a given misfit moves it in proportion to its square root.
         """
-        largest_value = min(max(estimate.value, 0) + self.lack + self.excess, 1)
+        largest_value = min(max(estimate.value, 0) + self.misfit, 1)
         bias = self.bias * math.sqrt(largest_value)
         # With a bias of a half, the interval already spans all that an index can be.
         return replace(estimate, bias=math.hypot(estimate.bias, min(bias, 0.5)))
 
     def check(self, advice_on_calls: str) -> Diagnostic:
         """Say how well the domain fits."""
-        misfit = f"lacks {self.lack:.1%} of the failures, and has an excess of about {self.excess:.1%} of pf"
-        if self.is_learnt:
+        misfit = f"lacks {self.lack:.1%} of the failures, and has an excess of up to {self.excess:.1%} of pf"
+        if self.fits_well:
             message = f"The failure domain was learnt from the samples. It {misfit}, which the intervals allow for"
             return Diagnostic.passed("domain_misfit", message)
         return Diagnostic.warning(

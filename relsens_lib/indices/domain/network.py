@@ -6,7 +6,8 @@ scores. Half of them are parabolas, a^2 / 2, which curve an edge. The others are
 can also put a corner into it.
 
 Far from the samples nothing keeps a piece from turning positive again. So after the training, each counts only within
-its *envelope*, a half-space that holds its own samples with a margin.
+its *envelope*, a half-space that holds its own samples with a margin. A point's *depth* is how far it lies in the
+direction of those samples, in standard normal space.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from ...core.common import TINY, Array
 from ...core.silence import silenced
 from .contrasts import Contrasts
 
-# The envelope reaches this many standard deviations beyond the outermost sample of its piece.
+# The envelope begins this much before the least depth of any sample of its piece.
 ENVELOPE_MARGIN = 0.5
 # A piece starts between these quantiles of its cluster's depths. It should start too small, since the samples that it
 # lacks pull it outwards, while nothing pushes in a part that lies far from all samples.
@@ -36,7 +37,7 @@ class Size(NamedTuple):
 
 
 class Network:
-    """A function h of this ``size``, for features of which those marked ``is_linear`` enter the bends.
+    """A function h of this ``size``, for as many features as ``enters_bends`` has entries.
 
     Attributes
     ----------
@@ -52,12 +53,12 @@ class Network:
         For each piece, the weights of a linear function that is positive inside its envelope.
     """
 
-    def __init__(self, size: Size, is_linear: Array) -> None:
+    def __init__(self, size: Size, enters_bends: Array) -> None:
         self.size = size
-        self.is_linear = is_linear
-        n_weights = (size.pieces + size.bends) * len(is_linear)
+        self.enters_bends = enters_bends
+        n_weights = (size.pieces + size.bends) * len(enters_bends)
         self.parameters = np.zeros(n_weights + size.pieces * size.bends, np.float32)
-        self._weights = self.parameters[:n_weights].reshape(-1, len(is_linear))
+        self._weights = self.parameters[:n_weights].reshape(-1, len(enters_bends))
         self.piece_weights = self._weights[: size.pieces]
         self.bend_weights = self._weights[size.pieces :]
         self.curvatures = self.parameters[n_weights:].reshape(size)
@@ -96,7 +97,7 @@ class Network:
             by_pieces = (pieces == h) * by_h
             by_sums = np.concatenate([by_pieces, (self.curvatures.T @ by_pieces) * bend_slopes])
             by_weights = by_sums @ features
-            by_weights[self.size.pieces :] *= self.is_linear
+            by_weights[self.size.pieces :] *= self.enters_bends
             return np.concatenate([by_weights.ravel(), (by_pieces @ bends.T).ravel()])
 
         return h, gradient
@@ -114,10 +115,10 @@ class Network:
 
 def initial_network(contrasts: Contrasts, size: Size, rng: np.random.Generator) -> Network:
     """Give each cluster of samples a piece that faces it. The bends point anywhere, and lie near the samples."""
-    is_linear = contrasts.is_linear
-    network = Network(size, is_linear)
-    n_linear = is_linear.sum()
-    network.bend_weights[:, is_linear] = rng.standard_normal((size.bends, n_linear)) / np.sqrt(n_linear)
+    enters_bends = contrasts.enters_bends
+    network = Network(size, enters_bends)
+    n_linear = enters_bends.sum()
+    network.bend_weights[:, enters_bends] = rng.standard_normal((size.bends, n_linear)) / np.sqrt(n_linear)
     network.bend_weights[:, -1] = rng.standard_normal(size.bends) / 2
 
     # SciPy warns of an empty cluster, which only leaves a piece unused.
@@ -137,8 +138,8 @@ def initial_network(contrasts: Contrasts, size: Size, rng: np.random.Generator) 
 
 
 def _depth_weights(contrasts: Contrasts, is_chosen: Array) -> Array:
-    """Return the weights of the features that give a point's *depth*: how far it lies towards the chosen pilots."""
+    """Return the weights of the features that give a point's depth in the direction of the chosen pilots."""
     centre = contrasts.pilot_normals[is_chosen].mean(axis=0)
-    weights = np.zeros(len(contrasts.is_linear), np.float32)
-    weights[contrasts.is_linear] = contrasts.normals_from_features @ centre / (np.linalg.norm(centre) + TINY)
+    weights = np.zeros(len(contrasts.enters_bends), np.float32)
+    weights[contrasts.enters_bends] = contrasts.normals_from_features @ centre / (np.linalg.norm(centre) + TINY)
     return weights

@@ -36,9 +36,10 @@ class RiskScore:
         self,
         failures: Failures,
         columns: Order,
-        is_held_out: Array,
         rng: np.random.Generator,
         report_progress: Callable[[], Any],
+        *,
+        is_held_out: Array,
     ) -> None:
         self._rng = rng
         d = len(failures.inputs.names)

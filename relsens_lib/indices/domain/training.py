@@ -23,20 +23,20 @@ class Edge(NamedTuple):
     ----------
     sharpness : float
         The value that c reaches at the end of the training.
-    inward_pull : float
-        The weight in the loss of -log r at the samples. Without it, all points can drift to where r is an exponential
-        function, and the place of the edge is then lost.
+    outward_push : float
+        The weight in the loss of -log r at the samples, which pushes the edge out beyond them. Without it, all points
+        can drift to where r is an exponential function, and the place of the edge is then lost.
     """
 
     sharpness: float
-    inward_pull: float
+    outward_push: float
 
 
 # The training starts with a blurred edge, so that samples feel its pull from afar.
 FIRST_SHARPNESS = 4.0
 # Given all the inputs, failure is certain or impossible. Given only some of them, its probability varies smoothly.
-SHARP = Edge(sharpness=40.0, inward_pull=0.05)
-SMOOTH = Edge(sharpness=FIRST_SHARPNESS, inward_pull=0.0)
+SHARP = Edge(sharpness=40.0, outward_push=0.05)
+SMOOTH = Edge(sharpness=FIRST_SHARPNESS, outward_push=0.0)
 
 # These numbers of pieces are tried in turn. The last is for many modes, and is skipped unless the one before has won.
 PIECES = (1, 4, 16, 48)
@@ -47,8 +47,8 @@ MOST_FITS = len(SIZES) + 1
 SIZE_PENALTY = 0.0002
 # Each size is trained for this many steps, which is enough to rank them.
 TRIAL_STEPS = 1000
-# The best size is trained again, with a step for every two effective samples, but at most this many. That about halves
-# the misfit at corners and on strongly curved edges. A small sample would only be overfitted.
+# A fresh network of the best size then gets a step for every two effective samples, but at most this many. That about
+# halves the misfit at corners and on strongly curved edges. A small sample would only be overfitted.
 MOST_STEPS = 6000
 # Each step looks at this many contrasts. With fewer, NumPy's overhead takes most of the time.
 BATCH = 512
@@ -132,7 +132,7 @@ def _loss_slopes(logits: Array, edge: Edge) -> Array:
     log_r = _log_sigmoid(logits)
     at_samples, at_neighbours = log_r.reshape(2, -1)
     chance_of_mistake = expit((at_neighbours - at_samples).clip(_LEAST_LOG))
-    by_log_r = np.concatenate([-chance_of_mistake - edge.inward_pull, chance_of_mistake])
+    by_log_r = np.concatenate([-chance_of_mistake - edge.outward_push, chance_of_mistake])
     return by_log_r * (1 - np.exp(log_r.clip(_LEAST_LOG)))
 
 
