@@ -6,17 +6,22 @@ from .core.answers import ModelError
 from .core.diagnostics import Diagnostic, ReliabilityWarning
 from .core.indices import Indices
 from .core.run import Run
+from .decisions.data_error import data_uncertainty
 from .decisions.design import design_point
 from .decisions.elasticity import elasticities
+from .decisions.fragility import conditional_pf
 from .decisions.information import value_of_information
+from .decisions.reweighting import reweight
 from .indices.output import output_indices
 from .indices.shapley import shapley_effects
 from .indices.sobol import sobol_indices
 from .inputs.base import Joint
 from .inputs.conditional import Conditional
 from .inputs.copulas import Copula
+from .inputs.from_openturns import from_openturns
 from .inputs.laws import marginal
 from .inputs.nataf import Nataf
+from .inputs.vine import Vine
 from .learning.active import active_learning
 from .paper.pick_freeze import kucherenko, mara
 from .plots import plot_failure_probability, plot_failure_samples, plot_learning

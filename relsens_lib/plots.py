@@ -8,29 +8,19 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
-from scipy.special import stdtrit
 
-from .core.common import UPPER_LEVEL, Array
+from .core.common import Array
 from .core.display.fonts import add_fonts
 from .core.display.style import FAILED, SAFE, plain
-from .core.orderings import moved_first
 from .core.run import Run
-from .core.weights import effective_size, resample
-from .indices.estimate import fold_influence
+from .core.weights import resample
+from .decisions.fragility import Curve
 from .indices.failures import Failures, input_shifts
-from .inputs.base import Order, columns_of, from_ordered, stepped
-from .inputs.marginal import normal_mass
+from .inputs.base import Order, columns_of, stepped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The conditional failure probability is estimated in bins of an input's normal score, which are this wide.
-_BIN_WIDTH = 0.25
-# The bins cover at least the normal scores up to this size, on both sides of 0.
-_LEAST_SCORE_RANGE = 3
-# A bin is drawn only if it has this many effective samples, which give its probability to about a third.
-_FEWEST_SAMPLES_IN_A_BIN = 8
 # By default, curves are drawn for at most this many inputs, so that the panels stay legible on one page.
 _MOST_CURVES = 8
 # This many panels with a curve fit side by side.
@@ -77,43 +67,12 @@ def _axis_labels(run: Run, units: Mapping[str, str] | None) -> list[str]:
     return [plain(f"{name} ({units[name]})" if units.get(name) else name) for name in run.inputs.names]
 
 
-def _conditional_probability(failures: Failures, j: int) -> pd.DataFrame:
-    """Estimate P(F | X_j) with 95% limits, in bins of the input's normal score.
-
-    By Bayes' rule, it is pf times the bin's share of the failure samples, over the probability of the bin.
-    """
-    spec = moved_first((j,), len(failures.inputs.names))
-    scores = failures.coordinates.standard(*spec)[:, 0]
-    lowest = np.floor(min(scores.min(), -_LEAST_SCORE_RANGE))
-    highest = max(scores.max(), _LEAST_SCORE_RANGE)
-    edges = np.arange(lowest, highest + _BIN_WIDTH, _BIN_WIDTH)
-    if marginal := stepped(failures.inputs).get(j):
-        # A value that has a probability of its own becomes one whole bin.
-        edges = marginal.between_steps(edges)
-    u_centres = np.zeros((len(edges) - 1, len(spec.order)))
-    u_centres[:, j] = (edges[:-1] + edges[1:]) / 2
-    x_centres = from_ordered(failures.inputs, u_centres, spec.order)[:, j]
-
-    rows = []
-    for x, low, high in zip(x_centres, edges[:-1], edges[1:], strict=True):
-        is_inside = (scores >= low) & (scores < high)
-        if effective_size(failures.weights[is_inside]) < _FEWEST_SAMPLES_IN_A_BIN:
-            rows.append((x, np.nan, np.nan, np.nan))
-            continue
-        share = failures.weights @ is_inside
-        p = failures.pf * share / normal_mass(low, high)
-        # The interval is symmetric on a logarithmic scale, so it comes from the relative errors of the share and of pf.
-        influence = fold_influence(failures.weights * (is_inside / share - 1), failures.folds, failures.shares)
-        relative_error = np.sqrt(((influence + failures.pf_influence) ** 2).sum() + failures.pf_variance)
-        factor = np.exp(stdtrit(failures.degrees_of_freedom, UPPER_LEVEL) * relative_error)
-        rows.append((x, *np.minimum([p, p / factor, p * factor], 1)))
-    return pd.DataFrame(rows, columns=["x", "p", "low", "high"])
-
-
 def plot_failure_probability(
     run: Run, names: Sequence[str] | None = None, *, units: Mapping[str, str] | None = None
 ) -> "Figure":
     """Draw P(F | X_i = x) against x, with a 95% band. A curve stops where the failure samples run out.
+
+    ``conditional_pf`` returns the numbers.
 
     Parameters
     ----------
@@ -153,14 +112,16 @@ def draw_failure_probability(
     size = (1 + 2.4 * columns, 0.3 + 2.6 * rows)
     figure, axes = plt.subplots(rows, columns, figsize=size, sharey=True, squeeze=False, layout="constrained")
     for ax, j in zip(axes.flat, chosen, strict=False):
-        curve = _conditional_probability(failures, j)
+        estimator = Curve(failures, j)
+        curve = estimator.table(estimator.default_values())
+        curve[curve["estimate"].isna()] = np.nan
         marginal = stepped(run.inputs).get(j)
         if marginal and marginal.is_discrete:
-            ax.vlines(curve["x"], curve["low"], curve["high"], color=FAILED, alpha=0.25, lw=6)
-            ax.plot(curve["x"], curve["p"], "o", color=FAILED, ms=4)
+            ax.vlines(curve["value"], curve["low"], curve["high"], color=FAILED, alpha=0.25, lw=6)
+            ax.plot(curve["value"], curve["estimate"], "o", color=FAILED, ms=4)
         else:
-            ax.fill_between(curve["x"], curve["low"], curve["high"], color=FAILED, alpha=0.25, lw=0)
-            ax.plot(curve["x"], curve["p"], ".-", color=FAILED, ms=3)
+            ax.fill_between(curve["value"], curve["low"], curve["high"], color=FAILED, alpha=0.25, lw=0)
+            ax.plot(curve["value"], curve["estimate"], ".-", color=FAILED, ms=3)
         ax.axhline(run.pf, color="black", ls="--", lw=1, label="overall")
         ax.set(xlabel=labels[j], yscale="log")
         ax.locator_params(axis="x", nbins=4)

@@ -1,5 +1,7 @@
 """Studies whose inputs come from measurements, and reports that survive a step that fails."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,11 +11,14 @@ from test_report import words
 
 import relsens_lib as rs
 from relsens_lib.cli import main
+from relsens_lib.core.display.rounding import with_limits
+from relsens_lib.inputs.base import blocks_of
 from relsens_lib.inputs.measured import fits_of
 from relsens_lib.study import results
 from relsens_lib.study.report import Report, sections
 from relsens_lib.study.report.fits import plotting_positions
 from relsens_lib.study.spec import read_inputs
+from relsens_lib.study.summary import read_summary
 
 STRENGTHS = ["310", "355", "342", "371", "329", "348", "360", "335"]
 
@@ -154,3 +159,90 @@ def test_a_step_that_fails_after_the_sampling_costs_only_its_own_section(study, 
     assert [heading for heading in headings if heading not in text] == [lost]
     assert "TypeError: out of order" in text
     assert "out of order" in capsys.readouterr().err
+
+
+# Dependence from data, and the error from the data
+
+
+def joint_study(study, rows, copula="family: gaussian, data: sea.csv", of_b=""):
+    inputs = (
+        f"{{a: {{distribution: normal, mean: 0, std: 1}}, b: {{distribution: normal{of_b or ', mean: 0, std: 1'}}}}}"
+    )
+    return study(f"inputs: {inputs}\ncopulas: [{{inputs: [a, b], {copula}}}]\nfailure: a + b > 4", sea=rows)
+
+
+def joint_rows(n=200):
+    return np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], n).round(3)
+
+
+def fitted_rows(inputs):
+    return blocks_of(inputs)[0][0].from_data
+
+
+@pytest.mark.parametrize("first_row", ["NA,", ",NA", "NA,NA", "0.5,", "99,0.5"])
+def test_rows_stay_together_whatever_gaps_they_have(study, first_row):
+    values = joint_rows()
+    lines = [f"{a},{b}" for a, b in values]
+    rows = ["a,b", first_row, *lines[:50], "", "NA,0.1", *lines[50:], "0.3,"]
+    inputs = read_inputs(joint_study(study, rows, "family: gaussian, data: sea.csv, missing: [NA, 99]"))
+    assert np.array_equal(fitted_rows(inputs).values, values)
+
+
+def test_a_copula_takes_an_inputs_own_heading_and_codes(study):
+    values = joint_rows()
+    rows = ["a;b;height", "0.2;7;-999", *(f"{a};7;{b}" for a, b in values)]
+    inputs = read_inputs(joint_study(study, rows, of_b=", data: sea.csv, column: height, missing: -999"))
+    assert np.array_equal(fitted_rows(inputs).values, values)
+    assert fitted_rows(inputs).incomplete_rows == 1
+
+
+@pytest.mark.parametrize(
+    ("copula", "message"),
+    [
+        ("family: vine", "data"),
+        ("family: vine, data: sea.csv, tau: 0.5", "tau"),
+        ("family: gumbel, data: sea.csv", "only the families vine and gaussian"),
+        ("family: gumbel", "tau"),
+        ("family: vine, data: [1, 2]", "must be a file"),
+        ("family: vine, data: sea.csv", "Only 8 of the 8 rows"),
+    ],
+)
+def test_a_copula_that_cannot_be_fitted_is_refused_at_its_line(study, copula, message):
+    with pytest.raises(ValueError, match=f"line 2.*{message}"):
+        read_inputs(joint_study(study, ["a,b", *(f"{a},{b}" for a, b in joint_rows(8))], copula))
+
+
+@pytest.mark.slow
+def test_the_verdict_rests_on_the_error_from_the_data(study, tmp_path):
+    path = study(coupons().replace("280", "285"), coupons=["fy", *STRENGTHS])
+    run, summary = results.run_study(path, tmp_path / "out")
+    assert run.pf_interval[1] < summary.target_pf < summary.data_limits["all"][1]
+    assert summary == read_summary(tmp_path / "out")
+    assert pd.read_csv(tmp_path / "out/data_uncertainty.csv")["source"].tolist() == ["fy", "all"]
+    report = Report(run, summary)
+    assert "the target lies within the error from the data" in repr(report.verdict())
+    assert with_limits(run.pf, *run.pf_interval, exponent=True) in repr(report.verdict())
+    assert "collect more data, above all on the source that allows the highest pf: fy" in repr(report.next_steps())
+    without_limits = Report(run, dataclasses.replace(summary, data_limits={}))
+    assert "No verdict: the error from the data is not known" in repr(without_limits.verdict())
+
+
+@pytest.mark.slow
+def test_the_starter_goes_from_sea_states_to_a_verdict(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("relsens_lib.decisions.data_error.DRAWS_WITH_DEPENDENCE", 39)
+    assert main(["example", "sea_states", str(tmp_path)]) == main(["run", str(tmp_path / "study.yml")]) == 0
+    assert "Warning" not in capsys.readouterr().err
+    text = words((tmp_path / "results/report.html").read_text(encoding="utf-8"))
+    for part in (
+        "The target is not met",
+        "The dependence of U, Hs, Tp was fitted to the ranks of 2,000 rows",
+        "are joined by a Gumbel copula",
+        "The error from the data",
+        "without the dependence",
+        "with tail dependence",
+        "ST rests on the order",
+    ):
+        assert part in text
+    assert (tmp_path / "results/dependence.png").exists()
+    low, high = read_summary(tmp_path / "results").data_limits["all"]
+    assert 1.3 < high / low < 3

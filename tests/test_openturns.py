@@ -2,9 +2,59 @@ import numpy as np
 import openturns as ot
 import pytest
 from helpers import REFERENCE, misses, reference
+from scipy import stats
 
 import relsens_lib as rs
 from relsens_lib.compendium import peer
+
+
+def test_a_joint_distribution_is_translated_with_its_copula(column):
+    theirs = peer.column_distribution()
+    theirs.setDescription(column.inputs.names)
+    ours, u = rs.from_openturns(theirs), 2 * np.random.default_rng(0).standard_normal((50, 4))
+    assert ours.names == column.inputs.names
+    np.testing.assert_allclose(ours.from_standard(u), column.inputs.from_standard(u), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("law", "family"),
+    [
+        (ot.LogNormal(1, 0.3, -2), "lognorm"),
+        (ot.WeibullMax(2, 3, 1), "weibull_max"),
+        (ot.Frechet(2, 5, 1), "invweibull"),
+        (ot.GeneralizedExtremeValue(1, 2, 0.1), "genextreme"),
+        (ot.Gamma(3, 2, 1), "gamma"),
+        (ot.Exponential(2, 1), "expon"),
+        (ot.Uniform(1, 4), "uniform"),
+        (ot.Beta(2, 3, 1, 4), "beta"),
+        (ot.Triangular(1, 2, 5), "triang"),
+        (ot.TruncatedNormal(1, 2, 0, 4), "truncated norm"),
+        (ot.Student(5, 1, 2), "t"),
+        (ot.Logistic(1, 2), "logistic"),
+        (ot.ParametrizedDistribution(ot.LogNormalMuSigma(30, 9, 0)), "ParametrizedDistribution"),
+        (ot.TruncatedDistribution(ot.Gumbel(558, 1013), 500.0, 3000.0), "TruncatedDistribution"),
+        (ot.Rayleigh(2, 1), "Rayleigh"),
+    ],
+)
+def test_each_marginal_keeps_its_quantiles(law, family):
+    ours, scores = rs.from_openturns(law), np.linspace(-4.5, 4.5, 7)
+    theirs = law.computeQuantile(stats.norm.cdf(scores))
+    np.testing.assert_allclose(ours.from_standard(scores[:, None]), theirs, rtol=1e-6, atol=1e-8)
+    assert ours.marginals[ours.names[0]].dist.name == family
+
+
+def test_blocks_and_discrete_inputs_are_translated_and_other_copulas_refused():
+    normal = ot.NormalCopula(ot.CorrelationMatrix([[1, 0.4], [0.4, 1]]))
+    marginals = [ot.Poisson(3), ot.Rayleigh(), ot.Gumbel()]
+    theirs = ot.JointDistribution(marginals, ot.BlockIndependentCopula([ot.IndependentCopula(1), normal]))
+    ours = rs.from_openturns(theirs)
+    assert ours.gaussian_correlation.tolist() == [[1, 0, 0], [0, 1, 0.4], [0, 0.4, 1]]
+    assert ours.from_standard([1, 0, 0])[0] == 5
+    assert len(rs.elasticities(rs.monte_carlo(lambda x: 9 - x.sum(axis=1), ours, n=10_000, rng=0)).rows) == 4
+    with pytest.raises(ValueError, match="not ClaytonCopula"):
+        rs.from_openturns(ot.JointDistribution(marginals[1:], ot.ClaytonCopula(2)))
+    with pytest.raises(ValueError, match="Expected a distribution of OpenTURNS"):
+        rs.from_openturns(stats.norm())
 
 
 def test_transforms_agree(column):

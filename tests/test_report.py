@@ -115,7 +115,7 @@ def test_the_tables_hold_what_the_library_gives(column_study, results):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("spread", "kept"), [("cov: 0.1", "c.o.v. kept at 0.1"), ("std: 4", "deviation kept at 4 N")])
-def test_the_advised_mean_about_reaches_the_target_when_typed_into_the_study(column_study, tmp_path, spread, kept):
+def test_the_advised_mean_reaches_the_target_when_typed_into_the_study(column_study, tmp_path, spread, kept):
     def results_with(strength):
         shutil.copy(column_study / "model.py", tmp_path)
         text, count = re.subn(r"mean: 40, cov: 0.1", strength, (column_study / "study.yml").read_text(encoding="utf-8"))
@@ -126,9 +126,9 @@ def test_the_advised_mean_about_reaches_the_target_when_typed_into_the_study(col
     before, summary = results_with(f"mean: 40, {spread}")
     advice = " ".join(suggest_next_steps(before, summary))
     assert kept in advice
-    change = float(re.search(r"up by about (\S+) N/mm²", advice)[1])
-    after, _ = results_with(f"mean: {40 + change}, {spread}")
-    assert abs(after.beta - 3.1) < 0.1 * (3.1 - before.beta)
+    new_mean = re.search(r"new value is (\S+) N/mm², as found by reweighting", advice)[1]
+    after, _ = results_with(f"mean: {new_mean}, {spread}")
+    assert after.pf == pytest.approx(summary.target_pf, rel=0.05)
 
 
 def test_the_verdict_follows_the_interval(results):

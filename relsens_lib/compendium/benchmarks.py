@@ -29,6 +29,8 @@ from ..indices.sobol import sobol_indices
 from ..inputs.base import Coordinates
 from ..inputs.laws import marginal
 from ..inputs.nataf import Nataf
+from ..inputs.vine import Vine
+from ..inputs.vine_structure import vine_library
 from ..learning.active import active_learning
 from ..learning.surrogates.fitting import Bounds, fit_process
 from ..learning.surrogates.surrogate import Surrogate
@@ -93,6 +95,20 @@ def _learnt_domain() -> Iterator[Row]:
                 limit,
                 1,
             )
+
+
+def _vine() -> Iterator[Row]:
+    """Time all the indices of ten inputs in a vine that has a Gumbel copula on each of its 45 edges."""
+    library = vine_library()
+    d = 10
+    gumbels = [
+        library.Bicop(family=library.BicopFamily.gumbel, parameters=np.array([[1 + 0.5**k]])) for k in range(1, d)
+    ]
+    trees = [[gumbel] * (d - k) for k, gumbel in enumerate(gumbels, 1)]
+    copula = library.Vinecop.from_structure(structure=library.DVineStructure(range(1, d + 1)), pair_copulas=trees)
+    inputs = Vine({f"X{j + 1}": marginal("gumbel", mean=1, cov=0.2) for j in range(d)}, copula)
+    run = SAMPLERS["cross_entropy"](_weighted_mean_margin, inputs, n=10_000, rng=0)
+    yield f"Four indices of {d} inputs in a full vine", "limit", "s", _seconds(partial(sobol_indices, run), 1), 60, 1
 
 
 def _weighted_mean_margin(x: Array) -> Array:
@@ -219,8 +235,8 @@ def _command() -> Iterator[Row]:
 
 
 def measure() -> pd.DataFrame:
-    """Run every benchmark, in about eight minutes. It needs the extras ``openturns``, ``dask`` and ``test``."""
-    rows = [*_indices(), *_learnt_domain(), *_samplers(), *_learning(), *_models(), *_journal(), *_command()]
+    """Run every benchmark, in about eight minutes. It needs the extras ``openturns``, ``dask``, ``vine`` and ``test``."""
+    rows = [*_indices(), *_learnt_domain(), *_vine(), *_samplers(), *_learning(), *_models(), *_journal(), *_command()]
     table = pd.DataFrame(rows, columns=["work", "beside", "unit", "ours", "theirs", "required"])
     table.insert(5, "ratio", table["theirs"] / table["ours"])
     machine = f"{os.cpu_count()} cores, {platform.machine()}, {platform.system()}, Python {platform.python_version()}"

@@ -12,6 +12,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from ..core.common import Array
 from ..examples import short_column
+from ..inputs.nataf import Nataf
 
 
 def column_distribution() -> Any:
@@ -22,7 +23,9 @@ def column_distribution() -> Any:
         ot.GumbelMuSigma(2500, 500).getDistribution(),
         ot.WeibullMinMuSigma(40, 4, 0).getDistribution(),
     ]
-    copula = ot.NormalCopula(ot.CorrelationMatrix(short_column().inputs.gaussian_correlation.tolist()))
+    inputs = short_column().inputs
+    assert isinstance(inputs, Nataf)
+    copula = ot.NormalCopula(ot.CorrelationMatrix(inputs.gaussian_correlation.tolist()))
     return ot.JointDistribution(marginals, copula)
 
 

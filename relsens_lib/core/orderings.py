@@ -11,7 +11,7 @@ together. Each of the four indices is a closed index, or 1 minus a closed index.
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ..inputs.base import Inputs, Order, columns_of, stands_alone
+from ..inputs.base import Inputs, Order, columns_of, nearest_order, stands_alone
 
 Groups = Mapping[str, Sequence[str]]
 
@@ -25,6 +25,12 @@ class ClosedIndexSpec(NamedTuple):
     order: Order
     kept: Order
 
+    @property
+    def redrawn(self) -> list[int]:
+        """The columns that are not kept."""
+        kept = set(self.kept)
+        return [j for j in self.order if j not in kept]
+
 
 def group_columns(inputs: Inputs, groups: Groups | None) -> dict[str, Order]:
     """Return the columns of each group. Without ``groups``, each input is a group of its own."""
@@ -35,11 +41,12 @@ def group_columns(inputs: Inputs, groups: Groups | None) -> dict[str, Order]:
     return {str(label): tuple(sorted(columns_of(inputs, names))) for label, names in groups.items()}
 
 
-def moved_first(columns: Order, d: int) -> ClosedIndexSpec:
-    """Put these columns first and keep them. The rest of the ``d`` columns follow in cyclic order."""
+def moved_first(inputs: Inputs, columns: Order) -> ClosedIndexSpec:
+    """Put these columns first and keep them. The others follow in cyclic order, as far as a vine admits that."""
+    d = len(inputs.names)
     cycle = (j % d for j in range(columns[-1], columns[-1] + d))
     others = tuple(j for j in cycle if j not in columns)
-    return ClosedIndexSpec(columns + others, columns)
+    return ClosedIndexSpec(nearest_order(inputs, columns + others, len(columns)), columns)
 
 
 def index_specs(inputs: Inputs, columns: Order) -> dict[str, ClosedIndexSpec]:
@@ -48,9 +55,10 @@ def index_specs(inputs: Inputs, columns: Order) -> dict[str, ClosedIndexSpec]:
     If the columns are independent of all others, their place in the order does not matter. ``S_ind`` then has the same
     spec as ``S``, and ``ST_ind`` as ``ST``, so that each is estimated only once.
     """
-    placed_first = moved_first(columns, len(inputs.names)).order
+    placed_first = moved_first(inputs, columns).order
     others = placed_first[len(columns) :]
-    placed_last = placed_first if stands_alone(inputs, columns) else others + columns
+    is_alone = stands_alone(inputs, columns)
+    placed_last = placed_first if is_alone else nearest_order(inputs, others + columns, len(others))
     return {
         "S": ClosedIndexSpec(placed_first, columns),
         "S_ind": ClosedIndexSpec(placed_last, columns),

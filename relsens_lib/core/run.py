@@ -1,14 +1,14 @@
 """The result of a reliability analysis."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit, ndtri, stdtrit
 
-from ..inputs.base import Inputs, from_natural
+from ..inputs.base import Inputs, check_failures, from_natural
 from . import run_file
 from .common import UPPER_LEVEL, Array, PathLike, listing
 from .diagnostics import Diagnostic, messages, warn
@@ -261,6 +261,12 @@ def sampled_run(inputs: Inputs, u: Array, weights: Array, levels: list[Level], *
         levels=tuple(levels),
         **fields,
     )
+
+
+def with_input_checks(run: Run) -> Run:
+    """Return the run with a warning for any part of the input model that cannot be trusted where it fails."""
+    found = list(check_failures(run.inputs, run.samples, run.weights, run.pf))
+    return replace(run, diagnostics=tuple(dict.fromkeys([*run.diagnostics, *found]))) if found else run
 
 
 def check_run(run: Run) -> None:

@@ -50,5 +50,8 @@ class Surrogate(Protocol):
     def possible_failures(self, x: Array, draws: int, rng: np.random.Generator) -> Array:
         """Draw models that fit the training calls, and return whether each point fails in each: shape (draws, n)."""
 
+    def with_masses_times(self, factors: Array) -> "Surrogate":
+        """Return the surrogate for another input model, in which each uncertain point is so many times as likely."""
+
     def to_arrays(self) -> dict[str, Any]:
         """Return named arrays from which the surrogate can be built again, for a saved run."""

@@ -25,9 +25,10 @@ from ..indices.domain.ranking import RiskScore
 from ..indices.domain.training import MOST_FITS
 from ..indices.estimate import UNSEEN_SAMPLES, Estimate, fold_influence
 from ..indices.failures import NO_PF_COV, Failures
+from ..indices.sobol import LEFT_OUT
 from ..indices.surrogate_error import SurrogateError
 from ..indices.threads import one_blas_thread
-from ..inputs.base import Order, stepped
+from ..inputs.base import Order, has_normals, stepped
 from ..inputs.marginal import FAR, Marginal, normal_mass
 
 # These normal scores are always edges of bins, so that there are bins where the samples are few.
@@ -109,6 +110,12 @@ def estimate_values_of_information(
     generator = np.random.default_rng(0 if rng is None else rng)
     columns_by_label = group_columns(run.inputs, groups)
 
+    for label, columns in list(columns_by_label.items()):
+        if not has_normals(run.inputs, *moved_first(run.inputs, columns)):
+            del columns_by_label[label]
+            message = f"Left out: the value of {label}, since the vine admits no ordering that begins with that group"
+            diagnostics.append(Diagnostic.warning(LEFT_OUT, message))
+
     # If the network cannot follow the failure domain, it may also miss much of what a group tells.
     groups_of_several = [label for label, columns in columns_by_label.items() if len(columns) > 1]
     rules_are_doubtful = bool(groups_of_several) and not learn_domain(failures, generator).fits_well
@@ -141,7 +148,7 @@ def check_costs(failure_cost: float, repair_cost: float) -> None:
 def _value_of_input(failures: Failures, j: int, cost_ratio: float, surrogate_error: SurrogateError | None) -> Array:
     """Return the value of knowing input j and its 95% limits, if a failure costs 1 and a repair ``cost_ratio``."""
     # In an ordering that starts with input j, the first standard normal is that input's normal score.
-    ordering = moved_first((j,), len(failures.inputs.names))
+    ordering = moved_first(failures.inputs, (j,))
     scores = _Scores(
         failures.coordinates.standard(*ordering)[:, 0],
         surrogate_error.coordinates.standard(*ordering)[:, 0] if surrogate_error else np.empty(0),

@@ -1,11 +1,16 @@
-"""Two problems from practice with more inputs than a density estimate can bear: a river's flood and a strip footing."""
+"""Problems from practice: a river's flood, a strip footing, a mast in measured sea states, and a truss under a vine."""
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
-from ..core.common import Array
+from ..core.common import Array, Seed
 from ..core.limits import in_batches
+from ..inputs.base import Inputs, Joint
 from ..inputs.laws import marginal
 from ..inputs.nataf import Nataf
+from ..inputs.vine import Vine
+from ..inputs.vine_structure import vine_library
 from .problems import Problem
 
 # The top of the dyke lies this many metres above the sea.
@@ -99,3 +104,67 @@ def _bending_stiffness(nodes: int, spacing: float) -> Array:
     inner = nodes - 2
     flexibility = spacing / 6 * (4 * np.eye(inner) + np.eye(inner, k=1) + np.eye(inner, k=-1))
     return second_differences.T @ np.linalg.solve(flexibility, second_differences)
+
+
+class SeaStates:
+    """A structure of strength R under the wind speed U, the wave height Hs and the wave period Tp.
+
+    One Gumbel copula joins all three, so that their extremes coincide. An engineer would not know that, and would have
+    only the rows that ``measure`` draws.
+
+    Attributes
+    ----------
+    marginals : dict
+        The true distributions of the three measured inputs.
+    """
+
+    # This is the parameter of the copula. It gives each pair a Kendall's tau of 0.5.
+    THETA = 2
+
+    def __init__(self) -> None:
+        self.marginals = {
+            "U": stats.weibull_min(2, scale=10),
+            "Hs": stats.weibull_min(1.5, scale=2.5),
+            "Tp": stats.lognorm(0.2, scale=8),
+        }
+        self.strength = stats.lognorm(0.15, scale=22)
+
+    def measure(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
+        """Draw ``n`` sea states by the method of Marshall and Olkin (1988), in which a random factor links them."""
+        generator = np.random.default_rng(rng)
+        # For a theta of 2, that factor has Levy's distribution.
+        factor = 1 / (2 * generator.standard_normal(n) ** 2)
+        minus_log_cdfs = (generator.exponential(size=(3, n)) / factor) ** (1 / self.THETA)
+        tails = -np.expm1(-minus_log_cdfs)
+        return pd.DataFrame(
+            {name: law.isf(tail) for (name, law), tail in zip(self.marginals.items(), tails, strict=True)}
+        )
+
+    def with_strength(self, sea: Inputs) -> Inputs:
+        """Add R to a model of the sea."""
+        return Joint(sea, Nataf({"R": self.strength}))
+
+    @staticmethod
+    def limit_state(x: Array) -> Array:
+        wind, height, period, strength = x.T
+        return strength - 0.01 * wind**2 - 0.12 * height * period
+
+
+def _truss_under_six_loads(x: Array) -> Array:
+    diagonals = np.sqrt(2) * np.array([2, 6, 10, 10, 6, 2]) / 2.1e8
+    chords = np.array([36, 100, 140, 140, 100, 36]) / 4.2e8
+    return 0.11 - x @ (diagonals + chords)
+
+
+def truss_under_a_vine() -> Problem:
+    """A truss that deflects too far under six loads (N), after Torre, Marelli, Embrechts and Sudret (2019).
+
+    A Gumbel copula joins P1 to each other load, and those are independent given P1.
+    """
+    library = vine_library()
+    pair = library.Bicop(family=library.BicopFamily.gumbel, parameters=np.array([[1.1]]))
+    # pyvinecopulib lists the centre of a star last.
+    star = library.CVineStructure([6, 5, 4, 3, 2, 1], trunc_lvl=1)
+    copula = library.Vinecop.from_structure(structure=star, pair_copulas=[[pair] * 5])
+    loads = {f"P{k + 1}": marginal("gumbel", mean=5e4, std=7.5e3) for k in range(6)}
+    return Problem(Vine(loads, copula), _truss_under_six_loads)

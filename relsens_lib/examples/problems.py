@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from ..core.common import Array, count
-from ..inputs.base import Joint
+from ..inputs.base import Inputs, Joint
 from ..inputs.conditional import Conditional
 from ..inputs.laws import marginal
 from ..inputs.nataf import Nataf
@@ -18,7 +18,7 @@ from .pile import Pile, PileResponse
 class Problem:
     """An input model and a vectorised limit state."""
 
-    inputs: Nataf
+    inputs: Inputs
     limit_state: Callable[[Array], Array]
 
 

@@ -20,6 +20,7 @@ from ..core.indices import Indices
 from ..core.limit_state import LimitState, as_limit_state
 from ..core.limits import MOST_DIMENSIONS
 from ..core.orderings import ClosedIndexSpec
+from ..inputs.base import has_normals
 from ..sampling.assumptions import NOISY, NOT_NOISY
 from .domain.learnt import LearntDomain, learn_domain
 from .estimate import Estimate
@@ -122,6 +123,20 @@ class ClosedIndices:
             return True
         return dimensions <= MOST_DIMENSIONS or dimensions == len(self.failures.inputs.names)
 
+    def is_admitted(self, spec: ClosedIndexSpec) -> bool:
+        """Tell whether the input model gives the normals that this method needs. Only a vine may not."""
+        may_redraw = self.model is not None or self._method in _LEARNING_METHODS
+        if may_redraw and self._can_redraw(spec):
+            return True
+        most_from_samples = 1 if self.model else MOST_DIMENSIONS
+        return self._can_count(spec) and (len(spec.kept) <= most_from_samples or not spec.redrawn)
+
+    def _can_redraw(self, spec: ClosedIndexSpec) -> bool:
+        return has_normals(self.failures.inputs, spec.order, spec.redrawn)
+
+    def _can_count(self, spec: ClosedIndexSpec) -> bool:
+        return has_normals(self.failures.inputs, *spec)
+
     def prefer_domain(self) -> None:
         """From now on, use the learnt domain for every index of several normals."""
         self._method = "domain"
@@ -162,7 +177,7 @@ class ClosedIndices:
                 estimates[spec] = Estimate(1.0)
             elif self.model and len(spec.kept) > 1:
                 on_model.append(spec)
-            elif self.needs_domain(len(spec.kept)):
+            elif self._can_redraw(spec) and (self.needs_domain(len(spec.kept)) or not self._can_count(spec)):
                 on_domain.append(spec)
             else:
                 from_samples.append(spec)
@@ -225,7 +240,9 @@ class ClosedIndices:
 
     def _replace_unresolved(self, estimates: dict[ClosedIndexSpec, Estimate]) -> dict[ClosedIndexSpec, Estimate]:
         """Return an estimate on the learnt domain for each that ``pairs`` has not resolved, if it is more precise."""
-        unresolved = [spec for spec, estimate in estimates.items() if not estimate.is_resolved]
+        unresolved = [
+            spec for spec, estimate in estimates.items() if not estimate.is_resolved and self._can_redraw(spec)
+        ]
         with progress("indices", len(unresolved), " indices") as bar:
             alternatives = self._estimate_on_domain(unresolved, bar.update)
         better = {

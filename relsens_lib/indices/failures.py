@@ -13,7 +13,16 @@ from ..core.limits import FEWEST_SAMPLES
 from ..core.orderings import moved_first
 from ..core.run import Run, check_run
 from ..core.weights import effective_size, resample
-from ..inputs.base import Coordinates, Inputs, OutsideSupport, from_natural, marginals_of, on_steps, stepped
+from ..inputs.base import (
+    Coordinates,
+    Inputs,
+    OutsideSupport,
+    check_failures,
+    from_natural,
+    marginals_of,
+    on_steps,
+    stepped,
+)
 from ..inputs.measured import check_measured_tails
 from ..sampling.assumptions import is_noisy, nudged
 from .folds import assign_folds
@@ -83,7 +92,7 @@ class Failures:
         self.pf_influence, self.pf_variance = _split_pf_error(self.shares, run.pf_cov or 0)
 
         copies = np.bincount(sample_of_row)
-        self.diagnostics = (
+        diagnostics = (
             *of_severity(run.diagnostics, "warning"),
             *fold_warnings,
             *check_run_quality(run, self.weights, self.size, self.degrees_of_freedom),
@@ -91,7 +100,10 @@ class Failures:
             *check_repeats(run, copies),
             *check_ancestry(run, copies),
             *check_measured_tails(run.inputs, self.x, self.weights),
+            *check_failures(run.inputs, self.x, self.weights, run.pf),
         )
+        # The sampler may have made the last check already.
+        self.diagnostics = tuple(dict.fromkeys(diagnostics))
 
     def _merge_copies(self, run: Run) -> tuple[Array, Array]:
         """Set ``x``, ``weights`` and ``coordinates`` to those of the distinct samples.
@@ -180,7 +192,7 @@ def _split_pf_error(shares: Array, pf_cov: float) -> tuple[Array, float]:
 def input_shifts(failures: Failures) -> Array:
     """Return how far failure moves each input, judged by the mean and the mean square of its normal score together."""
     d = len(failures.inputs.names)
-    scores = (failures.coordinates.standard(*moved_first((j,), d))[:, 0] for j in range(d))
+    scores = (failures.coordinates.standard(*moved_first(failures.inputs, (j,)))[:, 0] for j in range(d))
     return np.array([np.hypot(*moment_shifts(failures.weights, score)) for score in scores])
 
 

@@ -12,7 +12,7 @@ from ..core.common import UPPER_LEVEL, Array
 from ..core.limit_state import LimitState
 from ..core.orderings import ClosedIndexSpec
 from ..core.weights import resample
-from ..inputs.base import Coordinates, from_ordered
+from ..inputs.base import with_new_normals
 from .estimate import UNSEEN_SAMPLES, Estimate, fold_influence
 from .failures import Failures
 
@@ -25,11 +25,8 @@ REDRAWS_PER_STRATUM = 100
 def redraw(failures: Failures, spec: ClosedIndexSpec, model: LimitState, n: int, rng: np.random.Generator) -> Estimate:
     """Estimate q from ``n`` model calls, with the new coordinates drawn as a Latin hypercube."""
     rows = pick_samples(failures, n, rng)
-    u = Coordinates(failures.inputs, failures.x[rows]).standard(spec.order)
-    redrawn = [j for j in spec.order if j not in spec.kept]
-    uniforms = qmc.LatinHypercube(len(redrawn), rng=rng).random(n)
-    u[:, redrawn] = ndtri(uniforms)
-    fails = model(from_ordered(failures.inputs, u, spec.order)) <= 0
+    uniforms = qmc.LatinHypercube(len(spec.redrawn), rng=rng).random(n)
+    fails = model(with_new_normals(failures.inputs, failures.x[rows], spec.order, spec.redrawn, ndtri(uniforms))) <= 0
 
     n_strata = 1 + n // REDRAWS_PER_STRATUM
     strata = (uniforms[:, 0] * n_strata).astype(int)

@@ -19,7 +19,7 @@ from ..core.limit_state import PlainLimitState
 from ..core.limits import MOST_DIMENSIONS
 from ..core.orderings import Groups, group_columns, index_specs, moved_first
 from ..core.run import Run
-from ..inputs.base import Coordinates, Order, from_ordered
+from ..inputs.base import Coordinates, Inputs, Order, from_ordered, has_normals, nearest_order
 from .closed import DEFAULT_REDRAWS, ClosedIndices
 from .estimate import Estimate
 from .failures import Failures
@@ -37,6 +37,11 @@ FEWEST_PERMUTATIONS = 500
 POINTS_PER_PERMUTATION = 10
 # By default, the permutations call a surrogate or a learnt domain at most this often, which takes some ten seconds.
 MOST_CHEAP_CALLS = 400_000
+
+_VINE_PROBLEM = (
+    "Shapley effects need each subset of the inputs at the start of an ordering, which the vine does not admit. Put "
+    "its inputs into one group, or take sobol_indices"
+)
 
 
 def shapley_effects(
@@ -102,7 +107,7 @@ def shapley_effects(
         closed.prefer_domain()
 
     if len(players) <= MOST_PLAYERS_FOR_SUBSETS:
-        effects = _effects_by_subsets(closed, players, len(names))
+        effects = _effects_by_subsets(closed, players)
     else:
         if n is None:
             closed.n_redraws = max(min(closed.n_redraws, MOST_CHEAP_CALLS // len(players)), DEFAULT_REDRAWS)
@@ -116,14 +121,16 @@ def shapley_effects(
     return indices
 
 
-def _effects_by_subsets(closed: ClosedIndices, players: list[Order], d: int) -> list[Estimate]:
+def _effects_by_subsets(closed: ClosedIndices, players: list[Order]) -> list[Estimate]:
     """Estimate the closed index of every subset of the players, and combine them by Shapley's formula."""
     k = len(players)
     specs = {}
     for size in range(1, k + 1):
         for subset in combinations(range(k), size):
             columns = sorted(j for player in subset for j in players[player])
-            specs[subset] = moved_first(tuple(columns), d)
+            specs[subset] = moved_first(closed.failures.inputs, tuple(columns))
+            if not closed.is_admitted(specs[subset]):
+                raise ValueError(_VINE_PROBLEM)
     closed_indices = closed.estimate(specs.values())
 
     effects = [Estimate(0.0)] * k
@@ -162,7 +169,7 @@ def _effects_by_permutations(closed: ClosedIndices, players: list[Order]) -> lis
     with progress("Shapley effects", n * (k - 1)) as bar:
         for batch in np.array_split(np.arange(n), n_permutations):
             permutation = rng.permutation(k)
-            order = tuple(j for player in permutation for j in players[player])
+            order = _order_of_players(failures.inputs, [players[player] for player in permutation])
             u = picked.of_rows(batch, picked.x[batch]).standard(order)
 
             # At each of k - 1 stages, the players so far have the failure sample's normals, and the others fresh ones.
@@ -181,6 +188,16 @@ def _effects_by_permutations(closed: ClosedIndices, players: list[Order]) -> lis
         for i, player in enumerate(players):
             effects[i] += Estimate(0.0, variance=_surrogate_variance(closed.surrogate_error, failures, player, rng))
     return effects
+
+
+def _order_of_players(inputs: Inputs, players: list[Order]) -> Order:
+    """Return an ordering in which the columns of one player come after those of the one before."""
+    order = nearest_order(inputs, tuple(j for columns in players for j in columns), 0)
+    player_of = {j: place for place, columns in enumerate(players) for j in columns}
+    order = tuple(sorted(order, key=player_of.__getitem__))
+    if not has_normals(inputs, order, order):
+        raise ValueError(_VINE_PROBLEM)
+    return order
 
 
 def _surrogate_variance(error: SurrogateError, failures: Failures, player: Order, rng: np.random.Generator) -> float:

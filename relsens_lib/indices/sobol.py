@@ -3,20 +3,31 @@
 Each index is a closed index or 1 minus a closed index. ``core.orderings`` says which, and ``closed`` estimates them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..core.common import MOST_LISTED, Seed, listing
 from ..core.diagnostics import Diagnostic, warn
 from ..core.indices import Indices
 from ..core.limits import MOST_DIMENSIONS
-from ..core.orderings import TOTALS, Groups, group_columns, index_specs
+from ..core.orderings import TOTALS, ClosedIndexSpec, Groups, group_columns, index_specs
 from ..core.run import Run
+from ..inputs.base import Inputs, blocks_of
+from ..inputs.vine import VineBlock
 from .closed import ClosedIndices
 from .failures import Failures
 
 # This is the code of the warning that some indices were left out. Unlike all others, it leaves the numbers reliable.
 LEFT_OUT = "left_out"
+
+_TOO_MANY_DIMENSIONS = (
+    f"Totals and large groups need a density in more than {MOST_DIMENSIONS} dimensions here, which this method cannot "
+    "resolve. Take the default method, which learns the domain"
+)
+_NO_ORDERING = (
+    "They need an ordering that the vine does not admit. With the default method, each single input has all four "
+    "indices, and so has a group that holds the whole vine"
+)
 
 
 def sobol_indices(
@@ -81,24 +92,23 @@ def four_indices(closed: ClosedIndices, groups: Groups | None) -> Indices:
     """Estimate the four indices of each group, or of each input if there are no groups."""
     inputs = closed.failures.inputs
     specs = {}
-    left_out = []
+    left_out: dict[str, list[tuple[str, str]]] = {}
     for label, columns in group_columns(inputs, groups).items():
         for kind, spec in index_specs(inputs, columns).items():
-            if closed.can_estimate(len(spec.kept)):
-                specs[label, kind] = spec
+            if not closed.can_estimate(len(spec.kept)):
+                left_out.setdefault(_TOO_MANY_DIMENSIONS, []).append((label, kind))
+            elif not closed.is_admitted(spec):
+                left_out.setdefault(_NO_ORDERING, []).append((label, kind))
             else:
-                left_out.append((label, kind))
+                specs[label, kind] = spec
 
-    if left_out:
-        labels = listing(dict.fromkeys(label for label, _ in left_out), MOST_LISTED)
-        kinds = listing(dict.fromkeys(kind for _, kind in left_out), MOST_LISTED)
-        message = (
-            f"Left out: {kinds} of {labels}. Totals and large groups need a density in more than {MOST_DIMENSIONS} "
-            "dimensions here, which this method cannot resolve. Take the default method, which learns the domain"
-        )
+    for reason, keys in left_out.items():
+        labels, kinds = (listing(dict.fromkeys(part), MOST_LISTED) for part in zip(*keys, strict=True))
+        message = f"Left out: {kinds} of {labels}. {reason}"
         if not specs:
             raise ValueError(message)
         closed.diagnostics.append(Diagnostic.warning(LEFT_OUT, message))
+    closed.diagnostics += _note_orderings_of_vines(inputs, specs)
 
     closed_indices = closed.estimate(specs.values())
     estimates = {}
@@ -106,3 +116,18 @@ def four_indices(closed: ClosedIndices, groups: Groups | None) -> Indices:
         closed_index = closed_indices[spec]
         estimates[label, kind] = closed_index.complement() if kind in TOTALS else closed_index
     return closed.to_indices(estimates)
+
+
+def _note_orderings_of_vines(inputs: Inputs, specs: dict[tuple[str, str], ClosedIndexSpec]) -> Iterator[Diagnostic]:
+    """Say in which order the other inputs of a vine follow, since ``ST`` depends on that."""
+    for block, columns in blocks_of(inputs):
+        orderings = [
+            f"for {label}: {', '.join(inputs.names[j] for j in spec.order if j in columns)}"
+            for (label, kind), spec in specs.items()
+            if kind == "ST" and 1 < len(set(columns).intersection(spec.kept)) < len(columns)
+        ]
+        if orderings and isinstance(block, VineBlock):
+            message = (
+                f"Under a vine, ST rests on the order in which the other inputs follow. It is, {'; '.join(orderings)}"
+            )
+            yield Diagnostic.note("vine_ordering", message)

@@ -18,7 +18,7 @@ import numpy as np
 from ..core.common import Array
 from ..core.orderings import ClosedIndexSpec
 from ..core.surrogate import Surrogate
-from ..inputs.base import Coordinates, from_ordered
+from ..inputs.base import Coordinates, with_new_normals
 from ..inputs.marginal import normal_mass
 from .estimate import Estimate
 from .failures import Failures
@@ -113,10 +113,8 @@ class SurrogateError:
 
         At each uncertain point, h is estimated by whether the point fails once the other normals are redrawn.
         """
-        u = self.coordinates.standard(spec.order)
-        redrawn = [j for j in spec.order if j not in spec.kept]
-        u[:, redrawn] = self._rng.standard_normal((len(u), len(redrawn)))
-        redrawn_points = from_ordered(self._failures.inputs, u, spec.order)
+        normals = self._rng.standard_normal((len(self.doubtful), len(spec.redrawn)))
+        redrawn_points = with_new_normals(self._failures.inputs, self.doubtful, spec.order, spec.redrawn, normals)
 
         # Both sets of points must be judged by the same possible models.
         all_points = np.vstack([self.doubtful, redrawn_points])

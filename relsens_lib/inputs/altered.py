@@ -86,8 +86,8 @@ class Truncated(Altered):
 
     def with_original(self, original: Marginal) -> Any:
         # A bound that is merely the end of the original support moves with that support.
-        lower = original.lower if self.a == self.original.lower else self.a
-        upper = original.upper if self.b == self.original.upper else self.b
+        lower = original.lower if self.a == self.original.lower else max(self.a, original.lower)
+        upper = original.upper if self.b == self.original.upper else min(self.b, original.upper)
         return Truncated(original, a=lower, b=upper, name=self.name)()
 
 
@@ -133,6 +133,14 @@ class WithPointMass(Altered):
         mean = self.mass_value + (1 - p) * distance
         variance = (1 - p) * (self.original.std() ** 2 + p * distance**2)
         return mean, variance, None, None
+
+
+def with_innermost(marginal: Marginal, dist: Any) -> Marginal:
+    """Return the distribution that is derived from ``dist`` by the same alterations as ``marginal`` has."""
+    family = marginal.family
+    if isinstance(family, Altered):
+        dist = family.with_original(with_innermost(family.original, dist))
+    return Marginal(marginal.name, dist)
 
 
 def truncate(dist: Any, lower: float, upper: float) -> Any:

@@ -18,6 +18,7 @@ An input model is made of *blocks*. Inputs in different blocks are independent, 
 * ``Coordinates`` maps one sample from x to u in many orderings, for the indices.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,6 +32,8 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ..core.common import Array, Seed, count, listing, suggest
+from ..core.diagnostics import Diagnostic, warn
+from .joint_measurements import JointMeasurements, check_joint_extremes
 from .marginal import Marginal
 
 # An ordering lists column numbers. For example, (2, 0, 1) transforms column 2 first and column 1 last.
@@ -40,13 +43,18 @@ Order = tuple[int, ...]
 _CACHED_ORDERS = 4
 # This many Sobol' points give a moment or a quantile to a few thousandths of a standard deviation.
 _SOBOL_POINTS = 2**12
+# This many give the chance that two extremes coincide to a few percent.
+_POINTS_FOR_EXTREMES = 2**15
+# Gaps in a support are looked for up to this normal score.
+_LARGEST_SCORE_OF_A_GAP = 6
 
 
 class Block(ABC):
     """A group of inputs that may depend on one another, but are independent of all other inputs.
 
     Within a block, columns and orderings number the block's inputs from 0, wherever they stand in the whole model.
-    A subclass needs the three abstract methods. The other methods serve the elasticities and the report.
+    A subclass needs the three abstract methods. The next four matter only if it cannot transform in every ordering.
+    The others serve reweighting, the elasticities and the report.
 
     Attributes
     ----------
@@ -56,11 +64,17 @@ class Block(ABC):
         The ordering that is cheapest to transform.
     marginals : sequence of Marginal
         The marginal distribution of each input, if the block is defined by its marginals.
+    gaussian_correlation : ndarray or None
+        The correlation of the normal scores, if the copula is Gaussian.
+    from_data : JointMeasurements or None
+        The rows to which the dependence was fitted, if it was.
     """
 
     names: tuple[str, ...]
     natural: Order
     marginals: Sequence[Marginal] = ()
+    gaussian_correlation: Array | None = None
+    from_data: JointMeasurements | None = None
 
     @abstractmethod
     def scores(self, x: Array) -> Array:
@@ -77,6 +91,69 @@ class Block(ABC):
     @abstractmethod
     def from_standard(self, u: Array, order: Order) -> Array:
         """Turn the independent normals of this ordering into physical values."""
+
+    def nearest_order(self, order: Order, n_first: int) -> Order:
+        """Return an ordering with the same ``n_first`` inputs at its start, in which all normals are known.
+
+        If there is none, return ``order`` as it is.
+        """
+        return order
+
+    def known_normals(self, order: Order) -> Order:
+        """Return the inputs whose normals can be found in this ordering."""
+        return order
+
+    def require_normals(self, order: Order, columns: Sequence[int]) -> None:
+        """Raise an error unless the normals of these ``columns`` can be found in this ordering."""
+        if not set(columns) <= set(self.known_normals(order)):
+            asked, nearest = (listing(self.names[j] for j in each) for each in (order, self.nearest_order(order, 1)))
+            raise ValueError(f"This needs the ordering {asked}, which the vine does not admit. It does admit {nearest}")
+
+    def with_new_normals(self, x: Array, order: Order, normals: Mapping[int, Array]) -> Array:
+        """Return the points ``x`` after some of their normals in this ordering are replaced by new ``normals``."""
+        u = self.to_standard(self.scores(x), order).copy()
+        for j, column in normals.items():
+            u[:, j] = column
+        return self.from_standard(u, order)
+
+    def log_density(self, x: Array) -> Array:
+        """Return the logarithm of the joint density, which is -inf outside the support."""
+        total = sum(marginal.log_density(column) for marginal, column in zip(self.marginals, x.T, strict=True))
+        if len(self.names) > 1:
+            # A score is NaN only where the total is -inf already.
+            total = total + self.log_copula_density(np.nan_to_num(self.scores(x)))
+        return np.asarray(total)
+
+    def is_impossible(self, x: Array) -> Array:
+        """Tell for each point whether it lies outside the support, or in a gap of it."""
+        is_outside = np.isnan(self.scores(x))
+        for j, marginal in self.stated_marginals().items():
+            # Far in a tail, a density can underflow to 0 although there is no gap.
+            is_central = np.abs(marginal.score(x[:, j])) < _LARGEST_SCORE_OF_A_GAP
+            is_outside[:, j] |= is_central & (marginal.log_density(x[:, j]) == -np.inf)
+        return np.asarray(is_outside.any(axis=1))
+
+    def log_copula_density(self, scores: Array) -> Array:
+        """Return the logarithm of the joint density over the product of the marginal ones."""
+        raise NotImplementedError
+
+    def with_marginals(self, changed: Mapping[int, Marginal]) -> "Block":
+        """Return the block with some of its stated marginals ``changed``, by column. Its copula stays the same."""
+        block = copy.copy(self)
+        block.marginals = [changed.get(j, marginal) for j, marginal in enumerate(self.marginals)]
+        return block
+
+    def restated(self, j: int, marginal: Marginal) -> "Block":
+        """Return the block as it would be if the user had stated another marginal for input j."""
+        return self.with_marginals({j: marginal})
+
+    def refitted(self, weights: Array) -> "Block":
+        """Return the block with its dependence fitted again, while the rows of ``from_data`` have these weights."""
+        raise NotImplementedError
+
+    def check_failures(self, x: Array, weights: Array, pf: float) -> Iterator[Diagnostic]:
+        """Warn if the block cannot be trusted as far out as these failure samples lie."""
+        return iter(())
 
     def parents(self, j: int) -> tuple[str, ...]:
         """Return the names of the inputs that set the parameters of input j's distribution."""
@@ -113,7 +190,7 @@ class Block(ABC):
 class Inputs:
     """A joint distribution with its transform to independent normals (Rosenblatt, 1952).
 
-    Build one with Nataf, Copula, Conditional or Joint.
+    Build one with Nataf, Copula, Vine, Conditional or Joint.
 
     Attributes
     ----------
@@ -188,7 +265,9 @@ class Inputs:
 
     def _order_of(self, names: Sequence[str] | None) -> Order:
         """Turn a user's ordering of names into one of columns, and check that it is complete."""
-        order = columns_of(self, self.names if names is None else names)
+        if names is None:
+            return nearest_order(self, tuple(range(len(self.names))), 0)
+        order = columns_of(self, names)
         if len(order) != len(self.names):
             raise ValueError(f"order must list each of {listing(self.names)} once, not {names!r}")
         return order
@@ -204,7 +283,7 @@ class Joint(Inputs):
 
     Parameters
     ----------
-    *blocks : Nataf, Copula, Conditional or Joint
+    *blocks : Nataf, Copula, Vine, Conditional or Joint
         The models to join. No input name may appear in two of them.
 
     Examples
@@ -218,7 +297,7 @@ class Joint(Inputs):
     def __init__(self, *blocks: Inputs) -> None:
         models = blocks
         if not models or not all(isinstance(model, Inputs) for model in models):
-            raise ValueError(f"Joint takes one or more Nataf, Copula, Conditional or Joint models, not {models!r}")
+            raise ValueError(f"Joint takes one or more input models, such as Nataf or Copula, not {models!r}")
         names = [name for model in models for name in model.names]
         if repeated := [name for name, times in Counter(names).items() if times > 1]:
             raise ValueError(f"Input {repeated[0]!r} appears in more than one block")
@@ -246,6 +325,20 @@ def from_ordered(inputs: Inputs, u: Array, order: Order | None, known: tuple[Arr
     for block, columns, block_order in _split_order(inputs, order):
         if changed_column is None or changed_column in columns:
             x[:, columns] = block.from_standard(u[:, columns], block_order)
+    return _require_finite(inputs, x)
+
+
+def with_new_normals(inputs: Inputs, x: Array, order: Order, columns: Sequence[int], normals: Array) -> Array:
+    """Return the points ``x`` after their normals in these ``columns`` of one ordering are replaced by ``normals``."""
+    new_by_column = dict(zip(columns, normals.T, strict=True))
+    changed = x.copy(order="F")
+    for block, block_columns, block_order in _split_order(inputs, order):
+        if new := {j: new_by_column[column] for j, column in enumerate(block_columns) if column in new_by_column}:
+            changed[:, block_columns] = block.with_new_normals(x[:, block_columns], block_order, new)
+    return _require_finite(inputs, changed)
+
+
+def _require_finite(inputs: Inputs, x: Array) -> Array:
     if not np.isfinite(x).all():
         row, column = np.argwhere(~np.isfinite(x))[0]
         raise ValueError(
@@ -267,6 +360,41 @@ def even_points(inputs: Inputs, n: int = _SOBOL_POINTS) -> Array:
     """Return ``n`` Sobol' points of the inputs, for averages that have no closed form. They are the same each time."""
     uniform = qmc.Sobol(len(inputs.names), rng=0).random(n)
     return from_natural(inputs, ndtri(uniform))
+
+
+def even_scores(block: Block, n: int = _SOBOL_POINTS) -> Array:
+    """Return the normal scores of ``n`` Sobol' points of a block that is defined by its marginals."""
+    return block.scores(even_points(Inputs(block.names, [block]), n))
+
+
+def warn_of_a_poor_fit(block: Block) -> None:
+    """Warn if the extremes of a block's measurements coincide more often than its fitted dependence says."""
+    assert block.from_data
+    warn(*check_joint_extremes(block.from_data, even_scores(block, _POINTS_FOR_EXTREMES)))
+
+
+# Orderings
+
+
+def nearest_order(inputs: Inputs, order: Order, n_first: int) -> Order:
+    """Rearrange the inputs of each vine into an ordering that it admits. The first ``n_first`` columns stay first."""
+    rearranged = np.array(order)
+    first = set(order[:n_first])
+    for block, columns, block_order in _split_order(inputs, order):
+        nearest = block.nearest_order(block_order, len(first.intersection(columns)))
+        if nearest != block_order:
+            rearranged[np.isin(order, columns)] = [columns[j] for j in nearest]
+    return tuple(rearranged.tolist())
+
+
+def has_normals(inputs: Inputs, order: Order, columns: Sequence[int]) -> bool:
+    """Tell whether the normals of these ``columns`` can be found in this ordering. Only a vine may lack some."""
+    known = {
+        block_columns[j]
+        for block, block_columns, block_order in _split_order(inputs, order)
+        for j in block.known_normals(block_order)
+    }
+    return known.issuperset(columns)
 
 
 def _split_order(inputs: Inputs, order: Order | None) -> Iterator[tuple[Block, list[int], Order]]:
@@ -318,9 +446,11 @@ class Coordinates:
         By default all columns are returned. If ``order`` is None, each block uses its cheapest ordering.
         """
         wanted = list(range(len(self.inputs.names)) if columns is None else columns)
+        is_wanted = set(wanted)
         normals_by_column: dict[int, Array] = {}
         for block, block_columns, block_order in _split_order(self.inputs, order):
-            if not set(block_columns).isdisjoint(wanted):
+            if wanted_in_block := [j for j, column in enumerate(block_columns) if column in is_wanted]:
+                block.require_normals(block_order, wanted_in_block)
                 u = self._transform_block(block, block_order)
                 normals_by_column.update(zip(block_columns, u.T, strict=True))
         return np.array([normals_by_column[column] for column in wanted]).T
@@ -387,6 +517,12 @@ def on_steps(inputs: Inputs, x: Array) -> Array:
     return is_on_a_step
 
 
+def check_failures(inputs: Inputs, x: Array, weights: Array, pf: float) -> Iterator[Diagnostic]:
+    """Warn of any block that cannot be trusted as far out as the failure samples ``x`` lie."""
+    for block, columns in inputs._blocks:
+        yield from block.check_failures(x[:, columns], weights, pf)
+
+
 def stands_alone(inputs: Inputs, columns: Sequence[int]) -> bool:
     """Tell whether these inputs are independent of all the others, which means that they make up whole blocks."""
     chosen = set(columns)
@@ -425,7 +561,7 @@ def input_names(definition: Any) -> tuple[str, ...]:
 def dimension(inputs: Inputs) -> int:
     """Check that ``inputs`` is an input model, and return its number of inputs."""
     if not isinstance(inputs, Inputs):
-        raise ValueError(f"inputs must be a Nataf, Copula, Conditional or Joint model, not {inputs!r}")
+        raise ValueError(f"inputs must be a Nataf, Copula, Vine, Conditional or Joint model, not {inputs!r}")
     return len(inputs.names)
 
 

@@ -39,7 +39,11 @@ def inputs_table(inputs: Inputs) -> pd.DataFrame:
 
 def dependence(inputs: Inputs) -> list[str]:
     """Describe each link between inputs in a phrase. A long list is cut short."""
-    links = [phrase for block, _ in blocks_of(inputs) for phrase in block.dependence()]
+    blocks = [block for block, _ in blocks_of(inputs)]
+    links = [
+        f"The dependence of {listing(each.names)} was fitted to {each.from_data}" for each in blocks if each.from_data
+    ]
+    links += [phrase for block in blocks for phrase in block.dependence()]
     if len(links) > _MOST_LISTED_LINKS + 1:
         links[_MOST_LISTED_LINKS:] = [f"There are {len(links) - _MOST_LISTED_LINKS:,} further links"]
     return links

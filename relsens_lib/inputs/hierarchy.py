@@ -18,7 +18,7 @@ changes these little, unless its comment says otherwise. The work multiplies wit
 """
 
 import graphlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -167,6 +167,14 @@ class HierarchicalBlock(Block):
     def from_standard(self, u: Array, order: Order) -> Array:
         self._verify(order)
         return self._transform(u, order, to_standard=False)
+
+    @np.errstate(all="ignore")
+    def log_density(self, x: Array) -> Array:
+        return self._sum_log_densities(self.natural, _by_column(x))
+
+    def with_marginals(self, changed: Mapping[int, Marginal]) -> Block:
+        definitions = [changed.get(j, definition) for j, definition in enumerate(self._definitions)]
+        return HierarchicalBlock(self.names, definitions, self._parents)
 
     def parents(self, j: int) -> tuple[str, ...]:
         return tuple(self.names[k] for k in self._parents[j])

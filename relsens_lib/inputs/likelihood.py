@@ -62,18 +62,22 @@ class Likelihood:
     def free(self) -> list[str]:
         return [name for name in (*shape_names(self.family), "loc", "scale") if name not in self.fixed]
 
-    @np.errstate(all="ignore")
     def logarithm(self, parameters: Parameters) -> float:
         """Return the log-likelihood, which is -inf for parameters that are invalid or do not allow the data."""
-        value = self.family.logpdf(self.data.exact, **parameters).sum()
+        return float(self.logarithms(parameters))
+
+    @np.errstate(all="ignore")
+    def logarithms(self, parameters: dict[str, Any]) -> Array:
+        """Do as ``logarithm`` does for k sets of parameters at once. Each may be an array of shape (k, 1)."""
+        value = self.family.logpdf(self.data.exact, **parameters).sum(axis=-1)
         if len(self.data.censored):
             low, high = self.data.censored.clip(*self.bounds).T
-            value += np.log(self._mass_between(low, high, parameters)).sum()
+            value += np.log(self._mass_between(low, high, parameters)).sum(axis=-1)
         if np.isfinite(self.bounds).any():
-            mass_within = self._mass_between(*self.bounds, parameters)
+            mass_within = self._mass_between(*self.bounds, parameters).reshape(value.shape)
             # A fit can run off towards an exponential tail, with ever less mass within the bounds. This stops it.
-            value = value - len(self.data) * np.log(mass_within) if mass_within > LEAST_MASS_WITHIN_BOUNDS else np.nan
-        return float(value) if np.isfinite(value) else -np.inf
+            value -= len(self.data) * np.log(np.where(mass_within > LEAST_MASS_WITHIN_BOUNDS, mass_within, np.nan))
+        return np.where(np.isfinite(value), value, -np.inf)
 
     @np.errstate(all="ignore")
     def fitted_ends(self, parameters: Parameters) -> Array:

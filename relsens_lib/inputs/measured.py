@@ -51,6 +51,11 @@ class Empirical(stats.rv_histogram):
         counts, _ = self._histogram
         return int(counts.sum())
 
+    def resampled(self, rng: np.random.Generator) -> Any:
+        """Return the frozen distribution with a random weight on each measurement, as in the Bayesian bootstrap."""
+        counts, edges = self._histogram
+        return Empirical((rng.gamma(counts), edges), density=False, name=self.name)()
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -66,6 +71,8 @@ class Fit:
         The ends of the support that the measurements have set. Any other end is NaN.
     notes : tuple of str
         What was skipped in the file that the measurements come from.
+    likelihood, parameters
+        If a family was fitted, the function that was maximised, and where its maximum lies.
     """
 
     measurements: Measurements
@@ -73,6 +80,8 @@ class Fit:
     method: str
     fitted_ends: Array = field(repr=False)
     notes: tuple[str, ...] = ()
+    likelihood: Likelihood | None = field(default=None, repr=False)
+    parameters: Parameters = field(default_factory=dict, repr=False)
 
     def __str__(self) -> str:
         return ". ".join([f"{self.method} {self.measurements}", *self.notes])
@@ -123,7 +132,8 @@ def fit_family(family: Any, given: Parameters, data: Measurements, bounds: tuple
     likelihood, parameters = _maximise_with_any_start_at_zero(likelihood)
     dist = dist_of_data = from_parameters(family, parameters)
     if is_inside.all() and len(data) * (dist.cdf(lower) + dist.sf(upper)) > _MOST_EXPECTED_BEYOND_BOUNDS:
-        parameters = Likelihood(family, likelihood.fixed, data, bounds).maximise(parameters)
+        likelihood = Likelihood(family, likelihood.fixed, data, bounds)
+        parameters = likelihood.maximise(parameters)
         dist = from_parameters(family, parameters)
         dist_of_data = truncate(dist, lower, upper)
 
@@ -140,7 +150,8 @@ def fit_family(family: Any, given: Parameters, data: Measurements, bounds: tuple
 
     held = f", with {listing(likelihood.fixed)} held" if likelihood.fixed else ""
     method = f"{usual_name(family)} ({describe_parameters(family, parameters)}{held}), fitted to"
-    return dist, Fit(data, dist_of_data, method, np.where(is_fitted_end, dist.support(), np.nan))
+    fitted_ends = np.where(is_fitted_end, dist.support(), np.nan)
+    return dist, Fit(data, dist_of_data, method, fitted_ends, likelihood=likelihood, parameters=parameters)
 
 
 def _natural_support(family: Any, given: Parameters, values: Array, lower: float) -> Parameters:

@@ -10,6 +10,7 @@ a_k and b_k of two inputs, Mehler's formula gives rho = sum_k a_k b_k r^k, and t
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +21,8 @@ from scipy import linalg, optimize
 
 from ..core.common import Array, listing, suggest
 from ..core.silence import silenced
-from .base import Block, Inputs, Order, input_names, linked_groups
+from .base import Block, Inputs, Order, blocks_of, input_names, linked_groups, warn_of_a_poor_fit
+from .joint_measurements import as_joint_measurements
 from .marginal import Marginal, normal_scores_of, values_of
 from .stepped import SteppedBlock
 
@@ -127,6 +129,45 @@ class Nataf(Inputs):
         blocks = [self._make_block(wrapped, columns) for columns in linked_groups(gaussian != 0)]
         super().__init__(names, blocks, units)
 
+    @classmethod
+    def fit(cls, marginals: Mapping[str, Any], data: Any, *, units: Mapping[str, str] | None = None) -> "Nataf":
+        """Take the correlation from joint measurements, as that of the normal scores of their ranks.
+
+        Parameters
+        ----------
+        marginals : mapping
+            A continuous SciPy distribution for each name, which ``marginal`` may have fitted to the same data.
+        data : data frame
+            At least 20 rows, with a column for each name. A row with NaN is left out. Ties are allowed for.
+        units : mapping, optional
+            The unit of each name, for axes and tables.
+
+        Returns
+        -------
+        Nataf
+
+        Warns
+        -----
+        ReliabilityWarning
+            If the gaps are not random, if ties hide much, or if extremes coincide more often than the model allows.
+
+        Examples
+        --------
+        >>> import relsens_lib as rs
+        >>> column = rs.examples.short_column().inputs
+        >>> fitted = rs.Nataf.fit(column.marginals, column.sample(5000, rng=0))
+        >>> print(fitted.correlation[0, 1].round(1))
+        0.5
+        """
+        names = input_names(marginals)
+        measurements = as_joint_measurements(data, names)
+        nataf = cls(marginals, measurements.gaussian_correlation(), measure="gaussian", units=units)
+        for block, columns in blocks_of(nataf):
+            if len(columns) > 1:
+                block.from_data = replace(measurements, names=block.names, values=measurements.values[:, columns])
+                warn_of_a_poor_fit(block)
+        return nataf
+
     def _make_block(self, all_marginals: Sequence[Marginal], columns: list[int]) -> Block:
         marginals = [all_marginals[j] for j in columns]
         # An input with steps cannot be correlated, so it is alone in its block.
@@ -141,21 +182,23 @@ class Nataf(Inputs):
 class _GaussianBlock(Block):
     """Continuous inputs whose normal scores are jointly normal."""
 
+    gaussian_correlation: Array
+
     def __init__(
         self, marginals: Sequence[Marginal], gaussian_correlation: Array, stated_correlation: Array, measure: str
     ) -> None:
         self.names = tuple(marginal.name for marginal in marginals)
         self.natural = tuple(range(len(marginals)))
         self.marginals = marginals
-        self._gaussian_correlation = gaussian_correlation
+        self.gaussian_correlation = gaussian_correlation
         self._stated_correlation = stated_correlation
         self._measure = measure
 
     def _cholesky_factor(self, order: Order) -> Array:
         """Return the matrix A of z = A u: the Cholesky factor in this ordering, with its rows and columns put back."""
         in_order = np.ix_(order, order)
-        factor = np.empty_like(self._gaussian_correlation)
-        factor[in_order] = np.linalg.cholesky(self._gaussian_correlation[in_order])
+        factor = np.empty_like(self.gaussian_correlation)
+        factor[in_order] = np.linalg.cholesky(self.gaussian_correlation[in_order])
         return factor
 
     def scores(self, x: Array) -> Array:
@@ -169,6 +212,28 @@ class _GaussianBlock(Block):
     def from_standard(self, u: Array, order: Order) -> Array:
         z = u if len(order) == 1 else (self._cholesky_factor(order) @ u.T).T
         return np.array(values_of(self.marginals, z)).T
+
+    def log_copula_density(self, scores: Array) -> Array:
+        u = self.to_standard(scores, self.natural)
+        log_determinant = np.linalg.slogdet(self.gaussian_correlation).logabsdet
+        return np.asarray(((scores**2 - u**2).sum(axis=1) - log_determinant) / 2)
+
+    def restated(self, j: int, marginal: Marginal) -> Block:
+        marginals = self.with_marginals({j: marginal}).marginals
+        # Only the correlations of input j can change, and only if they were stated as Pearson's.
+        involves_j = np.zeros(self._stated_correlation.shape, bool)
+        involves_j[j] = involves_j[:, j] = True
+        translated = MEASURES[self._measure](marginals, self._stated_correlation * involves_j)
+        gaussian = np.where(involves_j, translated, self.gaussian_correlation)
+        return _GaussianBlock(marginals, gaussian, self._stated_correlation, self._measure)
+
+    def refitted(self, weights: Array) -> Block:
+        assert self.from_data
+        correlation = self.from_data.gaussian_correlation(weights)
+        # The correction for ties can take a strong correlation past what is possible.
+        eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+        correlation = (eigenvectors * eigenvalues.clip(_SMALLEST_EIGENVALUE)) @ eigenvectors.T
+        return _GaussianBlock(self.marginals, correlation, correlation, "gaussian")
 
     def copula_change(self, j: int, scores: Array, before: Marginal, after: Marginal, shift: Array) -> Array | float:
         """Return the change in the copula's log density, from its derivatives.
@@ -191,7 +256,7 @@ class _GaussianBlock(Block):
 
         By Mehler's formula, the new marginal moves each rho a little. The change in r must move it back.
         """
-        r = self._gaussian_correlation[j]
+        r = self.gaussian_correlation[j]
         coefficients = self._coefficients
         coefficient_change = np.r_[0, _hermite_coefficients(after) - _hermite_coefficients(before)]
         rho_change = polyval(r, (coefficients * coefficient_change).T, tensor=False)
@@ -200,7 +265,7 @@ class _GaussianBlock(Block):
 
     @cached_property
     def _precision(self) -> Array:
-        return np.linalg.inv(self._gaussian_correlation)
+        return np.linalg.inv(self.gaussian_correlation)
 
     @cached_property
     def _coefficients(self) -> Array:

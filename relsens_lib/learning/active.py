@@ -9,7 +9,7 @@ import numpy as np
 from ..core.common import Seed, count, number, progress
 from ..core.diagnostics import Diagnostic, quote, warn
 from ..core.limit_state import LimitState, as_limit_state
-from ..core.run import Run
+from ..core.run import Run, with_input_checks
 from ..inputs.base import Inputs
 from ..sampling.assumptions import check_range
 from ..sampling.hidden_modes.regions import NEGLIGIBLE
@@ -107,6 +107,7 @@ def active_learning(
         history=(*earlier_steps, *run.history),
         diagnostics=(*_notes(learner), *_check_convergence(run, learner), *_check_calls(run, learner, model)),
     )
+    run = with_input_checks(run)
     warn(*run.diagnostics)
     return run
 

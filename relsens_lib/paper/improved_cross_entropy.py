@@ -17,7 +17,7 @@ from ..core.diagnostics import Diagnostic, warn
 from ..core.limit_state import LimitState, as_limit_state
 from ..core.limits import FEWEST_POINTS, FEWEST_SAMPLES, most_points
 from ..core.modes import sample_each_mode
-from ..core.run import Run, sampled_run
+from ..core.run import Run, sampled_run, with_input_checks
 from ..core.stages import Level
 from ..core.weights import effective_size
 from ..inputs.base import Inputs, dimension, from_natural
@@ -82,6 +82,7 @@ def cross_entropy(
         raise ValueError(f"target_cov must be above 0, not {target_cov!r}")
     generator = np.random.default_rng(rng)
     run = sample_each_mode(lambda mode: _sample(mode, inputs, n, target_cov, components, generator), model)
+    run = with_input_checks(run)
     warn(*run.diagnostics)
     return run
 

@@ -16,7 +16,7 @@ from ..core.index import Index
 from ..core.indices import Indices
 from ..core.limit_state import as_limit_state
 from ..core.limits import FEWEST_POINTS, FEWEST_SAMPLES, batches
-from ..core.orderings import index_specs, moved_first
+from ..core.orderings import index_specs
 from ..inputs.base import Coordinates, Inputs, Order, dimension, from_natural, from_ordered
 
 # These are the failure indicators of A, B and C in each of the eight outcomes. An outcome's number is 4 A + 2 B + C.
@@ -79,7 +79,7 @@ def mara(g: Callable[..., Any], inputs: Inputs, *, n: int, first_order: str = "j
 
     def design(fails: Indicator, normals: Array) -> Iterator[tuple[int, Position, Array]]:
         for first in range(d):
-            order = moved_first((first,), d).order
+            order = (*range(first, d), *range(first))
             last = order[-1]
             a, b = (from_ordered(inputs, u, order) for u in normals)
             outcomes_ab = 4 * fails(a) + 2 * fails(b)

@@ -15,7 +15,7 @@ from ..core.diagnostics import Diagnostic, warn
 from ..core.limit_state import LimitState, as_limit_state
 from ..core.limits import FEWEST_POINTS, most_points
 from ..core.modes import sample_each_mode
-from ..core.run import Run, sampled_run
+from ..core.run import Run, sampled_run, with_input_checks
 from ..core.stages import Level
 from ..inputs.base import Inputs, dimension, from_natural
 
@@ -59,6 +59,7 @@ def subset_simulation(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: See
     n = count(n, "n", least=FEWEST_POINTS, most=most_points(dimension(inputs)))
     generator = np.random.default_rng(rng)
     run = sample_each_mode(lambda mode: _sample(mode, inputs, n, generator), model)
+    run = with_input_checks(run)
     warn(*run.diagnostics)
     return run
 

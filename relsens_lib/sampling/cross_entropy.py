@@ -15,7 +15,7 @@ from ..core.diagnostics import warn
 from ..core.limit_state import LimitState, as_limit_state
 from ..core.limits import FEWEST_POINTS, most_points
 from ..core.modes import sample_each_mode
-from ..core.run import Run
+from ..core.run import Run, with_input_checks
 from ..inputs.base import Inputs, dimension
 from .adaptation import adapt
 from .completion import complete_run
@@ -80,5 +80,6 @@ def cross_entropy(
             )
 
     run = sample_each_mode(sample, model, negligible=NEGLIGIBLE)
+    run = with_input_checks(run)
     warn(*run.diagnostics)
     return run

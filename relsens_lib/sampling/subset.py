@@ -20,7 +20,7 @@ from ..core.diagnostics import warn
 from ..core.limit_state import LimitState, as_limit_state
 from ..core.limits import FEWEST_POINTS, LEAST_EFFECTIVE_SHARE, most_points
 from ..core.modes import sample_each_mode
-from ..core.run import Run
+from ..core.run import Run, with_input_checks
 from ..core.stages import Level
 from ..core.weights import effective_size
 from ..inputs.base import Inputs, dimension
@@ -113,6 +113,7 @@ def subset_simulation(
             )
 
     run = sample_each_mode(sample, model, negligible=NEGLIGIBLE)
+    run = with_input_checks(run)
     warn(*run.diagnostics)
     return run
 

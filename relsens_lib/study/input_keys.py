@@ -1,6 +1,7 @@
 """Reading the keys of a study that state its inputs, its constants and the dependence between the inputs."""
 
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,11 +9,11 @@ import numpy as np
 
 from ..core.common import Array
 from ..core.diagnostics import Diagnostic, sending_warnings_to, warn
-from ..inputs.base import Inputs, Joint, columns_of, dimension, reordered
-from ..inputs.copulas import Copula
+from ..inputs.base import Inputs, columns_of, dimension
 from ..inputs.families import family_named, parameter_names, plain_name
 from ..inputs.laws import marginal
 from ..inputs.nataf import MEASURES, Nataf
+from .copula_keys import add_copulas
 from .fields import Field
 from .measured_columns import Column, check_independence, read_column
 from .source import SourceObject
@@ -61,7 +62,7 @@ def read_variables(keys: dict[str, Field], study_folder: Path) -> Variables:
     with field.locating_errors():
         independent = Nataf(marginals, units=units)
     correlated = _add_correlation(independent, keys)
-    inputs = _add_copulas(correlated, keys["copulas"]) if "copulas" in keys else correlated
+    inputs = add_copulas(correlated, keys["copulas"], columns, study_folder) if "copulas" in keys else correlated
     warn(*check_independence(columns, _declared_pairs(correlated, keys)))
     return Variables(inputs, constants, tuple(entries))
 
@@ -72,7 +73,8 @@ def _declared_pairs(nataf: Nataf, keys: dict[str, Field]) -> set[frozenset[str]]
     if "correlation" in keys:
         pairs += [[cell.text() for cell in row.items()[:2]] for row in keys["correlation"].items()]
     if "copulas" in keys:
-        pairs += [[name.text() for name in entry.entries()["inputs"].items()] for entry in keys["copulas"].items()]
+        for entry in keys["copulas"].items():
+            pairs += map(list, combinations([name.text() for name in entry.entries()["inputs"].items()], 2))
     return set(map(frozenset, pairs))
 
 
@@ -116,7 +118,8 @@ def _read_measurements(entry: Field, settings: dict[str, Field], study_folder: P
         raise heading.error("column has no use here, since data names no file")
     if missing and not data:
         raise missing.error("missing has no use without data")
-    return read_column(data, heading.text() if heading else entry.key, missing, study_folder) if data else None
+    codes = missing.one_or_more() if missing else []
+    return read_column(data, heading.text() if heading else entry.key, codes, study_folder) if data else None
 
 
 def _read_marginal(entry: Field, settings: dict[str, Field], column: Column | None) -> Any:
@@ -178,36 +181,3 @@ def _read_correlation(field: Field, inputs: Inputs) -> Array:
         seen_pairs.add(frozenset((i, j)))
         matrix[i, j] = matrix[j, i] = value.number()
     return matrix
-
-
-def _add_copulas(nataf: Nataf, field: Field) -> Inputs:
-    """Return the inputs as independent blocks: one for each copula, and one for the rest with their correlation."""
-    # The correlation matrix has only its diagonal element in the column of an uncorrelated input.
-    is_independent = np.count_nonzero(nataf.correlation, axis=0) == 1
-    blocks: list[Inputs] = [_read_copula(entry, nataf, is_independent) for entry in field.items()]
-    in_copulas = {name for block in blocks for name in block.names}
-    if rest := [name for name in nataf.names if name not in in_copulas]:
-        columns = list(columns_of(nataf, rest))
-        marginals, units = _marginals_and_units(nataf, rest)
-        blocks.append(Nataf(marginals, nataf.correlation[np.ix_(columns, columns)], measure=nataf.measure, units=units))
-    return reordered(Joint(*blocks), nataf.names)
-
-
-def _read_copula(entry: Field, nataf: Nataf, is_independent: Array) -> Copula:
-    """Build one copula. Its inputs must be marked in ``is_independent``, and lose that mark here."""
-    settings = entry.entries(("inputs", "family", "tau", "df"), required=("inputs", "family", "tau"))
-    names = [item.text() for item in settings["inputs"].items()]
-    with entry.locating_errors():
-        for j in columns_of(nataf, names):
-            if not is_independent[j]:
-                raise ValueError(f"{nataf.names[j]!r} has a correlation or a copula already, and can have only one")
-            is_independent[j] = False
-        marginals, units = _marginals_and_units(nataf, names)
-        df = settings["df"].number() if "df" in settings else None
-        return Copula(marginals, settings["family"].text(), tau=settings["tau"].number(), df=df, units=units)
-
-
-def _marginals_and_units(nataf: Nataf, names: list[str]) -> tuple[dict[str, Any], dict[str, str]]:
-    marginals = {name: nataf.marginals[name] for name in names}
-    units = {name: unit for name, unit in nataf.units.items() if name in names}
-    return marginals, units

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from ..core.common import MOST_LISTED, Array, listing
@@ -28,38 +29,45 @@ class Column(NamedTuple):
 
     Attributes
     ----------
+    rows : ndarray
+        The row in which each stands.
     file : Path or None
         The file that they come from, unless the study lists them itself.
+    heading, codes
+        The heading of their column in that file, and the numbers and words that stand for no measurement.
     notes : list of str
         What was skipped in reading that file.
     """
 
     values: Array
+    rows: Array
     file: Path | None
+    heading: str
+    codes: list[Field]
     notes: list[str]
 
 
-def read_column(data: Field, heading: str, missing: Field | None, study_folder: Path) -> Column:
-    """Read the key ``data``, which lists numbers or names a file. ``missing`` holds numbers or words."""
-    codes = missing.one_or_more() if missing else []
+def read_column(
+    data: Field, heading: str, codes: list[Field], study_folder: Path, *, may_be_empty: bool = False
+) -> Column:
+    """Read the key ``data``, which lists numbers or names a file. ``may_be_empty`` allows empty cells as gaps."""
     # An empty text stands for an empty cell.
     texts = ["" if code.is_text and not code.node.value.strip() else code.text() for code in codes]
     # NaN and inf have no digit, and are matched as words.
     words = [text for text in texts if not (is_number(text) and any(map(str.isdigit, text)))]
     numbers = [code.number() for code, text in zip(codes, texts, strict=True) if text not in words]
+    file = None
+    notes: list[str] = []
     if data.is_text:
         with data.locating_errors():
             file = data.path(study_folder)
-            values, notes = read_measurements(file, heading, words)
-        column = Column(values, file.resolve(), notes)
+            values, notes = read_measurements(file, heading, [*words, ""] if may_be_empty else words)
     elif words:
-        column = Column(
-            np.array([np.nan if item.text() in words else item.number() for item in data.items()]), None, []
-        )
+        values = pd.Series([np.nan if item.text() in words else item.number() for item in data.items()], dtype=float)
     else:
-        column = Column(np.array(data.numbers()), None, [])
-    column.values[np.isin(column.values, numbers)] = np.nan
-    return column
+        values = pd.Series(data.numbers(), dtype=float)
+    measured = values.mask(values.isin(numbers)).to_numpy()
+    return Column(measured, values.index.to_numpy(), file and file.resolve(), heading, codes, notes)
 
 
 def check_independence(columns: Mapping[str, Column], declared: set[frozenset[str]]) -> Iterator[Diagnostic]:
@@ -71,9 +79,8 @@ def check_independence(columns: Mapping[str, Column], declared: set[frozenset[st
     ]
     found = {}
     for pair in pairs:
-        n = min(len(columns[name].values) for name in pair)
-        both = np.array([columns[name].values[:n] for name in pair])
-        both = both[:, ~np.isnan(both).any(axis=0)]
+        table = pd.DataFrame({name: pd.Series(columns[name].values, columns[name].rows) for name in pair})
+        both = table.dropna().to_numpy().T
         # Two inputs that take the same column are two draws from one distribution.
         if both.shape[1] > 2 and np.ptp(both, axis=1).all() and not np.array_equal(*both):
             correlation = _clear_rank_correlation(both, _FALSE_ALARM_PROBABILITY / len(pairs))
@@ -84,8 +91,9 @@ def check_independence(columns: Mapping[str, Column], declared: set[frozenset[st
         yield Diagnostic.warning(
             UNDECLARED_DEPENDENCE,
             f"The measurements of {listing((' and '.join(pair) for pair in found), MOST_LISTED)} depend on each other, "
-            "but the study takes them as independent, so pf may be off by orders of magnitude. Add correlation: "
-            f"[{listing(entries, MOST_LISTED)}] with correlation_measure: spearman, or state copulas. If the rows of "
+            "but the study takes them as independent, so pf may be off by orders of magnitude. Fit their dependence "
+            "under copulas, with family: vine and the file as data. Or add correlation: "
+            f"[{listing(entries, MOST_LISTED)}] with correlation_measure: spearman. If the rows of "
             "the file do not belong together, list each pair with a correlation of 0",
         )
 

@@ -15,6 +15,7 @@ from ..core.common import write_text
 from ..core.diagnostics import Diagnostic, of_severity, warn
 from ..core.indices import Indices
 from ..core.run import Run
+from ..decisions.data_error import estimate_data_uncertainty, is_fitted
 from ..decisions.elasticity import estimate_elasticities
 from ..decisions.information import estimate_values_of_information
 from ..indices.failures import Failures
@@ -34,6 +35,7 @@ _DERIVED_FILES = (
     "design_point.csv",
     "elasticities.csv",
     "value_of_information.csv",
+    "data_uncertainty.csv",
     "indices.png",
     "elasticities.png",
     "value_of_information.png",
@@ -41,6 +43,7 @@ _DERIVED_FILES = (
     "failure_probability.png",
     "failure_samples.png",
     "fits.png",
+    "dependence.png",
 )
 
 Result = TypeVar("Result")
@@ -89,6 +92,10 @@ def run_study(
                 ),
             )
             warn(*(information.diagnostics if information else ()))
+        data_limits = None
+        if is_fitted(run.inputs):
+            data_limits = _attempt("The error from the data", lambda: estimate_data_uncertainty(failures, study.seed))
+            warn(*(() if data_limits is None else data_limits.attrs["diagnostics"]))
     # The folder for the calls of an external program stays if a failed call has left its files there.
     with contextlib.suppress(OSError):
         (out / "calls").rmdir()
@@ -110,6 +117,7 @@ def run_study(
         information=information,
         costs=study.costs,
         target_pf=study.target,
+        data_limits={} if data_limits is None else data_limits.T.to_dict("list"),
     )
     if design is not None:
         _write_table(design.reset_index(), out / "design_point.csv")
@@ -117,6 +125,8 @@ def run_study(
         _write_table(elasticities.to_frame(), out / "elasticities.csv")
     if information:
         _write_table(information.to_frame(), out / "value_of_information.csv")
+    if data_limits is not None:
+        _write_table(data_limits.reset_index(), out / "data_uncertainty.csv")
     write_summary(summary, out)
     return run, summary
 
@@ -155,6 +165,6 @@ def _software_versions() -> dict[str, str]:
 
 def _write_table(frame: pd.DataFrame, path: Path) -> None:
     """Write a CSV file. A name that starts like a formula gets a leading quote, or a spreadsheet would run it."""
-    for column in {"input", "mode"} & set(frame):
+    for column in {"input", "mode", "source"} & set(frame):
         frame[column] = frame[column].astype(str).str.replace(r"^(?=\s*[=+\-@])", "'", regex=True)
     write_text(path, frame.to_csv(index=False, lineterminator="\n"))

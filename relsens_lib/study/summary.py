@@ -1,7 +1,8 @@
 """The results of a study other than its run, and the file summary.json that stores them.
 
 Format 1 has the title, the seed, the indices, the warnings and the versions. Format 2 added the other results.
-Format 3 added the diagnostics, and still lists their messages under the earlier keys for programs that read those.
+Format 3 added the diagnostics and the error from the data. It still lists the messages of the diagnostics under the
+earlier keys, for programs that read those.
 """
 
 import json
@@ -45,6 +46,8 @@ class Summary:
         The elasticities of pf, and the values of information if the study states its ``costs``.
     target_pf : float or None
         The highest failure probability that the study accepts.
+    data_limits : dict
+        If any input was fitted to data, the limits of pf from ``data_uncertainty``, by source.
     """
 
     title: str
@@ -61,6 +64,7 @@ class Summary:
     information: Indices | None = None
     costs: dict[str, float] | None = None
     target_pf: float | None = None
+    data_limits: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def warnings(self) -> list[str]:

@@ -17,7 +17,7 @@ from ...core.common import Array, progress
 from ...core.diagnostics import Diagnostic
 from ...core.limit_state import LimitState
 from ...core.limits import in_batches
-from ...core.orderings import ClosedIndexSpec
+from ...core.orderings import moved_first
 from ...core.weights import effective_size
 from ...sampling.adaptation import adapt
 from ...sampling.mixture import fit_mixture
@@ -54,11 +54,11 @@ RUNNERS_UP = 4
 
 def learn_domain(failures: Failures, rng: np.random.Generator) -> "LearntDomain":
     """Learn the failure domain from the samples alone."""
-    columns = tuple(range(len(failures.inputs.names)))
+    all_inputs = moved_first(failures.inputs, tuple(range(len(failures.inputs.names))))
     is_held_out = is_in_first_folds(failures, HELD_OUT_SHARE)
     with one_blas_thread():
         with progress("learning the failure domain", MOST_FITS, " fits") as bar:
-            features, training, held_out = draw_contrasts(failures, ClosedIndexSpec(columns, columns), is_held_out, rng)
+            features, training, held_out = draw_contrasts(failures, all_inputs, is_held_out, rng)
             best, *runners_up = ranked_networks(training, held_out, SHARP, rng, bar.update)
         domain = LearntDomain(failures, is_held_out, features, best, rng)
         # The held-out samples cannot show a stray part far from them, such as the mirror image of a rare mode. Its

@@ -43,7 +43,7 @@ class RiskScore:
     ) -> None:
         self._rng = rng
         d = len(failures.inputs.names)
-        spec = moved_first(columns, d)
+        spec = moved_first(failures.inputs, columns)
         self._features, training, held_out = draw_contrasts(failures, spec, is_held_out, rng)
         self._network = ranked_networks(training, held_out, SMOOTH, rng, report_progress)[0]
 

@@ -1,7 +1,7 @@
 """The surrogate of a whole model, which predicts its margins, knows its own uncertainty, and can be saved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -78,6 +78,10 @@ class Surrogate:
         for branch in self.branches:
             margins[:, branch.column] = np.minimum(margins[:, branch.column], branch.margin(points))
         return margins
+
+    def with_masses_times(self, factors: Array) -> "Surrogate":
+        """Return the surrogate for another input model, in which each uncertain point is so many times as likely."""
+        return replace(self, uncertain=self.uncertain._replace(masses=self.uncertain.masses * factors))
 
     def competing_branches(self, branch: Branch) -> list[Branch]:
         """Return the other branches of the same mode that have values. Where one is lower, it hides ``branch``."""

@@ -26,8 +26,8 @@ _ADVICE = (
 )
 
 
-def read_measurements(path: Path, column: str, missing: Collection[str] = ()) -> tuple[Array, list[str]]:
-    """Return the numbers under the heading ``column``, and notes on what was skipped.
+def read_measurements(path: Path, column: str, missing: Collection[str] = ()) -> tuple[pd.Series, list[str]]:
+    """Return the numbers under the heading ``column``, indexed by their rows, and notes on what was skipped.
 
     That column may be shorter than the others. A cell that holds one of the words ``missing`` gives NaN.
     """
@@ -60,13 +60,13 @@ def read_measurements(path: Path, column: str, missing: Collection[str] = ()) ->
 
         unit = table.units[position].strip() if position < len(table.units) else ""
         if unit and unit.casefold() in missing_words:
-            return np.r_[np.nan, values], notes
+            return pd.Series(np.r_[np.nan, values], np.r_[-1, cells.index]), notes
         if unit and stands_for_a_value(unit):
             raise ValueError(f"the first cell of {column} is {unit[:MOST_QUOTED]!r}, not a number{_ADVICE}")
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
     warn(*table.warnings)
-    return values, [*table.notes, *notes]
+    return pd.Series(values, cells.index), [*table.notes, *notes]
 
 
 def _describe_gaps(table: Table, row_numbers: pd.Index, last_filled_row: int) -> Iterator[str]:

@@ -16,6 +16,8 @@ from ...inputs.moments import is_altered, is_stated_by_cov, stated_moments
 from ..summary import Summary
 
 MOMENT_NAMES = {"mean": "mean", "std": "standard deviation"}
+# A new value is written with so many digits that rounding it changes pf by at most five times this share.
+_PF_PRECISION = 0.002
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,19 @@ class Lever:
 
     def __str__(self) -> str:
         return f"the {MOMENT_NAMES[self.kind]} of {self.name}"
+
+    def moments_after(self, relative_change: float) -> tuple[float, float]:
+        """Return the mean and the standard deviation after a relative change of the lever."""
+        factor = 1 + relative_change
+        moves_std = self.kind == "std" or self.scales_input
+        return self.mean * factor if self.kind == "mean" else self.mean, self.std * factor if moves_std else self.std
+
+    def describe_new_value(self, relative_change: float) -> str:
+        """Give the value after a change, with enough digits to type it into the study."""
+        mean, std = self.moments_after(relative_change)
+        value = mean if self.kind == "mean" else std
+        digits = max(math.ceil(math.log10(abs(self.elasticity) / _PF_PRECISION)), 2)
+        return f"{float(f'{value:.{digits}g}'):.12g} {self.unit}".strip()
 
     def extrapolate(self, linear_change: float) -> float:
         """Turn a relative change from the slope of the reliability index into a better guess.

@@ -17,7 +17,9 @@ from ...core.display.rounding import rounded, with_error, with_limits
 from ...core.indices import Indices
 from ...core.run import Run
 from ...core.silence import silenced
+from ...decisions.reweighting import Reweighting
 from ...indices.failures import Failures
+from ...inputs.base import blocks_of
 from ...inputs.description import dependence, inputs_table
 from ...inputs.measured import fits_of
 from ..reading import reading
@@ -28,6 +30,7 @@ from .blocks import Block, Picture, Section, Table, Text
 from .convergence import describe_effort, levels_table
 from .findings import describe_repair_decision, format_design_value, main_findings
 from .fits import draw_probability_plots
+from .input_model import describe_data_error, describe_other_dependence, draw_data_beside_model
 from .levers import MOMENT_NAMES
 from .next_steps import suggest_next_steps
 from .selection import MOST_SHOWN_INPUTS, rank_shown_inputs
@@ -39,6 +42,7 @@ SECTIONS = (
     "inputs",
     "measurements",
     "model",
+    "input_model",
     "modes",
     "design_point",
     "elasticities",
@@ -126,17 +130,12 @@ class Report:
 
     def measurements(self) -> Section:
         """Show how many values each measured input rests on, what was fitted to them, and how well."""
-        fits = fits_of(self.run.inputs)
-        if not fits:
-            return Section("")
-        caption = (
-            "In a probability plot, the dots should follow the curve, above all at the end that causes failure. Where "
-            "the curve goes on beyond them, it rests on the choice of the family alone."
-        )
-        leading = dict(islice(fits.items(), MOST_SHOWN_INPUTS))
-        picture = Picture.render(lambda: draw_probability_plots(leading, self.run.inputs.units), "fits.png", caption)
-        lines = [f"{name}: {fit}." for name, fit in fits.items()]
-        return Section("The measurements", Text(lines, "ul"), Text([caption]), picture)
+        return Section("The measurements", *self._fitted_marginals(), *self._fitted_dependence())
+
+    def input_model(self) -> Section:
+        """Show the error of pf that comes from limited data, and pf under another dependence."""
+        blocks = [*describe_data_error(self.summary), *describe_other_dependence(self._reweighting)]
+        return Section("What does the answer owe to the input model?", *blocks)
 
     def model(self) -> Section:
         """Show which files, model, failure criterion and constants were analysed."""
@@ -302,7 +301,8 @@ class Report:
 
     def next_steps(self) -> Section:
         """Show advice on what to change, to measure and to check."""
-        return Section("What to do next", Text(list(suggest_next_steps(self.run, self.summary)), "ol"))
+        steps = suggest_next_steps(self.run, self.summary, self._reweighting)
+        return Section("What to do next", Text(list(steps), "ol"))
 
     def repetition(self) -> Section:
         """Show the seed and the software versions that give these results again, and lines for signatures."""
@@ -316,12 +316,40 @@ class Report:
         return Failures(self.run)
 
     @cached_property
+    def _reweighting(self) -> Reweighting:
+        return Reweighting(self._failures)
+
+    @cached_property
     def _input_table(self) -> pd.DataFrame:
         return inputs_table(self.run.inputs)
 
     @cached_property
     def _shown_inputs(self) -> list[str]:
         return rank_shown_inputs(self._failures, self.summary.groups)
+
+    def _fitted_marginals(self) -> list[Block]:
+        fits = fits_of(self.run.inputs)
+        if not fits:
+            return []
+        caption = (
+            "In a probability plot, the dots should follow the curve, above all at the end that causes failure. Where "
+            "the curve goes on beyond them, it rests on the choice of the family alone."
+        )
+        leading = dict(islice(fits.items(), MOST_SHOWN_INPUTS))
+        picture = Picture.render(lambda: draw_probability_plots(leading, self.run.inputs.units), "fits.png", caption)
+        lines = [f"{name}: {fit}." for name, fit in fits.items()]
+        return [Text(lines, "ul"), Text([caption]), picture]
+
+    def _fitted_dependence(self) -> list[Block]:
+        if not any(block.from_data for block, _ in blocks_of(self.run.inputs)):
+            return []
+        caption = (
+            "In normal scores, each input is a standard normal, so that only the dependence shows. The two clouds of "
+            "a pair should have the same shape, above all in the corner that causes failure. A pointed corner means "
+            "that extremes coincide there."
+        )
+        picture = Picture.render(lambda: draw_data_beside_model(self.run.inputs), "dependence.png", caption)
+        return [Text([caption]), picture]
 
     def _select_largest(self, indices: Indices) -> Indices:
         """Keep the largest indices among those of the groups and the shown inputs, as many as a table holds."""

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...core.diagnostics import Diagnostic, of_severity
-from ...core.display.rounding import roughly, with_limits
+from ...core.display.rounding import roughly, rounded, with_limits
 from ...core.run import Run
+from ...decisions.data_error import ALL_SOURCES, is_fitted
 from ...indices.sobol import LEFT_OUT
 from ..measured_columns import UNDECLARED_DEPENDENCE
 from ..summary import Summary
@@ -30,8 +31,7 @@ def compare_with_target(run: Run, summary: Summary) -> Outcome:
         return "unreliable"
     if summary.target_pf is None:
         return "untargeted"
-    # A pf that another tool found is taken as exact if the study gives no error for it.
-    low, high = (run.pf, run.pf) if run.pf_cov is None else run.pf_interval
+    low, high = summary.data_limits.get(ALL_SOURCES) or limits_of_run(run)
     if high <= summary.target_pf:
         return "met"
     if low > summary.target_pf:
@@ -39,10 +39,26 @@ def compare_with_target(run: Run, summary: Summary) -> Outcome:
     return "undecided"
 
 
+def limits_of_run(run: Run) -> tuple[float, float]:
+    """Return the 95% limits of pf. One that another tool found is taken as exact if the study gives no error for it."""
+    return (run.pf, run.pf) if run.pf_cov is None else run.pf_interval
+
+
+def is_undecided_by_data(run: Run, summary: Summary) -> bool:
+    """Tell whether the verdict is open because of the data, and would stay so after a more precise run."""
+    if compare_with_target(run, summary) != "undecided" or not summary.data_limits:
+        return False
+    (low, high), (low_of_run, high_of_run) = summary.data_limits[ALL_SOURCES], limits_of_run(run)
+    # On a logarithmic scale, the data then make the interval more than twice as wide.
+    return low / high < (low_of_run / high_of_run) ** 2
+
+
 def describe_verdict(run: Run, summary: Summary) -> list[str]:
     """Return three lines: a headline, the figures behind it, and the target."""
     chance = f"about 1 in {roughly(1 / run.pf)}" if run.pf < _LEAST_PF_AS_PERCENT else f"{run.pf:.0%}"
     headline = _HEADLINES.get(compare_with_target(run, summary), f"The chance of failure is {chance}")
+    if is_undecided_by_data(run, summary):
+        headline = "Too close to call: the target lies within the error from the data"
     if reason := _reason_for_no_verdict(run, summary):
         headline = f"No verdict: {reason}, so all figures here may be far off"
     elif serious_warnings(summary):
@@ -55,6 +71,14 @@ def describe_verdict(run: Run, summary: Summary) -> list[str]:
         figures += " Both are as the study states them. It gives no error for them, so they are taken as exact."
     else:
         figures += " The brackets hold 95% limits."
+    if summary.data_limits:
+        low, high = summary.data_limits[ALL_SOURCES]
+        betas = " to ".join(f"{-ndtri(limit):z.2f}" for limit in (high, low))
+        pfs = " to ".join(rounded(limit, limit / 10, exponent=True) for limit in (low, high))
+        figures += (
+            f" That takes the fitted distributions as exact. With the error from their data, β is {betas} and pf is "
+            f"{pfs}, and any verdict rests on these limits."
+        )
     return [f"{headline}.", figures, _describe_target(summary.target_pf)]
 
 
@@ -68,6 +92,8 @@ def _reason_for_no_verdict(run: Run, summary: Summary) -> str:
         return "the run did not converge"
     if any(warning.code == UNDECLARED_DEPENDENCE for warning in serious_warnings(summary)):
         return "the study leaves out a dependence that its measurements show"
+    if is_fitted(run.inputs) and not summary.data_limits:
+        return "the error from the data is not known"
     return ""
 
 

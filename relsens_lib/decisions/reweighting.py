@@ -1,0 +1,290 @@
+"""What pf and the failure samples would be under another input model, without model calls.
+
+Whether a point fails does not depend on how likely it is. So under a density f' in place of f, each failure sample
+counts f' / f times as much, and pf changes by the mean of that ratio. This works as long as the samples reach all the
+places where the new model fails, which the checks here try to make sure of.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, ndtri, stdtrit
+from scipy.stats import qmc
+
+from ..core.common import UPPER_LEVEL, Array, listing
+from ..core.diagnostics import Diagnostic, warn
+from ..core.limits import FEWEST_EFFECTIVE_SAMPLES
+from ..core.run import Run, with_input_checks
+from ..core.weights import effective_size
+from ..indices.estimate import Estimate, weighted_mean
+from ..indices.failures import Failures
+from ..indices.surrogate_error import SurrogateError
+from ..inputs.base import Inputs, blocks_of, dimension, from_natural, marginals_of, on_steps, reordered
+from ..inputs.marginal import Marginal
+
+# The weights must keep this share of the effective samples. With less, the samples that matter most are often not among
+# those that were drawn, and pf comes out too low with too narrow an interval.
+LEAST_KEPT_SHARE = 0.05
+# This many effective samples are enough, whatever share that is.
+AMPLE_SAMPLES = 2000
+# At most this share of the new pf may lie beyond the outermost failure samples.
+MOST_UNREACHED_SHARE = 0.05
+# The chance of failure out there is judged by this many outer samples, which give it to about a fifth.
+_OUTER_SAMPLES = 30
+# Its trend comes from comparing those with this many times as many.
+_TREND_FACTOR = 10
+# The new model's support is probed at this many points, whose standard normals are stretched by the factor.
+_SUPPORT_POINTS = 2**12
+_SUPPORT_STRETCH = 1.5
+# A sample that lies right on a bound is moved inwards by this share of its distance from the middle of all samples.
+_NUDGE = 1e-9
+
+
+def reweight(run: Run, inputs: Inputs) -> Run:
+    """Return the run as it would be under another distribution of the same inputs. No model call is made.
+
+    Parameters
+    ----------
+    run : Run
+        A run from any sampler, from a file or from active learning.
+    inputs : Nataf, Copula, Vine, Conditional or Joint
+        The other model, with the same names. It may differ in any marginal and in the dependence, but must not allow
+        values that the run's own model rules out. Its columns are put into the run's order.
+
+    Returns
+    -------
+    Run
+        The same failure samples with new weights, and the new pf with its error. Every analysis takes it.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If the weights leave too few samples, or the new model fails where the samples do not reach. The result then has
+        ``converged=False``, and a fresh run is needed.
+
+    Examples
+    --------
+    >>> import relsens_lib as rs
+    >>> column = rs.examples.short_column()
+    >>> run = rs.cross_entropy(column.limit_state, column.inputs, n=10_000, rng=0)
+    >>> independent = rs.reweight(run, rs.Nataf(column.inputs.marginals))
+    >>> round(run.pf, 3), round(independent.pf, 3)
+    (0.009, 0.005)
+    """
+    reweighting = Reweighting(Failures(run))
+    inputs = _in_order_of(run.inputs, inputs)
+    if problem := reach_beyond_support(run.inputs, inputs):
+        raise ValueError(f"{problem}, so the run cannot tell whether it fails there. Run the wider model instead")
+    result = reweighting.under(inputs)
+
+    log_ratios = log_density_ratios(run.inputs, inputs, run.samples)
+    weights = run.weights * np.exp(log_ratios - log_ratios[run.weights > 0].max(initial=-1e300))
+    is_kept = weights > 0
+    if not is_kept.any():
+        raise ValueError("The new model rules out every failure sample, so pf is 0 or lies beyond them. Run it afresh")
+    weights /= weights.sum()
+    per_sample = {name: getattr(run, name) for name in ("samples", "chains", "ancestors", "in_mode")}
+    reweighted = replace(
+        run,
+        inputs=inputs,
+        pf=result.pf,
+        pf_cov=result.pf_cov,
+        weights=weights[is_kept],
+        **{name: array[is_kept] for name, array in per_sample.items() if array is not None},
+        modes=_mode_probabilities(run, weights, result.pf),
+        method=f"{run.method}, reweighted",
+        converged=run.converged and not result.trouble,
+        diagnostics=(*run.diagnostics, *_describe(run, result)),
+        surrogate=run.surrogate and run.surrogate.with_masses_times(reweighting.ratios_at_uncertain_points(inputs)),
+        history=(),
+    )
+    reweighted = with_input_checks(reweighted)
+    warn(*reweighted.diagnostics)
+    return reweighted
+
+
+class Reweighted(NamedTuple):
+    """The failure probability under another model, with its 95% limits and the effective ``size`` of the sample.
+
+    ``trouble`` says why it cannot be trusted, and is empty if it can.
+    """
+
+    pf: float
+    pf_cov: float
+    low: float
+    high: float
+    size: float
+    trouble: str
+
+
+class Reweighting:
+    """Finds pf under other input models, from the failure samples of one run."""
+
+    def __init__(self, failures: Failures) -> None:
+        self.failures = failures
+        surrogate = failures.run.surrogate
+        self._surrogate_error = SurrogateError(surrogate, failures) if surrogate else None
+        self._fringes = {
+            j: [_Fringe(failures, j, marginal, side) for side in (-1, 1)]
+            for j, marginal in marginals_of(failures.inputs).items()
+            if not marginal.is_discrete
+        }
+
+    def under(self, inputs: Inputs) -> Reweighted:
+        """Return pf under a model of the same columns, whose support lies within the run's."""
+        log_ratios = log_density_ratios(self.failures.inputs, inputs, self.failures.x)
+        return self.by_ratios(log_ratios, marginals_of(inputs), self.ratios_at_uncertain_points(inputs))
+
+    def by_ratios(
+        self, log_ratios: Array, marginals: Mapping[int, Marginal], at_uncertain_points: Array | None = None
+    ) -> Reweighted:
+        """Return pf under a model that has these ``marginals``, from log(f' / f) at each failure sample."""
+        failures = self.failures
+        if log_ratios.max() == -np.inf:
+            return Reweighted(0.0, math.inf, 0.0, 1.0, 0.0, "none of the failure samples is possible any more")
+        log_factor = logsumexp(log_ratios, b=failures.weights)
+        pf = min(failures.pf * math.exp(log_factor), 1.0)
+        ratios = np.exp(log_ratios - log_factor)
+
+        relative = weighted_mean(failures, ratios) + Estimate(0.0, pf_slope=1.0)
+        if self._surrogate_error and at_uncertain_points is not None and pf:
+            variance = self._surrogate_error.variance_of_sum(at_uncertain_points / pf)
+            relative = self._surrogate_error.widened(relative, variance + self._surrogate_error.unseen**2)
+        half_width = relative.interval(failures)[2] - relative.value
+        pf_cov = half_width / stdtrit(failures.degrees_of_freedom, UPPER_LEVEL)
+
+        size = effective_size(failures.weights * ratios)
+        trouble = ""
+        if size < np.clip(LEAST_KEPT_SHARE * failures.size, FEWEST_EFFECTIVE_SAMPLES, AMPLE_SAMPLES):
+            trouble = f"the {len(ratios):,} failure samples are then worth only {size:.0f}"
+        elif (unreached := self.unreached_probabilities(marginals)) and sum(
+            unreached.values()
+        ) > MOST_UNREACHED_SHARE * pf:
+            name = failures.inputs.names[max(unreached, key=unreached.__getitem__)]
+            trouble = f"{name} then often fails beyond the outermost failure samples"
+        factor = math.exp(half_width)
+        return Reweighted(pf, float(pf_cov), pf / factor, min(pf * factor, 1.0), size, trouble)
+
+    def unreached_probabilities(self, marginals: Mapping[int, Marginal]) -> dict[int, float]:
+        """Return for each of these marginals roughly how much pf it adds beyond the outermost failure samples."""
+        return {
+            j: sum(fringe.added_pf(marginal) for fringe in self._fringes[j])
+            for j, marginal in marginals.items()
+            if j in self._fringes
+        }
+
+    def ratios_at_uncertain_points(self, inputs: Inputs) -> Array:
+        """Return f' / f at the points where the run's surrogate, if it has one, may have the wrong sign."""
+        if not self._surrogate_error or not len(self._surrogate_error.doubtful):
+            return np.empty(0)
+        return np.exp(log_density_ratios(self.failures.inputs, inputs, self._surrogate_error.doubtful))
+
+
+class _Fringe:
+    """The values of input j beyond its outermost failure sample, on the lower (-1) or the upper (1) ``side``.
+
+    Their chance of failure is taken from the outer samples. If it falls outwards, it is taken to go on falling.
+    """
+
+    def __init__(self, failures: Failures, j: int, marginal: Marginal, side: int) -> None:
+        self._side = side
+        outward = side * failures.x[:, j]
+        self._outermost = side * outward.max()
+        self._probability = marginal.tail(self._outermost, side)
+
+        def middle_and_chance(samples: int) -> tuple[float, float]:
+            start = np.partition(outward, -samples)[-samples]
+            failing = failures.pf * failures.weights[outward >= start].sum()
+            probability = max(marginal.tail(side * start, side), failing)
+            return self._middle_of_tail(marginal, probability), failing / probability
+
+        outer_samples = min(_OUTER_SAMPLES, len(outward) // _TREND_FACTOR)
+        self._middle, self._chance = middle_and_chance(outer_samples)
+        inner_middle, inner_chance = middle_and_chance(_TREND_FACTOR * outer_samples)
+        self._fall_rate = 0.0
+        if self._chance < inner_chance and self._middle > inner_middle:
+            self._fall_rate = math.log(inner_chance / self._chance) / (self._middle - inner_middle)
+
+    def _middle_of_tail(self, marginal: Marginal, probability: float) -> float:
+        """Return how far outwards the median of the tail with this probability lies."""
+        return self._side * float(marginal.value(-self._side * ndtri([probability / 2]))[0])
+
+    def added_pf(self, marginal: Marginal) -> float:
+        """Return how much more of pf lies in the fringe if the input has this other ``marginal``."""
+        probability = marginal.tail(self._outermost, self._side)
+        if probability <= self._probability:
+            return 0.0
+        distance = max(self._middle_of_tail(marginal, probability) - self._middle, 0) if self._fall_rate else 0
+        return (probability - self._probability) * self._chance * math.exp(-self._fall_rate * distance)
+
+
+def log_density_ratios(old: Inputs, new: Inputs, x: Array) -> Array:
+    """Return log(f' / f) at the points ``x``, for the density f of the ``old`` model and f' of the ``new`` one."""
+    shared = {block for block, _ in blocks_of(old)} & {block for block, _ in blocks_of(new)}
+
+    def log_density(inputs: Inputs, points: Array) -> Array:
+        factors = (block.log_density(points[:, columns]) for block, columns in blocks_of(inputs) if block not in shared)
+        return sum(factors, np.zeros(len(points)))
+
+    is_on_a_step = on_steps(old, x)
+    before = log_density(old, x)
+    # Rounding can put a sample on a bound, where the density is 0 or infinite.
+    if (is_on_a_bound := ~np.isfinite(before)).any():
+        x = x + _NUDGE * (x.mean(axis=0) - x) * (is_on_a_bound[:, None] & ~is_on_a_step)
+        before = log_density(old, x)
+    # A value that has lost its own probability no longer occurs.
+    is_possible = np.isfinite(before) & ~(is_on_a_step & ~on_steps(new, x)).any(axis=1)
+    with np.errstate(invalid="ignore"):
+        return np.where(is_possible, log_density(new, x) - before, -np.inf)
+
+
+def reach_beyond_support(old: Inputs, new: Inputs) -> str:
+    """Say where the ``new`` model allows values that the ``old`` one does not. The text is empty if it does not."""
+    old_marginals = marginals_of(old)
+    for j, after in marginals_of(new).items():
+        if (before := old_marginals.get(j)) and (after.lower < before.lower or after.upper > before.upper):
+            return (
+                f"{after.name} now runs from {after.lower:g} to {after.upper:g}, but in the run only from "
+                f"{before.lower:g} to {before.upper:g}"
+            )
+    # Gaps, single values and the bounds of children show only at points of the new model.
+    x = from_natural(new, _SUPPORT_STRETCH * ndtri(qmc.Sobol(len(new.names), rng=0).random(_SUPPORT_POINTS)))
+    is_new_step = on_steps(new, x) & ~on_steps(old, x)
+    for block, columns in blocks_of(old):
+        is_outside = is_new_step[:, columns].any(axis=1) | block.is_impossible(x[:, columns])
+        if is_outside.any():
+            values = zip(block.names, x[is_outside.argmax(), columns], strict=True)
+            return f"The new model allows {listing(f'{name} = {value:g}' for name, value in values)}, unlike the run's"
+    return ""
+
+
+def _in_order_of(old: Inputs, new: Inputs) -> Inputs:
+    dimension(new)
+    if set(new.names) != set(old.names):
+        raise ValueError(f"The new model must have the run's inputs {listing(old.names)}, not {listing(new.names)}")
+    return new if new.names == old.names else reordered(new, old.names)
+
+
+def _mode_probabilities(run: Run, weights: Array, pf: float) -> dict[str, float]:
+    """Return the probability of each named mode under the new ``weights``."""
+    if run.in_mode is None:
+        return {}
+    return dict(zip(run.modes, (pf * weights @ run.in_mode).tolist(), strict=True))
+
+
+def _describe(run: Run, result: Reweighted) -> Iterator[Diagnostic]:
+    origin = f"Reweighted from another input model, under which pf is {run.pf:.3g}"
+    if run.pf_cov is None:
+        origin += ". That has no pf_cov, so the error here is only that of the reweighting"
+    yield Diagnostic.note("reweighted", origin)
+    if result.trouble:
+        yield Diagnostic.warning(
+            "reweighting",
+            f"The new input model is too far from the run's: {result.trouble}. So pf is likely to be too low, by more "
+            "than its interval shows. Run the new model afresh",
+        )
+    else:
+        yield Diagnostic.passed("reweighting", f"Under the new weights, the samples are worth {result.size:,.0f}")

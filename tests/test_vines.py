@@ -1,0 +1,285 @@
+"""Vines, and dependence that is fitted to rows of measurements."""
+
+import itertools
+import sys
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+import pyvinecopulib as pv
+from helpers import misses
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import relsens_lib as rs
+from relsens_lib.examples.engineering import SeaStates, truss_under_a_vine
+from relsens_lib.inputs.base import Coordinates, blocks_of, has_normals, nearest_order, with_new_normals
+from relsens_lib.inputs.description import dependence
+
+SEA = SeaStates()
+
+
+def pair(family, *parameters, rotation=0):
+    values = np.array(parameters, float)[:, None]
+    return pv.Bicop(family=getattr(pv.BicopFamily, family), rotation=rotation, parameters=values)
+
+
+def vine_of(structure, pairs):
+    """Standard normals, joined by these pair copulas in turn."""
+    turn = itertools.cycle(pairs)
+    trees = [[next(turn) for _ in range(structure.dim - 1 - tree)] for tree in range(structure.trunc_lvl)]
+    copula = pv.Vinecop.from_structure(structure=structure, pair_copulas=trees)
+    return rs.Vine({f"X{j + 1}": stats.norm() for j in range(structure.dim)}, copula)
+
+
+def gaussian_chain(d, correlation=0.6):
+    """A vine that is also a Nataf model, with its correlation matrix."""
+    vine = vine_of(pv.DVineStructure(list(range(1, d + 1)), 1), [pair("gaussian", correlation)])
+    return vine, correlation ** abs(np.subtract.outer(range(d), range(d)))
+
+
+LOPSIDED = [
+    pair("clayton", 1.5, rotation=90),
+    pair("tawn", 0.4, 0.9, 2.5),
+    pair("gumbel", 1.6),
+    pair("student", 0.5, 4),
+]
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.integers(3, 6), st.integers(1, 5), st.integers(0, 1000))
+def test_each_input_can_come_first_and_every_layout_is_the_same_vine(d, trees, seed):
+    structure = pv.RVineStructure.sample(d, seeds=[seed])
+    structure.truncate(min(trees, d - 1))
+    vine = vine_of(structure, LOPSIDED)
+    u = np.random.default_rng(seed).standard_normal((20, d)).clip(-2, 2)
+    for first in range(d):
+        order = nearest_order(vine, (first, *(j for j in range(d) if j != first)), 1)
+        names = [vine.names[j] for j in order]
+        x = vine.from_standard(u, names)
+        assert order[0] == first
+        assert x[:, first] == pytest.approx(u[:, first], abs=1e-6)
+        assert vine.to_standard(x, names) == pytest.approx(u, abs=1e-4)
+        # The transform is triangular, so the product of its slopes turns the normal density into the vine's.
+        steps = 1e-4 * np.eye(d)
+        slopes = [
+            (vine.to_standard(x + steps[j], names) - vine.to_standard(x - steps[j], names))[:, j] for j in range(d)
+        ]
+        density = stats.norm.logpdf(u).sum(axis=1) + np.log(np.array(slopes) / 2e-4).sum(axis=0)
+        expected = vine.copula.logpdf(stats.norm.cdf(x)) + stats.norm.logpdf(x).sum(axis=1)
+        assert density == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("correlation", [0.3, 0.99])
+def test_the_last_normal_of_an_inner_input_is_that_of_the_nataf_model(correlation):
+    vine, matrix = gaussian_chain(4, correlation)
+    nataf, order = rs.Nataf(vine.marginals, matrix), (0, 2, 3, 1)
+    x = nataf.from_standard(1.2 * np.random.default_rng(0).standard_normal((300, 4)))
+    assert not has_normals(vine, order, [0])
+    assert Coordinates(vine, x).standard(order, [1]) == pytest.approx(
+        Coordinates(nataf, x).standard(order, [1]), abs=0.02
+    )
+    new = np.linspace(-3, 3, len(x))[:, None]
+    assert with_new_normals(vine, x, order, [1], new) == pytest.approx(
+        with_new_normals(nataf, x, order, [1], new), abs=0.02
+    )
+
+
+def test_the_integral_agrees_with_the_closed_form_where_there_is_one():
+    vine = vine_of(pv.RVineStructure.sample(4, seeds=[1]), LOPSIDED)
+    ((block, _),) = blocks_of(vine)
+    x, last = vine.sample(1000, rng=0), block.natural[-1]
+    errors = block._map_last(x, last, x[:, last], to_standard=True) - vine.to_standard(x)[:, last]
+    assert np.quantile(abs(errors), 0.99) < 0.02
+
+
+def test_an_ordering_that_is_not_admitted_is_refused():
+    vine, _ = gaussian_chain(3)
+    for transform in (vine.to_standard, vine.from_standard):
+        with pytest.raises(ValueError, match="X1, X3, X2, which the vine does not admit"):
+            transform([0, 0, 0], ["X1", "X3", "X2"])
+    with pytest.raises(ValueError, match="does not admit"):
+        rs.mara(lambda x: 1 - x.sum(axis=1), vine, n=1000, rng=0)
+
+
+def test_bad_arguments_and_a_missing_library_are_named(monkeypatch):
+    vine, _ = gaussian_chain(3)
+    with pytest.raises(ValueError, match="joins 3 variables, but there are 1"):
+        rs.Vine({"a": stats.norm()}, vine.copula)
+    with pytest.raises(ValueError, match="must be a pyvinecopulib.Vinecop"):
+        rs.Vine(vine.marginals, "gumbel")
+    with pytest.raises(ValueError, match="is discrete"):
+        rs.Vine(vine.marginals | {"X1": stats.poisson(3)}, vine.copula)
+    monkeypatch.setitem(sys.modules, "pyvinecopulib", None)
+    with pytest.raises(ValueError, match="needs the package pyvinecopulib"):
+        rs.Vine(vine.marginals, vine.copula)
+
+
+@cache
+def gaussian_case():
+    vine, matrix = gaussian_chain(4)
+    inputs = rs.Joint(vine, rs.Nataf({"X5": stats.norm()}))
+    exact = rs.examples.linear([1, 0.7, -0.5, 0, 0.6], 4.5, np.pad(matrix, (0, 1)) + np.diag([0, 0, 0, 0, 1]))
+    return exact, rs.cross_entropy(exact.limit_state, inputs, n=3000, rng=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("on_the_model", [False, True])
+def test_a_gaussian_vine_has_the_indices_of_the_closed_form(on_the_model):
+    exact, run = gaussian_case()
+    indices = rs.sobol_indices(run, limit_state=exact.limit_state if on_the_model else None, rng=0)
+    assert len(indices.rows) == 20
+    assert not misses(indices, exact.exact_indices())
+    assert any("for X3: X3, X4, X2, X1" in note for note in indices.notes)
+
+
+@pytest.mark.slow
+def test_groups_get_what_the_vine_admits_and_a_reason_for_the_rest():
+    exact, run = gaussian_case()
+    groups = {"ends": ["X1", "X4"], "middle": ["X2", "X3"], "front": ["X1", "X2"], "mixed": ["X2", "X5"]}
+    with pytest.warns(rs.ReliabilityWarning, match="Left out: .* of ends, middle. They need an ordering"):
+        indices = rs.sobol_indices(run, groups=groups)
+    left_out = set(exact.exact_indices(groups).index) - {row[:2] for row in indices.rows}
+    assert left_out == {("ends", "S"), ("ends", "ST"), ("middle", "S_ind"), ("middle", "ST_ind")}
+    assert not misses(indices, exact.exact_indices(groups), widest=0.3)
+
+    with pytest.raises(ValueError, match="vine does not admit"):
+        rs.shapley_effects(run)
+    with pytest.warns(rs.ReliabilityWarning, match="Left out: the value of ends"):
+        found = rs.value_of_information(
+            run, failure_cost=100, repair_cost=1, groups={"ends": groups["ends"], "X2": ["X2"]}
+        )
+    assert [row.input for row in found.rows] == ["X2"]
+
+
+@pytest.mark.slow
+def test_shapley_effects_of_three_inputs_in_a_vine():
+    vine, matrix = gaussian_chain(3)
+    exact = rs.examples.linear([1, 0.5, 0.8], 5, matrix)
+    effects = rs.shapley_effects(rs.cross_entropy(exact.limit_state, vine, n=3000, rng=0))
+    assert not misses(effects, {(name, "Shapley"): value for name, value in exact.exact_shapley().items()})
+
+
+@pytest.mark.slow
+def test_the_decisions_and_a_saved_run_are_those_of_the_nataf_model(tmp_path):
+    exact, run = gaussian_case()
+    twin = rs.reweight(run, exact.inputs)
+    assert twin.pf == pytest.approx(run.pf, rel=1e-6)
+    for analysis in (rs.elasticities, lambda each: rs.value_of_information(each, failure_cost=100, repair_cost=1)):
+        ours, theirs = (analysis(each).to_frame()["estimate"] for each in (run, twin))
+        assert ours.to_numpy() == pytest.approx(theirs, rel=0.02, abs=1e-3)
+    ours, theirs = (rs.design_point(each, limit_state=exact.limit_state)["value"] for each in (run, twin))
+    assert ours.to_numpy() == pytest.approx(theirs, abs=0.01)
+
+    run.save(tmp_path / "run.npz")
+    assert rs.Run.load(tmp_path / "run.npz", run.inputs).pf == run.pf
+    with pytest.raises(ValueError, match="another distribution or correlation"):
+        rs.Run.load(tmp_path / "run.npz", rs.Joint(gaussian_chain(4, 0.5)[0], rs.Nataf({"X5": stats.norm()})))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("sampler", "options"),
+    [(rs.monte_carlo, {"n": 200_000}), (rs.subset_simulation, {"n": 3000}), (rs.active_learning, {})],
+)
+def test_every_sampler_takes_a_vine(sampler, options):
+    vine, matrix = gaussian_chain(3)
+    exact = rs.examples.linear([1, 0.5, 0.8], 4, matrix)
+    run = sampler(exact.limit_state, vine, rng=0, **options)
+    assert abs(run.pf / exact.pf - 1) < 4 * run.pf_cov
+    assert not misses(rs.sobol_indices(run, n=3000), exact.exact_indices(), widest=0.4)
+
+
+@pytest.mark.slow
+def test_the_truss_under_gumbel_copulas():
+    """The values are from 150,000 redraws on the model, by an implementation that shares no code with ours."""
+    truss = truss_under_a_vine()
+    run = rs.cross_entropy(truss.limit_state, truss.inputs, n=10_000, rng=0)
+    assert run.pf == pytest.approx(5.10e-4, rel=4 * run.pf_cov)
+    known = {"P1": (0.180, 0, 0.987, 0.092), "P2": (0.033, 0.0005, 0.732, 0.371), "P3": (0.068, 0.0016, 0.857, 0.544)}
+    found = rs.sobol_indices(run, groups={name: [name] for name in known}).to_frame()["estimate"]
+    assert found.to_numpy() == pytest.approx(np.ravel(list(known.values())), abs=0.02)
+
+
+@pytest.mark.slow
+def test_failures_that_reach_the_clipping_bring_a_warning():
+    vine, _ = gaussian_chain(3)
+    with pytest.warns(rs.ReliabilityWarning, match="clips probabilities at 1e-10"):
+        run = rs.cross_entropy(lambda x: 6.2 - x[:, 0], vine, n=1000, rng=0)
+    assert [found.code for found in run.diagnostics].count("clipped_vine") == 1
+    assert not rs.cross_entropy(lambda x: 4.5 - x[:, 0], vine, n=1000, rng=0).doubts
+
+
+# Fits
+
+
+def gaussian_rows(n, correlation=0.7, seed=0):
+    scores = np.random.default_rng(seed).multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], n)
+    return pd.DataFrame(scores, columns=["a", "b"])
+
+
+TWO = {"a": stats.norm(), "b": stats.lognorm(0.5)}
+
+
+def test_a_correlation_comes_from_the_ranks_alone_and_columns_go_by_name():
+    rows = gaussian_rows(3000)
+    fitted = rs.Nataf.fit(TWO, rows)
+    assert fitted.gaussian_correlation[0, 1] == pytest.approx(0.7, abs=4 * (1 - 0.7**2) / 3000**0.5)
+    bent = pd.DataFrame({"time": "noon", "b": np.exp(rows["b"]), "a": rows["a"] ** 3})
+    for same in (bent, rows.to_numpy(), rows.to_dict("list")):
+        assert rs.Nataf.fit(TWO, same).gaussian_correlation == pytest.approx(fitted.gaussian_correlation)
+
+
+def test_ties_do_not_weaken_the_dependence():
+    rows = gaussian_rows(5000)
+    exact = rs.Nataf.fit(TWO, rows).gaussian_correlation[0, 1]
+    assert rows.round().corr().iloc[0, 1] < exact - 0.04
+    assert rs.Nataf.fit(TWO, rows.round()).gaussian_correlation[0, 1] == pytest.approx(exact, abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_vine_finds_tail_dependence_with_ties_and_gaps_where_a_gaussian_copula_warns():
+    rows = SEA.measure(1500, rng=0)
+    with pytest.warns(rs.ReliabilityWarning, match="very high and .* very high .* A vine can follow"):
+        rs.Nataf.fit(SEA.marginals, SEA.measure(5000, rng=0))
+    coarse = rows.round({"U": 0, "Hs": 0, "Tp": 0}).mask(np.random.default_rng(0).random(rows.shape) < 0.03)
+    for data in (rows, coarse):
+        vine = rs.Vine.fit(SEA.marginals, data)
+        high = vine.sample(100_000, rng=0) > [law.isf(0.01) for law in SEA.marginals.values()]
+        # Three values of a Gumbel copula with a theta of 2 all exceed their 99% quantiles with this probability.
+        all_three = 1 - 3 * 0.99 + 3 * 0.99 ** (2**0.5) - 0.99 ** (3**0.5)
+        assert high.all(axis=1).mean() == pytest.approx(all_three, rel=0.25)
+    assert f"(left out: {coarse.isna().any(axis=1).sum()} rows with gaps)" in dependence(vine)[0]
+
+
+@pytest.mark.parametrize("fit", [rs.Nataf.fit, rs.Vine.fit])
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda rows: rows[:12], "Only 12 of the 12 rows"),
+        (lambda rows: rows.assign(a=rows["a"].where(rows.index < 5)), "Only 5 of the 200 rows"),
+        (lambda rows: rows[["a"]], "one column 'b', not 0"),
+        (lambda rows: rows.assign(b=1.0), "b needs at least 5 distinct"),
+        (lambda rows: rows.apply(np.sort), "sorted by itself"),
+        (lambda rows: rows.assign(b=[*rows["b"][:-1], "n/a"]), "Row 199 .* b = n/a"),
+        (lambda rows: rows.assign(b=[np.inf, *rows["b"][1:]]), "Row 0 .* b = inf"),
+    ],
+)
+def test_rows_that_cannot_be_fitted_are_refused(fit, change, message):
+    with pytest.raises(ValueError, match=message):
+        fit(TWO, change(gaussian_rows(200)))
+
+
+@pytest.mark.parametrize(
+    ("fit", "change", "message"),
+    [
+        (rs.Nataf.fit, lambda rows: rows.assign(b=rows["b"].where(rows["a"] < 1)), "gaps are not random"),
+        (rs.Nataf.fit, lambda rows: rows.assign(b=rows["b"].clip(0.3)), "of the rows have b = 0.3"),
+        (rs.Vine.fit, lambda rows: rows[:40], "40 rows are too few to show how the extremes"),
+    ],
+)
+def test_doubtful_rows_bring_a_warning(fit, change, message):
+    with pytest.warns(rs.ReliabilityWarning, match=message):
+        fit(TWO, change(gaussian_rows(200)))
