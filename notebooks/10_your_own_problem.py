@@ -396,5 +396,5 @@ with book.checks():
 # 2. Check one call by hand before you spend a hundred.
 # 3. With a journal, an interruption or another limit repeats no call.
 #
-# Next, [The whole experiment on any problem](14_any_problem.ipynb) compares all the methods on your own study.
+# Next, [From measurements to a verdict](15_from_data.ipynb) takes the input model itself from your data.
 # [The study file](../docs/study-file.md) describes every key.

@@ -26,6 +26,7 @@ STRENGTHS = ["310", "355", "342", "371", "329", "348", "360", "335"]
 @pytest.fixture
 def study(tmp_path, monkeypatch):
     monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+    monkeypatch.setattr("relsens_lib.decisions.data_error.DRAWS", 119)
 
     def write(text, **files):
         for name, lines in files.items():
@@ -117,7 +118,7 @@ def test_dependent_columns_that_are_declared_independent_get_no_verdict(study):
     assert main(["run", str(path)]) == 0
     text = words(path.parent / "results/report.html")
     assert "No verdict: the study leaves out a dependence" in text
-    assert "Add correlation: [[U, Hs, 0.7" in text
+    assert "add correlation: [[U, Hs, 0.7" in text
     assert "The target is met" not in text
 
 
@@ -151,7 +152,10 @@ def test_a_step_that_fails_after_the_sampling_costs_only_its_own_section(study, 
         raise TypeError("out of order")
 
     monkeypatch.setattr(owner, step, fail)
-    path = study(coupons() + "\ncosts: {failure: 1e3, repair: 1}", coupons=["fy", *STRENGTHS])
+    path = study(
+        coupons() + "\ncosts: {failure: 1e3, repair: 1}",
+        coupons=["fy", *STRENGTHS, "322", "340", *map(str, range(331, 359, 3))],
+    )
     assert main(["run", str(path)]) == 0
     text = words(path.parent / "results/report.html")
     headings = ["The measurements", "Where does it fail?", "What should be changed?", "What is worth measuring?"]
@@ -232,7 +236,7 @@ def test_the_starter_goes_from_sea_states_to_a_verdict(tmp_path, capsys, monkeyp
     monkeypatch.setattr("relsens_lib.decisions.data_error.DRAWS_WITH_DEPENDENCE", 39)
     assert main(["example", "sea_states", str(tmp_path)]) == main(["run", str(tmp_path / "study.yml")]) == 0
     assert "Warning" not in capsys.readouterr().err
-    text = words((tmp_path / "results/report.html").read_text(encoding="utf-8"))
+    text = words(tmp_path / "results/report.html")
     for part in (
         "The target is not met",
         "The dependence of U, Hs, Tp was fitted to the ranks of 2,000 rows",

@@ -26,11 +26,11 @@ def test_the_conditional_failure_probability_is_in_the_inputs_units():
     inputs = rs.Nataf({"R": stats.norm(50, 8), "S": stats.norm(20, 6)})
     run = rs.cross_entropy(lambda x: x[:, 0] - x[:, 1], inputs, n=20_000, rng=0)
     r, drawn = rs.plot_failure_probability(run).axes[0].lines[0].get_data()
-    near = (r > 22) & (r < 38)
-    in_bin = r[near, None] + np.linspace(-1, 1, 101)
-    exact = np.average(stats.norm.sf(in_bin, 20, 6), weights=stats.norm.pdf(in_bin, 50, 8), axis=1)
+    near = (r > 21) & (r < 37)
     assert near.sum() == 8
-    np.testing.assert_allclose(drawn[near], exact, rtol=4.5 / np.sqrt(400))  # each bin holds at least 400 samples
+    # Each window holds at least 400 samples.
+    np.testing.assert_allclose(drawn[near], stats.norm.sf(r[near], 20, 6), rtol=4.5 / np.sqrt(400))
+    assert drawn[near].tolist() == rs.conditional_pf(run, "R", r[near])["estimate"].tolist()
 
 
 def test_of_many_inputs_the_influential_ones_are_drawn():

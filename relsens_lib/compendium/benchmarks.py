@@ -235,7 +235,7 @@ def _command() -> Iterator[Row]:
 
 
 def measure() -> pd.DataFrame:
-    """Run every benchmark, in about eight minutes. It needs the extras ``openturns``, ``dask``, ``vine`` and ``test``."""
+    """Run every benchmark. That needs the extras ``openturns``, ``dask``, ``vine`` and ``test``."""
     rows = [*_indices(), *_learnt_domain(), *_vine(), *_samplers(), *_learning(), *_models(), *_journal(), *_command()]
     table = pd.DataFrame(rows, columns=["work", "beside", "unit", "ours", "theirs", "required"])
     table.insert(5, "ratio", table["theirs"] / table["ours"])

@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Arc, Polygon, Rectangle
@@ -60,6 +61,19 @@ def slices(x: Array, failed: Array, edges: Array) -> Figure:
         below.axhline(failed.mean(), color="black", ls="--", lw=1, label="share of all points that fail")
         below.set(xlabel=f"$X_{i + 1}$", ylabel="share that fails", ylim=(0, 1))
     axes[1, 0].legend(frameon=False, loc="upper left")
+    return figure
+
+
+def clouds(panels: Mapping[str, pd.DataFrame], *, share_axes: bool = False) -> Figure:
+    """Draw a scatter plot for each title and table of two columns."""
+    side = 3.6 if len(panels) < 3 else 2.4
+    size = (0.3 + side * len(panels), side + 0.2)
+    figure, axes = plt.subplots(1, len(panels), figsize=size, sharex=share_axes, sharey=share_axes, squeeze=False)
+    for ax, (title, table) in zip(axes.flat, panels.items(), strict=True):
+        ax.scatter(*table.to_numpy().T, s=5, color="0.25", alpha=0.5, lw=0, rasterized=True)
+        ax.set(title=title, xlabel=table.columns[0], ylabel=table.columns[1])
+        if share_axes:
+            ax.label_outer()
     return figure
 
 

@@ -32,7 +32,7 @@ class Run:
 
     Attributes
     ----------
-    inputs : Nataf, Copula, Conditional or Joint
+    inputs : Nataf, Copula, Vine, Conditional or Joint
         The distribution of the inputs.
     pf : float
         The failure probability.
@@ -186,7 +186,7 @@ class Run:
 
         Parameters
         ----------
-        inputs : Nataf, Copula, Conditional or Joint
+        inputs : Nataf, Copula, Vine, Conditional or Joint
             The distribution of the inputs.
         x : array_like, shape (n, d)
             At least 30 points that failed, in physical space. A data frame is read by name.
@@ -240,7 +240,7 @@ class Run:
         ----------
         path : path-like
             The file.
-        inputs : Nataf, Copula, Conditional or Joint
+        inputs : Nataf, Copula, Vine, Conditional or Joint
             The input model that the run was made with. Any other is refused.
 
         Returns

@@ -2,7 +2,7 @@
 
 Each fitted marginal and each fitted dependence is a *source* of error. For each, many *draws* are made of what it could
 equally well have been, and pf under each draw follows by reweighting. A marginal is drawn from its posterior. A
-dependence is fitted again with random weights on its rows, which is the Bayesian bootstrap (Rubin, 1981).
+dependence is fitted again with random weights on its rows, which is the Bayesian bootstrap.
 
 Inputs that were measured together err together: a record with more storms than usual overstates both wind and waves.
 So within a block, the draws of each marginal are arranged to rise and fall with the same random weights on the rows.
@@ -226,7 +226,7 @@ def _shared_rows(block: Block, fits: Mapping[int, Fit]) -> dict[int, Array]:
 def _influences_of_rows(values: Array, draws: list[Any], pfs: Array) -> Array:
     """Return how much more weight on each value would raise pf, up to a factor.
 
-    That is the covariance, over the draws, of pf and the value's log-likelihood (Giordano and Broderick, 2023).
+    That is the covariance, over the draws, of pf and the value's log-likelihood.
     """
     effects = ndtri(stats.rankdata(pfs[: len(draws)]) / (len(draws) + 1))
     influences = np.zeros(len(values))

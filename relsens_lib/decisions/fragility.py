@@ -1,7 +1,7 @@
 """The failure probability given the value of one input, which is called a fragility curve if that input is a load.
 
 By Bayes' rule, P(F | x) is pf times the density of the failure samples at x, over that of the input. Within a *window*
-around x, its logarithm is fitted as a parabola by maximum likelihood (Loader, 1996). The windows are laid out along the
+around x, its logarithm is fitted as a parabola by maximum likelihood. The windows are laid out along the
 input's normal score, which is called its *position* here.
 """
 

@@ -2,8 +2,7 @@
 
 The prior is flat in a location and in the logarithm of a positive parameter. For the normal, lognormal, Gumbel and
 Weibull distributions, a 95% interval of a probability then covers in 95% of all data sets, however few values they
-have (Severini, Mukerjee and Ghosh, 2002). The draws come from importance sampling, with a proposal that adapts in
-rounds.
+have. The draws come from importance sampling, with a proposal that adapts in rounds.
 """
 
 from typing import Any

@@ -130,7 +130,7 @@ class SeaStates:
         self.strength = stats.lognorm(0.15, scale=22)
 
     def measure(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
-        """Draw ``n`` sea states by the method of Marshall and Olkin (1988), in which a random factor links them."""
+        """Draw ``n`` sea states. A common random factor in all three inputs gives them the Gumbel copula."""
         generator = np.random.default_rng(rng)
         # For a theta of 2, that factor has Levy's distribution.
         factor = 1 / (2 * generator.standard_normal(n) ** 2)

@@ -49,7 +49,7 @@ def output_indices(inputs: Inputs, x: ArrayLike, y: ArrayLike, *, rng: Seed = No
 
     Parameters
     ----------
-    inputs : Nataf, Copula, Conditional or Joint
+    inputs : Nataf, Copula, Vine, Conditional or Joint
         The distribution of the inputs.
     x : array_like, shape (n, d)
         At least 100 independent draws from it.

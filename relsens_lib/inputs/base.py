@@ -45,6 +45,8 @@ _CACHED_ORDERS = 4
 _SOBOL_POINTS = 2**12
 # This many give the chance that two extremes coincide to a few percent.
 _POINTS_FOR_EXTREMES = 2**15
+# The slope of a transform is a central difference with this step in a normal score, which gives six digits or so.
+_DIFFERENCE_STEP = 1e-3
 # Gaps in a support are looked for up to this normal score.
 _LARGEST_SCORE_OF_A_GAP = 6
 
@@ -118,6 +120,8 @@ class Block(ABC):
 
     def log_density(self, x: Array) -> Array:
         """Return the logarithm of the joint density, which is -inf outside the support."""
+        if not self.marginals:
+            raise ValueError(f"The block of {listing(self.names)} has no marginals, so it needs its own log_density")
         total = sum(marginal.log_density(column) for marginal, column in zip(self.marginals, x.T, strict=True))
         if len(self.names) > 1:
             # A score is NaN only where the total is -inf already.
@@ -133,9 +137,19 @@ class Block(ABC):
             is_outside[:, j] |= is_central & (marginal.log_density(x[:, j]) == -np.inf)
         return np.asarray(is_outside.any(axis=1))
 
+    @np.errstate(all="ignore")
     def log_copula_density(self, scores: Array) -> Array:
-        """Return the logarithm of the joint density over the product of the marginal ones."""
-        raise NotImplementedError
+        """Return the logarithm of the joint density over the product of the marginal ones.
+
+        The transform is triangular. So the normal scores z have the density phi(u) times the product of all du_j/dz_j.
+        """
+        u = self.to_standard(scores, self.natural)
+        total = (scores**2 - u**2).sum(axis=1) / 2
+        for j, step in enumerate(_DIFFERENCE_STEP * np.eye(len(self.names))):
+            below, above = (self.to_standard(scores + side * step, self.natural)[:, j] for side in (-1, 1))
+            total += np.log((above - below) / (2 * _DIFFERENCE_STEP))
+        # Where a normal has overflowed, the density is 0 for all purposes.
+        return np.where(np.isfinite(total), total, -np.inf)
 
     def with_marginals(self, changed: Mapping[int, Marginal]) -> "Block":
         """Return the block with some of its stated marginals ``changed``, by column. Its copula stays the same."""

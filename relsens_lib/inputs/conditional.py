@@ -31,7 +31,7 @@ class Conditional(Inputs):
     ----------
     distributions : mapping
         For each name a SciPy distribution, or a function whose argument names are the input's parents. The function
-        gets arrays, and returns a SciPy distribution with array parameters.
+        gets arrays, and returns a SciPy distribution with array parameters. Several threads may call it at once.
     units : mapping, optional
         The unit of each name, for axes and tables.
 

@@ -185,15 +185,6 @@ class _CopulaBlock(Block):
         z[:, second] = self._family.from_independent(z[:, first], z[:, second])
         return np.column_stack(values_of(self.marginals, z))
 
-    @np.errstate(all="ignore")
-    def log_copula_density(self, scores: Array) -> Array:
-        """Given the first input, the score z of the second has the density phi(w) dw/dz, where alone it has phi(z)."""
-        given, z = scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE).T
-        w_below, w, w_above = (self._family.to_independent(given, z + side * _DIFFERENCE_STEP) for side in (-1, 0, 1))
-        logarithm = (z**2 - w**2) / 2 + np.log((w_above - w_below) / (2 * _DIFFERENCE_STEP))
-        # Where w has overflowed, the density is 0 for all purposes.
-        return np.where(np.isfinite(logarithm), logarithm, -np.inf)
-
     def copula_change(self, j: int, scores: Array, before: Marginal, after: Marginal, shift: Array) -> Array:
         """Return the change in the copula's log density, from its derivative in the score z of input j.
 

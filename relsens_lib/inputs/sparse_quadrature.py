@@ -2,7 +2,7 @@
 
 Each *row* has its own density, which is known up to a factor and is costly to evaluate. Its logarithm is interpolated
 by cubics between *nodes*, which is exact for a normal density. A row gets one more node at a time, in the cell where
-the interpolation is most in doubt, until it is precise enough. That takes about 15 evaluations for a vine, where the
+the interpolation is most in doubt, until it is precise enough. That takes 12 to 30 evaluations for a vine, where the
 fixed grids of ``quadrature.py``, which must also cope with jumps, take 100.
 """
 
@@ -17,7 +17,8 @@ from .quadrature import LogDensity
 _FIRST_NODES = 8
 # A row ends with at most this many nodes, which resolve a density that is a thousandth as wide as the interval.
 _MOST_NODES = 64
-# A row is finished once no cell has a greater doubt. Its normal scores are then right to about 0.003.
+# A row is finished once no cell has a greater doubt. Its normal scores are then right to about 0.001, and nearly all
+# to 0.01.
 _TOLERANCE = 0.01
 # The doubt about a cell counts by its density to this power. With a power of 1, the tails would be neglected.
 _TAIL_POWER = 0.3

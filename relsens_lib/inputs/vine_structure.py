@@ -2,8 +2,7 @@
 
 A vine is a sequence of trees, whose *edges* each hold a pair copula. An edge joins two inputs, *given* some others.
 The Rosenblatt transform has a closed form only in those orderings in which the vine can be taken apart from the end:
-the last input must be a *leaf*, so that the other edges form a vine without it, and so on (Cooke, Kurowicka and
-Wilson, 2015).
+the last input must be a *leaf*, so that the other edges form a vine without it, and so on.
 """
 
 from collections.abc import Callable

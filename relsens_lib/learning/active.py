@@ -62,7 +62,7 @@ def active_learning(
         The limit state. It should consist of a few smooth pieces, which may meet at kinks or jumps. It may give -inf.
         With a journal, the same seed resumes a run, also with a larger budget, and the calls of other runs are learnt
         from for free.
-    inputs : Nataf, Copula, Conditional or Joint
+    inputs : Nataf, Copula, Vine, Conditional or Joint
         The distribution of the inputs, of which there may be a hundred.
     budget : int
         The most model calls to make. A run that ends on its budget warns, and is not ``converged``.

@@ -51,7 +51,7 @@ def cross_entropy(
     ----------
     g : callable
         The limit state, from an (n, d) array to n values.
-    inputs : Nataf, Copula, Conditional or Joint
+    inputs : Nataf, Copula, Vine, Conditional or Joint
         The distribution of the inputs.
     n : int
         The random points, and so the model calls, of each level.

@@ -50,7 +50,7 @@ def mara(g: Callable[..., Any], inputs: Inputs, *, n: int, first_order: str = "j
     ----------
     g : callable
         The limit state, from an (n, d) array to n values.
-    inputs : Nataf, Copula, Conditional or Joint
+    inputs : Nataf, Copula, Vine, Conditional or Joint
         The distribution of the inputs.
     n : int
         The independent points of each ordering, split into two samples.
@@ -98,7 +98,7 @@ def kucherenko(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: Seed = Non
     ----------
     g : callable or Model
         The limit state, from an (n, d) array to n values.
-    inputs : Nataf, Copula, Conditional or Joint
+    inputs : Nataf, Copula, Vine, Conditional or Joint
         The distribution of the inputs.
     n : int
         The independent points, split into two samples that all inputs share.

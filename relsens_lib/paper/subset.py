@@ -34,7 +34,7 @@ def subset_simulation(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: See
     ----------
     g : callable
         The limit state, from an (n, d) array to n values.
-    inputs : Nataf, Copula, Conditional or Joint
+    inputs : Nataf, Copula, Vine, Conditional or Joint
         The distribution of the inputs.
     n : int
         The samples of each level. Those that seed a level's Markov chains cost no further call.

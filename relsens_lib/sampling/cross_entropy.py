@@ -37,7 +37,7 @@ def cross_entropy(
     ----------
     g : callable or Model
         The limit state. With named modes, each mode gets a run of its own, at the full cost.
-    inputs : Nataf, Copula, Conditional or Joint
+    inputs : Nataf, Copula, Vine, Conditional or Joint
         The distribution of the inputs, of which there may be a hundred.
     n : int
         The model calls in each level. A probability of 1e-2 to 1e-3 takes about four levels, and the search takes a few

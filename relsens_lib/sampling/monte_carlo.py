@@ -34,7 +34,7 @@ def monte_carlo(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: Seed = No
     ----------
     g : callable or Model
         The limit state, from an (n, d) array to n values.
-    inputs : Nataf, Copula, Conditional or Joint
+    inputs : Nataf, Copula, Vine, Conditional or Joint
         The distribution of the inputs.
     n : int
         The number of points, and so of model calls: at most 1e10.

@@ -64,7 +64,7 @@ def subset_simulation(
     ----------
     g : callable or Model
         The limit state. With named modes, each mode gets a run of its own, at the full cost.
-    inputs : Nataf, Copula, Conditional or Joint
+    inputs : Nataf, Copula, Vine, Conditional or Joint
         The distribution of the inputs.
     n : int
         The model calls in each level.

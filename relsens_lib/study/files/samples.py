@@ -46,7 +46,7 @@ def read_samples(
     path : path-like
         A text, xlsx, npy, npz, MATLAB or Octave file of up to 2 GiB, with a row for each sample in physical space.
         It may be compressed with gzip, bzip2, xz or zip.
-    inputs : Nataf, Copula, Conditional or Joint
+    inputs : Nataf, Copula, Vine, Conditional or Joint
         The distribution of the inputs.
     pf : float, optional
         The failure probability that the other tool found. With ``failure``, it is by default the share of the rows

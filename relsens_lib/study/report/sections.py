@@ -17,6 +17,7 @@ from ...core.display.rounding import rounded, with_error, with_limits
 from ...core.indices import Indices
 from ...core.run import Run
 from ...core.silence import silenced
+from ...decisions.data_error import estimate_data_uncertainty, is_fitted
 from ...decisions.reweighting import Reweighting
 from ...indices.failures import Failures
 from ...inputs.base import blocks_of
@@ -74,7 +75,12 @@ def load_results(study: str) -> tuple[Run, Summary]:
     # The summary already has any warnings about the inputs.
     with silenced():
         inputs = read_inputs(Path(study))
-    return Run.load("run.npz", inputs), read_summary(Path())
+    run, summary = Run.load("run.npz", inputs), read_summary(Path())
+    if is_fitted(inputs) and not summary.data_limits:
+        # Earlier releases did not compute these limits, on which the verdict rests.
+        limits = estimate_data_uncertainty(Failures(run), summary.seed)
+        summary = replace(summary, data_limits=limits.T.to_dict("list"))
+    return run, summary
 
 
 _INDEX_DEFINITIONS = (
