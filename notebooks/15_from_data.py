@@ -94,7 +94,7 @@ models = three_models(data)
 
 # %% tags=["hide-input"]
 # Picture: the data and draws from the three models in normal scores, of which only the vine has the data's pointed upper corner
-tables = {"The data": data} | {
+tables = {"the data": data} | {
     label: pd.DataFrame(model.sample(n_rows, rng=seed + 1), columns=model.names) for label, model in models.items()
 }
 in_scores = {label: (table[["U", "Hs"]].rank() / (n_rows + 1)).apply(stats.norm.ppf) for label, table in tables.items()}
@@ -150,6 +150,8 @@ medians.rename(columns=lambda name: name if name == "pf" else f"S of {name}").ma
 # Picture: pf from each of the twenty tables, which is far too low under independence and half the truth under the Gaussian copula
 pfs = compared.query("quantity == 'pf'")
 ax = charts.curves(pfs.pivot(index="run", columns="model", values="estimate")[list(models)], "table", "pf", marker="o")
+for line in ax.lines:
+    line.set_linestyle("")
 line = ax.axhline(truth["pf"], **charts.dashed("the truth"))
 ax.set(yscale="log", xticks=[])
 charts.legend_on_top(ax.figure, ax, columns=4)
@@ -423,7 +425,7 @@ def with_width(x: np.ndarray) -> np.ndarray:
 def fragility(rng: np.random.Generator, n: int) -> pd.DataFrame:
     inputs = rs.Joint(footing.inputs, rs.Nataf({"width": rs.marginal("uniform", lower=1.5, upper=2.3)}))
     run = rs.cross_entropy(with_width, inputs, n=n, rng=rng)
-    return rs.conditional_pf(run, "width", np.linspace(2.3, 1.5, 17))
+    return rs.conditional_pf(run, "width", np.linspace(2.2, 1.5, 15))
 
 
 def width_for(curve: pd.DataFrame, beta: float) -> float:

@@ -67,8 +67,9 @@ def dashed(label: str | None) -> dict[str, Any]:
 
 
 def legend_on_top(figure: Any, ax: Any, columns: int = 6) -> None:
-    """Replace the panels' legends by that of ``ax``, above the figure."""
+    """Replace any legends by that of ``ax``, above the figure."""
     handles, labels = ax.get_legend_handles_labels()
+    figure.legends.clear()
     for panel in figure.axes:
         if legend := panel.get_legend():
             legend.remove()
