@@ -497,7 +497,7 @@ compared = pd.DataFrame({"published": published, "on the model": on_the_model, "
 for label in ("published", "on the model"):
     squared_errors = (of_the_flood["estimate"] - of_the_flood["input"].map(compared[label])) ** 2
     compared[f"error against {label}"] = np.sqrt(squared_errors.groupby(of_the_flood["input"]).mean())
-compared = compared.rename(columns={"error against on the model": "error against the model"})
+compared = compared.rename(columns={"error against on the model": "error against the model"}).loc[published.index]
 compared.round(4)
 
 # %% tags=["hide-input"]
@@ -560,9 +560,9 @@ small_problems = {
     "sphere, 5": Problem(normals(5), sphere),
 }
 rivals = pd.DataFrame(index=list(small_problems), columns=["pairs", "domain", "auto"], dtype=float)
-for title, problem in small_problems.items():
+for title, small_problem in small_problems.items():
     for method in rivals:
-        rivals.loc[title, method] = worst_error(repeated(problem, max(runs // 2, 2), method=method))
+        rivals.loc[title, method] = worst_error(repeated(small_problem, max(runs // 2, 2), method=method))
 
 # %% tags=["hide-input"]
 # Picture: the error of the worst total by each method, in which pairs is far behind on the two shells
@@ -603,8 +603,13 @@ broken = pd.concat(
 )
 
 # %% tags=["hide-input"]
-# Picture: the two hard failure domains, as they look with two inputs
-panels = sketches.planes(hard, (-1, 5))
+# Picture: a slice through each of the two hard failure domains, with islands in one and a frayed edge in the other
+slices = {
+    "Many islands": lambda v: islands(np.c_[np.full(len(v), 2.5), v]),
+    # Without the small random shift, the regular grid of the picture would turn the noise into stripes.
+    "A noisy model": lambda v: noisy(v + 1e-4 * np.random.default_rng(seed).random(v.shape)),
+}
+panels = sketches.planes(slices, (-1, 4), labels=("one input", "another"))
 
 # %% [markdown]
 # With seven inputs, the learnt domain wraps all the islands in one piece, and the totals are far off.

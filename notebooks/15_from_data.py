@@ -32,7 +32,7 @@ from relsens_lib.examples.engineering import Footing, SeaStates
 # %% tags=["parameters"]
 n_rows = 2000  # of measurements
 target_pf = 1e-3
-n_level = 10_000  # calls a level of cross-entropy
+n_level = 10_000  # model calls in each level of cross-entropy
 runs = 20  # data sets on which the three models are compared
 data_sets = 200  # on which the intervals are tested
 seed = 1
@@ -53,7 +53,7 @@ book
 # 0.01 U² + 0.12 Hs Tp > R
 # ```
 #
-# We know $R$, but of the sea we have only a table.
+# We know the distribution of $R$, but of the sea we have only a table.
 # Ours is simulated, so that we can check each answer against the truth.
 
 # %%
@@ -202,11 +202,10 @@ figure = charts.bars(indices, "index")
 # %% [markdown]
 # Any one of the three tells much about failure, since it tells whether there is a storm.
 # But once the other two are known, none adds much: their independent indices are far smaller.
-# So one good instrument would be nearly as useful as three.
 # The strength has the largest independent total, because no other input can stand in for it.
 #
 # A vine can be transformed in only some orderings.
-# Each input can come first, and its normal in the last place follows from one integral, so each has all four indices.
+# That is enough for all four indices of each input: it can always come first, and a numerical integral stands in for putting it last.
 # For $S^T$, the order of the inputs that follow matters a little, and a note with the result names it.
 
 # %% tags=["hide-input"]
@@ -410,7 +409,7 @@ with book.checks():
 # Reweighting cannot change a design value, since that is a constant of the model.
 # So *make it an input*, with a uniform distribution over the range of interest.
 # One run then holds the failures of all designs, and `conditional_pf` reads off $p$ for each.
-# That is the design's *fragility curve*.
+# With a load in the place of the design value, the same recipe gives a *fragility curve*.
 #
 # Take the footing of [Many inputs, groups and Shapley effects](09_many_inputs.ipynb), which is 1.5 m wide.
 # Its stiffness and that of its soil both grow with its width, so the settlement falls in proportion.
@@ -431,7 +430,7 @@ def fragility(rng: np.random.Generator, n: int) -> pd.DataFrame:
 def width_for(curve: pd.DataFrame, beta: float) -> float:
     """Interpolate the logarithm of the curve, which is nearly straight."""
     known = curve.dropna()
-    return np.interp(stats.norm.logsf(beta), np.log(known["estimate"]), known["value"])
+    return np.interp(stats.norm.logsf(beta), np.log(known["estimate"]), known["value"], left=np.nan, right=np.nan)
 
 
 footing = Footing()
@@ -491,7 +490,7 @@ factors = np.array([1.3, 1.2, 1.1, 1.0])
 candidates = [rs.Joint(models["vine"], rs.Nataf({"R": stats.lognorm(0.15, scale=22 * factor)})) for factor in factors]
 with warnings.catch_warnings(action="ignore"):  # the samples hardly reach the strongest, which is only an end point
     log_pfs = np.log([rs.reweight(run, candidate).pf for candidate in candidates])
-needed = np.interp(np.log(target_pf), log_pfs, factors)
+needed = np.interp(np.log(target_pf), log_pfs, factors, left=np.nan, right=np.nan)
 print(f"It must be about {needed - 1:.0%} stronger.")
 
 # %% tags=["hide-input"]

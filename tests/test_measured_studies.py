@@ -243,7 +243,7 @@ def test_the_starter_goes_from_sea_states_to_a_verdict(tmp_path, capsys, monkeyp
         "are joined by a Gumbel copula",
         "The error from the data",
         "without the dependence",
-        "with tail dependence",
+        "Student's tail dependence",
         "ST rests on the order",
     ):
         assert part in text

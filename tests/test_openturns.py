@@ -34,6 +34,7 @@ def test_a_joint_distribution_is_translated_with_its_copula(column):
         (ot.ParametrizedDistribution(ot.LogNormalMuSigma(30, 9, 0)), "ParametrizedDistribution"),
         (ot.TruncatedDistribution(ot.Gumbel(558, 1013), 500.0, 3000.0), "TruncatedDistribution"),
         (ot.Rayleigh(2, 1), "Rayleigh"),
+        (ot.Distribution(ot.SciPyDistribution(stats.gamma(3))), "Distribution"),
     ],
 )
 def test_each_marginal_keeps_its_quantiles(law, family):
@@ -51,6 +52,9 @@ def test_blocks_and_discrete_inputs_are_translated_and_other_copulas_refused():
     assert ours.gaussian_correlation.tolist() == [[1, 0, 0], [0, 1, 0.4], [0, 0.4, 1]]
     assert ours.from_standard([1, 0, 0])[0] == 5
     assert len(rs.elasticities(rs.monte_carlo(lambda x: 9 - x.sum(axis=1), ours, n=10_000, rng=0)).rows) == 4
+    blocks = ot.BlockIndependentDistribution([ot.Gumbel(), ot.Normal([0, 0], [1, 2], normal.getShapeMatrix())])
+    blocks.setDescription(["a", "b", "c"])
+    assert rs.from_openturns(blocks).gaussian_correlation == pytest.approx(ours.gaussian_correlation)
     with pytest.raises(ValueError, match="not ClaytonCopula"):
         rs.from_openturns(ot.JointDistribution(marginals[1:], ot.ClaytonCopula(2)))
     with pytest.raises(ValueError, match="Expected a distribution of OpenTURNS"):

@@ -103,8 +103,30 @@ def test_weights_that_are_too_heavy_bring_a_warning():
 def test_a_tail_beyond_the_samples_brings_a_warning_although_the_weights_are_even():
     run = rs.cross_entropy(lambda x: 3 - x[:, 0], normals(1), n=2000, rng=0)
     rarely_huge = stats.Mixture([stats.Normal(), stats.Normal(mu=20, sigma=1)], weights=[0.999, 0.001])
-    with pytest.warns(rs.ReliabilityWarning, match="X1 then often fails beyond the outermost"):
+    with pytest.warns(rs.ReliabilityWarning, match="X1 then often has values that may fail"):
         rs.reweight(run, rs.Nataf({"X1": rarely_huge}))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::relsens_lib.ReliabilityWarning")
+def test_a_heavier_tail_is_seldom_wrong_in_silence():
+    def model(load):
+        return rs.Nataf({"R": stats.norm(8, 1), "Q": load})
+
+    gumbel = rs.marginal("gumbel", mean=4, std=0.4)
+    pf = gumbel.expect(stats.norm(8, 1).cdf, lb=0, ub=20)
+    runs = [rs.cross_entropy(lambda x: x[:, 0] - x[:, 1], model(stats.norm(4, 0.4)), n=2000, rng=k) for k in range(12)]
+    results = [rs.reweight(run, model(gumbel)) for run in runs]
+    assert sum(each.converged and each.pf_interval[1] < pf for each in results) <= most_misses(12, 0.02)
+
+
+def test_a_discrete_value_without_a_sample_brings_a_warning():
+    def model(chance):
+        return rs.Nataf({"k": stats.bernoulli(chance), "e": stats.norm()})
+
+    run = rs.monte_carlo(lambda x: 2.5 - x.sum(axis=1), model(1e-7), n=100_000, rng=0)
+    with pytest.warns(rs.ReliabilityWarning, match="k then often has values that may fail"):
+        rs.reweight(run, model(0.1))
 
 
 SNOW = rs.marginal("gamma", shape=2, scale=1, point_mass=(0, 0.5))
@@ -254,6 +276,29 @@ def test_every_kind_of_fit_has_limits_around_pf(options, monkeypatch):
     assert 0 < 1.2 * low < run.pf < high / 1.2 < 0.5
 
 
+@pytest.mark.slow
+def test_inputs_that_share_a_fit_err_as_one():
+    tests = np.random.default_rng(0).normal(10, 1, 30)
+    inputs = rs.Nataf({f"R{k}": rs.marginal("normal", data=tests) for k in range(4)})
+    limits = rs.data_uncertainty(rs.cross_entropy(lambda x: x.sum(axis=1) - 35, inputs, n=3000, rng=0))
+    # The sum of four has twice the reliability index of one against a quarter of the load.
+    statistic = (tests.mean() - 35 / 4) / stats.sem(tests)
+    levels = stats.nct.cdf(statistic, 29, stats.norm.isf(limits.loc["all"]) / 2 * 30**0.5)
+    assert levels == pytest.approx([0.025, 0.975], abs=4 * np.sqrt(0.025 / 799))
+
+
+@pytest.mark.slow
+def test_an_upper_limit_beyond_a_fitted_bound_is_called_rough():
+    bounded = rs.marginal("uniform", data=np.random.default_rng(0).uniform(0, 1, 20))
+    run = rs.cross_entropy(
+        lambda x: x[:, 1] - x[:, 0], rs.Nataf({"Q": bounded, "R": stats.norm(1.2, 0.07)}), n=2000, rng=0
+    )
+    with pytest.warns(rs.ReliabilityWarning):
+        limits = rs.data_uncertainty(run)
+    assert limits.loc["all", "high"] > 100 * run.pf
+    assert "data_beyond_samples" in [found.code for found in limits.attrs["diagnostics"]]
+
+
 def test_a_model_without_data_has_no_such_error():
     with pytest.raises(ValueError, match="No part of the input model was fitted"):
         rs.data_uncertainty(plane_run())
@@ -293,6 +338,13 @@ def test_the_curve_holds_up_to_bounds_and_on_steps(law, values):
     assert (table["high"] < 1.5 * table["estimate"]).all()
     with pytest.raises(ValueError, match="w cannot be -1"):
         rs.conditional_pf(run, "w", [-1])
+
+
+def test_the_interval_holds_beside_a_jump():
+    run = rs.cross_entropy(lambda x: 3 - x[:, 1] - (x[:, 0] > 1), normals(2), n=5000, rng=0)
+    table = rs.conditional_pf(run, "X1", [0.5, 0.8, 0.9, 0.97, 1.03, 1.1, 1.2, 1.5])
+    true = stats.norm.sf(3 - (table["value"] > 1))
+    assert ((table["low"] < true) & (true < table["high"])).sum() >= 7
 
 
 def test_the_curve_of_a_child_and_the_error_of_pf():

@@ -1,6 +1,7 @@
 """Vines, and dependence that is fitted to rows of measurements."""
 
 import itertools
+import pickle
 import sys
 from functools import cache
 
@@ -283,3 +284,14 @@ def test_rows_that_cannot_be_fitted_are_refused(fit, change, message):
 def test_doubtful_rows_bring_a_warning(fit, change, message):
     with pytest.warns(rs.ReliabilityWarning, match=message):
         fit(TWO, change(gaussian_rows(200)))
+
+
+def test_the_dependence_of_single_draws_is_not_taken_for_that_of_their_maxima():
+    rows = gaussian_rows(200)
+    with pytest.warns(rs.ReliabilityWarning, match="a is the extreme of 365 draws"):
+        rs.Nataf.fit(TWO | {"a": rs.marginal("normal", data=rows["a"], max_of=365)}, rows)
+
+
+def test_a_vine_can_be_sent_to_another_process():
+    vine, _ = gaussian_chain(3)
+    assert np.array_equal(pickle.loads(pickle.dumps(vine)).sample(5, rng=0), vine.sample(5, rng=0))

@@ -8,6 +8,7 @@ Inputs that were measured together err together: a record with more storms than 
 So within a block, the draws of each marginal are arranged to rise and fall with the same random weights on the rows.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -30,6 +31,8 @@ from .posterior import draw_from_posterior
 from .reweighting import Reweighting
 
 ALL_SOURCES = "all"
+# This is the code of the warning that the upper limit is rough. A report with it does not call its target met.
+BEYOND_SAMPLES = "data_beyond_samples"
 # This many draws place each limit to a twentieth of its distance from pf. The 20th from either end are the 95% limits.
 DRAWS = 799
 # Fitting a dependence again is slow, so with one there are only this many draws. They place each limit to a tenth.
@@ -55,7 +58,8 @@ def data_uncertainty(run: Run, *, rng: Seed = None) -> pd.DataFrame:
     -------
     DataFrame
         The limits ``low`` and ``high``. There is a row for each source of error alone: each fitted input by its name,
-        and each fitted dependence. The widest tells which data to collect. The last row, "all", has all sources
+        and each fitted dependence. The widest tells which data to collect. Inputs that share a fit have the same row.
+        The last row, "all", has all sources
         together, and the run's own error too. ``attrs["diagnostics"]`` holds any notes and warnings.
 
     Warns
@@ -93,16 +97,25 @@ def estimate_data_uncertainty(failures: Failures, rng: Seed = None) -> pd.DataFr
     n_draws = DRAWS_WITH_DEPENDENCE if any(block.from_data for block, _ in blocks_of(run.inputs)) else DRAWS
     samples = _Samples(failures, generator)
 
-    by_source: dict[str, Array] = {}
-    draws_by_block = []
-    for block, _ in blocks_of(run.inputs):
-        if block.from_data or _fits_in(block):
-            draws, of_its_sources = _draw_block(block, samples, n_draws, generator)
-            draws_by_block.append((block, draws))
-            by_source |= of_its_sources
-    together = [
-        samples.outcome({block: draws[k] for block, draws in draws_by_block}) for k in _with_bar(n_draws, "all sources")
-    ]
+    blocks = [block for block, _ in blocks_of(run.inputs) if block.from_data or _fits_in(block)]
+    row_weights = {block: _RowWeights(block, n_draws, generator) for block in blocks}
+    # Each draw holds the blocks that replace those of the run.
+    draws = [dict(zip(blocks, blocks, strict=True)) for _ in range(n_draws)]
+
+    by_dependence = {}
+    for block in blocks:
+        if block.from_data:
+            source = f"dependence of {listing(block.names)}"
+            for k in _with_bar(n_draws, source):
+                draws[k][block] = block.refitted(row_weights[block].of_draw(k))
+            by_dependence[source] = np.array([samples.outcome({block: draw[block]}).pf for draw in draws])
+    by_input: dict[str, Array] = {}
+    for places in _places_of_each_fit(blocks):
+        changes, pfs = _draw_marginals(places, row_weights[places[0].block], samples, generator)
+        draws = [_changed(draw, change) for draw, change in zip(draws, changes, strict=True)]
+        by_input |= {block.names[j]: pfs for block, j in places}
+    by_source = {name: by_input[name] for name in run.inputs.names if name in by_input} | by_dependence
+    together = [samples.outcome(draws[k]) for k in _with_bar(n_draws, "all sources")]
 
     rows = {source: _limits(pfs) for source, pfs in by_source.items()}
     pfs = np.array([outcome.pf for outcome in together])
@@ -116,10 +129,10 @@ def estimate_data_uncertainty(failures: Failures, rng: Seed = None) -> pd.DataFr
 
 
 class _Outcome(NamedTuple):
-    """The failure probability under one draw, and the effective number of the samples behind it."""
+    """The failure probability under one draw, and whether the failure samples are enough to tell it."""
 
     pf: float
-    size: float
+    is_reached: bool
 
 
 class _Samples:
@@ -151,8 +164,9 @@ class _Samples:
             }
         masses = self._masses * np.exp(np.where(np.isfinite(log_ratios), log_ratios, -np.inf))
         # A draw may have a longer tail than the samples reach, or a bound further out than the fitted one.
-        unreached = self._reweighting.unreached_probabilities(marginals).values()
-        return _Outcome(min(sum(unreached, float(masses.sum())), 1.0), effective_size(masses))
+        unreached = math.fsum(self._reweighting.unreached_probabilities(marginals).values())
+        reached = float(masses.sum())
+        return _Outcome(min(reached + unreached, 1.0), effective_size(masses) >= FEWEST_SAMPLES and reached > unreached)
 
 
 def _fits_in(block: Block) -> dict[int, Fit]:
@@ -169,42 +183,65 @@ def _with_bar(n_draws: int, source: str) -> Iterator[int]:
             bar.update()
 
 
-def _draw_block(
-    block: Block, samples: _Samples, n_draws: int, rng: np.random.Generator
-) -> tuple[list[Block], dict[str, Array]]:
-    """Return draws of the block with all its sources at once, and pf under the draws of each source alone."""
-    by_source = {}
-    fits = _fits_in(block)
-    shared_rows = _shared_rows(block, fits)
-    # The weights of the rows are made again from these seeds when they are needed, since all at once may be too many.
-    seeds = rng.integers(2**63, size=n_draws)
+class _Place(NamedTuple):
+    """Input j of a block."""
 
-    def row_weights(k: int) -> Array:
-        n_rows = len(next(iter(shared_rows.values())))
-        return n_rows * np.random.default_rng(seeds[k]).dirichlet(np.ones(n_rows))
+    block: Block
+    j: int
 
-    marginal_draws: dict[int, list[Marginal]] = {}
-    for j, fit in fits.items():
-        name = block.names[j]
-        innermost = draw_from_posterior(fit, n_draws, rng)
-        draws = [with_innermost(block.stated_marginals()[j], dist) for dist in innermost]
-        outcomes = [samples.outcome({block: block.with_marginals({j: draws[k]})}) for k in _with_bar(n_draws, name)]
-        pfs = by_source[name] = np.array([outcome.pf for outcome in outcomes])
-        if j in shared_rows:
-            influences = _influences_of_rows(shared_rows[j], innermost[:DRAWS_WITH_DEPENDENCE], pfs)
-            tendencies = stats.zscore([influences @ row_weights(k) for k in range(n_draws)])
-            overlap = _overlap(shared_rows[j], fit.measurements.exact)
-            tendencies = overlap * np.nan_to_num(tendencies) + np.sqrt(1 - overlap**2) * rng.standard_normal(n_draws)
-            draws = [draws[k] for k in np.argsort(pfs)[tendencies.argsort().argsort()]]
-        marginal_draws[j] = draws
 
-    refits = [block] * n_draws
-    if block.from_data:
-        source = f"dependence of {listing(block.names)}"
-        refits = [block.refitted(row_weights(k)) for k in _with_bar(n_draws, source)]
-        by_source[source] = np.array([samples.outcome({block: refit}).pf for refit in refits])
-    together = [refits[k].with_marginals({j: draws[k] for j, draws in marginal_draws.items()}) for k in range(n_draws)]
-    return together, by_source
+def _places_of_each_fit(blocks: list[Block]) -> list[list[_Place]]:
+    """Group the fitted inputs. Those that have the same fit to the same data, like bars of one batch, err as one."""
+    places: dict[tuple[str, bytes], list[_Place]] = {}
+    for block in blocks:
+        for j, fit in _fits_in(block).items():
+            key = fit.method, np.sort(fit.measurements.representative_values()).tobytes()
+            places.setdefault(key, []).append(_Place(block, j))
+    return list(places.values())
+
+
+def _changed(blocks: Mapping[Block, Block], changes: Mapping[_Place, Marginal]) -> dict[Block, Block]:
+    """Put other marginals into the ``blocks``, which are keyed by the run's own."""
+    changed = dict(blocks)
+    for (block, j), marginal in changes.items():
+        changed[block] = changed.get(block, block).with_marginals({j: marginal})
+    return changed
+
+
+class _RowWeights:
+    """Random weights on the rows that the inputs of a block share, for each of ``n_draws``."""
+
+    def __init__(self, block: Block, n_draws: int, rng: np.random.Generator) -> None:
+        self.n_draws = n_draws
+        self.columns = _shared_rows(block, _fits_in(block))
+        # The weights are made again from these seeds when they are needed, since all at once may be too many.
+        self._seeds = rng.integers(2**63, size=n_draws)
+
+    def of_draw(self, k: int) -> Array:
+        n_rows = len(next(iter(self.columns.values())))
+        return n_rows * np.random.default_rng(self._seeds[k]).dirichlet(np.ones(n_rows))
+
+
+def _draw_marginals(
+    places: list[_Place], row_weights: _RowWeights, samples: _Samples, rng: np.random.Generator
+) -> tuple[list[dict[_Place, Marginal]], Array]:
+    """Return draws of the marginals that share one fit, arranged by the ``row_weights``, and pf under such draws."""
+    block, j = places[0]
+    fit = _fits_in(block)[j]
+    n = row_weights.n_draws
+    dists = draw_from_posterior(fit, n, rng)
+    stated = {place: place.block.stated_marginals()[place.j] for place in places}
+    draws = [{place: with_innermost(marginal, dist) for place, marginal in stated.items()} for dist in dists]
+    pfs = np.array([samples.outcome(_changed({}, draws[k])).pf for k in _with_bar(n, block.names[j])])
+    if j in row_weights.columns:
+        values = row_weights.columns[j]
+        influences = _influences_of_rows(values, dists[:DRAWS_WITH_DEPENDENCE], pfs)
+        # A tendency says how far the weights of a draw raise pf through this input. The highest gets the highest pf.
+        tendencies = np.array([influences @ row_weights.of_draw(k) for k in range(n)])
+        overlap = _overlap(values, fit.measurements.exact)
+        tendencies = overlap * tendencies + np.sqrt(1 - overlap**2) * tendencies.std() * rng.standard_normal(n)
+        draws = [draws[k] for k in np.argsort(pfs)[tendencies.argsort().argsort()]]
+    return draws, pfs
 
 
 def _shared_rows(block: Block, fits: Mapping[int, Fit]) -> dict[int, Array]:
@@ -253,11 +290,11 @@ def _with_error_of_run(limits: Array, run: Run) -> Array:
 
 
 def _check_upper_limit(outcomes: list[_Outcome]) -> Iterator[Diagnostic]:
-    """Warn if the draws with the highest pf rest on a few samples. Such an estimate is usually too low."""
+    """Warn if the draws with the highest pf rest on a few samples, or on an extrapolation beyond them."""
     highest = sorted(outcomes)[round((2 * UPPER_LEVEL - 1) * len(outcomes)) :]
-    if np.median([outcome.size for outcome in highest]) < FEWEST_SAMPLES:
+    if sum(outcome.is_reached for outcome in highest) < len(highest) / 2:
         yield Diagnostic.warning(
-            "data_beyond_samples",
+            BEYOND_SAMPLES,
             "The data leave the input model so open that the failure samples cannot tell how high pf may be. The upper "
-            "limit with the error of the data is likely to be too low. Collect more data, or hold some parameters",
+            "limit with the error of the data is rough, and may be too low. Collect more data, or hold some parameters",
         )

@@ -1,4 +1,4 @@
-"""The failure probability given the value of one input, which is called a fragility curve if that input is a load.
+"""The failure probability given the value of one input, such as a load or a design value.
 
 By Bayes' rule, P(F | x) is pf times the density of the failure samples at x, over that of the input. Within a *window*
 around x, its logarithm is fitted as a parabola by maximum likelihood. The windows are laid out along the
@@ -25,10 +25,15 @@ from ..inputs.base import columns_of, from_ordered, marginals_of
 from ..inputs.marginal import FAR, normal_mass, normal_score
 
 # A window reaches this far to each side. The fit in one of half the size shows the bias, which is then part of the
-# interval. Without a jump in the curve, the bias stays below 1%.
+# interval.
 HALF_WINDOW = 0.4
 # A window needs this many effective samples for an estimate, which is then right to about a third.
 FEWEST_SAMPLES_IN_A_WINDOW = 20
+# A window is halved while Kolmogorov's statistic for its fit is above this, as it is beside a jump. For a smooth curve
+# and independent samples, that happens to about one window in a hundred.
+MOST_MISFIT = 1.0
+# If the samples run out before the fit is good, the logarithm gets this bias, which spans a factor of 20 to each side.
+_BIAS_AT_A_JUMP = 1.5
 # The probability of a window is integrated on this many cells.
 _CELLS = 100
 # The slope and the curvature are held back as by a normal prior with this standard deviation, in units of the window.
@@ -183,19 +188,26 @@ class Curve:
     def _estimate(self, value: float, score: float) -> tuple[float, float, float]:
         failures = self._failures
         window = self._window(value, score, HALF_WINDOW)
-        weights = failures.weights[(self._scores >= window.low) & (self._scores <= window.high)]
+        weights = self._weights_in(window)
         if effective_size(weights) < FEWEST_SAMPLES_IN_A_WINDOW:
             # Even twice the samples that were found, and three more of the heaviest, would give no more than this.
             most_failing = failures.pf * (2 * weights.sum() + RULE_OF_THREE * failures.weights.max())
             return np.nan, 0.0, most_failing / max(float(normal_mass(window.low, window.high)), most_failing)
-        logarithm = self._fit(window)
-        narrower = self._fit(self._window(value, score, HALF_WINDOW / 2))
-        logarithm += Estimate(0.0, bias=narrower.value - logarithm.value)
+        logarithm, misfit = self._fit(window)
+        narrower = self._window(value, score, HALF_WINDOW / 2)
+        while misfit > MOST_MISFIT and effective_size(self._weights_in(narrower)) >= FEWEST_SAMPLES_IN_A_WINDOW:
+            logarithm, misfit = self._fit(narrower)
+            narrower = self._window(value, score, narrower.half_width / 2)
+        bias = abs(self._fit(narrower)[0].value - logarithm.value)
+        logarithm += Estimate(0.0, bias=bias + _BIAS_AT_A_JUMP * (misfit > MOST_MISFIT))
         estimate, low, high = np.exp(np.minimum(logarithm.interval(failures), 0))
         return estimate, low, high
 
-    def _fit(self, window: _Window) -> Estimate:
-        """Estimate log P(F | x) at the centre of the window."""
+    def _weights_in(self, window: _Window) -> Array:
+        return self._failures.weights[(self._scores >= window.low) & (self._scores <= window.high)]
+
+    def _fit(self, window: _Window) -> tuple[Estimate, float]:
+        """Estimate log P(F | x) at the centre of the window. Also return Kolmogorov's statistic of the fit."""
         failures = self._failures
 
         def powers(scores: Array) -> Array:
@@ -209,12 +221,13 @@ class Curve:
         at_samples = powers(self._scores)
         share, *sums = failures.weights @ at_samples
         if not share:
-            return Estimate(-np.inf)
+            return Estimate(-np.inf), 0.0
         edges = np.linspace(max(window.low, -FAR), min(window.high, FAR), _CELLS + 1)
         at_cells = powers((edges[:-1] + edges[1:]) / 2)
         log_masses = np.log(normal_mass(edges[:-1], edges[1:]))
         means = np.array(sums) / share
-        penalty = 1 / (_PRIOR_STD**2 * effective_size(failures.weights * at_samples[:, 0]))
+        size = effective_size(self._weights_in(window))
+        penalty = 1 / (_PRIOR_STD**2 * size)
 
         def loss(shape: Array) -> tuple[float, Array]:
             exponents = log_masses + at_cells[:, 1:] @ shape
@@ -231,4 +244,7 @@ class Curve:
         if error := self._surrogate_error:
             terms = powers(error.coordinates.standard(*self._spec)[:, 0]) @ sensitivity / failures.pf
             estimate = error.widened(estimate, error.variance_of_sum(terms) + error.unseen**2)
-        return estimate
+        found_shares = np.histogram(self._scores, edges, weights=failures.weights)[0] / share
+        distance = np.abs(np.cumsum(found_shares - softmax(exponents))).max()
+        # Within a step, the scores are random, so there is nothing to fit.
+        return estimate, float(distance * np.sqrt(size)) if np.isfinite(window.half_width) else 0.0

@@ -1,8 +1,8 @@
 """Draws of a fitted distribution from its posterior: the members of its family that could have given the data.
 
 The prior is flat in a location and in the logarithm of a positive parameter. For the normal, lognormal, Gumbel and
-Weibull distributions, a 95% interval of a probability then covers in 95% of all data sets, however few values they
-have. The draws come from importance sampling, with a proposal that adapts in rounds.
+Weibull distributions, a 95% interval of the probability beyond a fixed value then covers in 95% of all data sets,
+however small they are. The draws come from importance sampling, with a proposal that adapts in rounds.
 """
 
 from typing import Any

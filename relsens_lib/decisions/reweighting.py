@@ -11,19 +11,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, ndtri, stdtrit
-from scipy.stats import qmc
+from scipy import stats
+from scipy.special import logsumexp, ndtr, ndtri, stdtrit
 
-from ..core.common import UPPER_LEVEL, Array, listing
+from ..core.common import TINY, UPPER_LEVEL, Array, listing
 from ..core.diagnostics import Diagnostic, warn
 from ..core.limits import FEWEST_EFFECTIVE_SAMPLES
-from ..core.run import Run, with_input_checks
+from ..core.run import RULE_OF_THREE, Run, with_input_checks
+from ..core.silence import silenced
 from ..core.weights import effective_size
 from ..indices.estimate import Estimate, weighted_mean
 from ..indices.failures import Failures
 from ..indices.surrogate_error import SurrogateError
-from ..inputs.base import Inputs, blocks_of, dimension, from_natural, marginals_of, on_steps, reordered
-from ..inputs.marginal import Marginal
+from ..inputs.base import Inputs, blocks_of, dimension, from_natural, marginals_of, on_steps, reordered, stepped
+from ..inputs.marginal import FAR, Marginal
 
 # The weights must keep this share of the effective samples. With less, the samples that matter most are often not among
 # those that were drawn, and pf comes out too low with too narrow an interval.
@@ -32,10 +33,19 @@ LEAST_KEPT_SHARE = 0.05
 AMPLE_SAMPLES = 2000
 # At most this share of the new pf may lie beyond the outermost failure samples.
 MOST_UNREACHED_SHARE = 0.05
-# The chance of failure out there is judged by this many outer samples, which give it to about a fifth.
-_OUTER_SAMPLES = 30
-# Its trend comes from comparing those with this many times as many.
-_TREND_FACTOR = 10
+# The chance of failure out there is extrapolated from two tails with these shares of the samples. With a quarter of
+# these shares, chance alone can reverse the trend.
+_OUTER_SHARE = 0.04
+_INNER_SHARE = 0.4
+# The fringe is summed up at the values beyond which these shares of it lie. Each counts in proportion to its share.
+_FRINGE_SHARES = 0.7 * 0.5 ** np.arange(8)
+# The values of a discrete input are looked for at these normal scores.
+_STEP_SCORES = np.linspace(-6, 6, 1201)
+# The weights have an infinite variance if their tail is a generalised Pareto distribution with a greater shape.
+MOST_TAIL_SHAPE = 0.5
+# That is looked into only if one sample has this share of the weight, and this many times the most that any had before.
+_LEAST_HEAVY_WEIGHT = 0.015
+_LEAST_GROWTH = 2
 # The new model's support is probed at this many points, whose standard normals are stretched by the factor.
 _SUPPORT_POINTS = 2**12
 _SUPPORT_STRETCH = 1.5
@@ -156,17 +166,27 @@ class Reweighting:
         half_width = relative.interval(failures)[2] - relative.value
         pf_cov = half_width / stdtrit(failures.degrees_of_freedom, UPPER_LEVEL)
 
-        size = effective_size(failures.weights * ratios)
-        trouble = ""
-        if size < np.clip(LEAST_KEPT_SHARE * failures.size, FEWEST_EFFECTIVE_SAMPLES, AMPLE_SAMPLES):
-            trouble = f"the {len(ratios):,} failure samples are then worth only {size:.0f}"
-        elif (unreached := self.unreached_probabilities(marginals)) and sum(
-            unreached.values()
-        ) > MOST_UNREACHED_SHARE * pf:
-            name = failures.inputs.names[max(unreached, key=unreached.__getitem__)]
-            trouble = f"{name} then often fails beyond the outermost failure samples"
+        weights = failures.weights * ratios
         factor = math.exp(half_width)
-        return Reweighted(pf, float(pf_cov), pf / factor, min(pf * factor, 1.0), size, trouble)
+        trouble = self._find_trouble(weights, marginals, pf)
+        return Reweighted(pf, float(pf_cov), pf / factor, min(pf * factor, 1.0), effective_size(weights), trouble)
+
+    def _find_trouble(self, weights: Array, marginals: Mapping[int, Marginal], pf: float) -> str:
+        """Say why the new ``weights`` cannot be trusted. The text is empty if they can."""
+        failures = self.failures
+        size = effective_size(weights)
+        if size < np.clip(LEAST_KEPT_SHARE * failures.size, FEWEST_EFFECTIVE_SAMPLES, AMPLE_SAMPLES):
+            return f"the {len(weights):,} failure samples are then worth only {size:.0f} of equal weight"
+        unreached = self.unreached_probabilities(marginals)
+        for j, before in stepped(failures.inputs).items():
+            if j in marginals and marginals[j].has_steps:
+                unreached[j] = unreached.get(j, 0) + _most_pf_on_unseen_steps(failures, j, before, marginals[j])
+        if sum(unreached.values()) > MOST_UNREACHED_SHARE * pf:
+            name = failures.inputs.names[max(unreached, key=unreached.__getitem__)]
+            return f"{name} then often has values that may fail, and that the failure samples do not reach"
+        if weights.max() > _LEAST_GROWTH * failures.weights.max() and _has_heavy_tail(weights):
+            return "the weights then have so heavy a tail that the greatest of them have probably not been drawn"
+        return ""
 
     def unreached_probabilities(self, marginals: Mapping[int, Marginal]) -> dict[int, float]:
         """Return for each of these marginals roughly how much pf it adds beyond the outermost failure samples."""
@@ -186,7 +206,7 @@ class Reweighting:
 class _Fringe:
     """The values of input j beyond its outermost failure sample, on the lower (-1) or the upper (1) ``side``.
 
-    Their chance of failure is taken from the outer samples. If it falls outwards, it is taken to go on falling.
+    Their chance of failure is extrapolated from the outer samples, as a straight line in its normal score.
     """
 
     def __init__(self, failures: Failures, j: int, marginal: Marginal, side: int) -> None:
@@ -195,30 +215,48 @@ class _Fringe:
         self._outermost = side * outward.max()
         self._probability = marginal.tail(self._outermost, side)
 
-        def middle_and_chance(samples: int) -> tuple[float, float]:
-            start = np.partition(outward, -samples)[-samples]
+        def middle_and_score(share: float) -> tuple[float, float]:
+            """Return the median of the tail with this share of the samples, and the score of its chance to fail."""
+            start = np.quantile(outward, 1 - share, method="lower")
             failing = failures.pf * failures.weights[outward >= start].sum()
             probability = max(marginal.tail(side * start, side), failing)
-            return self._middle_of_tail(marginal, probability), failing / probability
+            middle = self._outward_quantiles(marginal, np.array([probability / 2]))[0]
+            return middle, float(np.clip(ndtri(failing / probability), -FAR, FAR))
 
-        outer_samples = min(_OUTER_SAMPLES, len(outward) // _TREND_FACTOR)
-        self._middle, self._chance = middle_and_chance(outer_samples)
-        inner_middle, inner_chance = middle_and_chance(_TREND_FACTOR * outer_samples)
-        self._fall_rate = 0.0
-        if self._chance < inner_chance and self._middle > inner_middle:
-            self._fall_rate = math.log(inner_chance / self._chance) / (self._middle - inner_middle)
+        self._middle, self._score = middle_and_score(_OUTER_SHARE)
+        inner_middle, inner_score = middle_and_score(_INNER_SHARE)
+        self._slope = (self._score - inner_score) / (self._middle - inner_middle) if self._middle > inner_middle else 0
 
-    def _middle_of_tail(self, marginal: Marginal, probability: float) -> float:
-        """Return how far outwards the median of the tail with this probability lies."""
-        return self._side * float(marginal.value(-self._side * ndtri([probability / 2]))[0])
+    def _outward_quantiles(self, marginal: Marginal, tails: Array) -> Array:
+        return self._side * marginal.value(-self._side * ndtri(tails))
 
     def added_pf(self, marginal: Marginal) -> float:
         """Return how much more of pf lies in the fringe if the input has this other ``marginal``."""
         probability = marginal.tail(self._outermost, self._side)
-        if probability <= self._probability:
+        if probability <= self._probability + TINY:
             return 0.0
-        distance = max(self._middle_of_tail(marginal, probability) - self._middle, 0) if self._fall_rate else 0
-        return (probability - self._probability) * self._chance * math.exp(-self._fall_rate * distance)
+        distances = self._outward_quantiles(marginal, probability * _FRINGE_SHARES) - self._middle
+        chances = ndtr(self._score + self._slope * np.nan_to_num(distances).clip(0))
+        return float((probability - self._probability) * np.average(chances, weights=_FRINGE_SHARES))
+
+
+def _most_pf_on_unseen_steps(failures: Failures, j: int, before: Marginal, after: Marginal) -> float:
+    """Return how much pf the new marginal may add on values that have a probability of their own, but no sample."""
+    values = np.setdiff1d(after.value(_STEP_SCORES), failures.x[:, j])
+    old_masses, new_masses = before.step(values)[1], after.step(values)[1]
+    most_chances = np.minimum(RULE_OF_THREE * failures.pf / failures.size / (old_masses + TINY), 1)
+    return float((new_masses - old_masses).clip(0) @ most_chances)
+
+
+def _has_heavy_tail(weights: Array) -> bool:
+    """Tell whether the greatest weights, which add up to 1, suggest that far greater ones have not been drawn."""
+    greatest = np.sort(weights)[-min(round(3 * len(weights) ** 0.5), len(weights) // 5) :]
+    if greatest[-1] < _LEAST_HEAVY_WEIGHT or len(np.unique(greatest)) < len(greatest) / 2:
+        return False
+    excesses = greatest[1:] - greatest[0]
+    with silenced():
+        shape, _, _ = stats.genpareto.fit(excesses / excesses.mean(), 0.3, floc=0)
+    return bool(shape > MOST_TAIL_SHAPE)
 
 
 def log_density_ratios(old: Inputs, new: Inputs, x: Array) -> Array:
@@ -251,7 +289,7 @@ def reach_beyond_support(old: Inputs, new: Inputs) -> str:
                 f"{before.lower:g} to {before.upper:g}"
             )
     # Gaps, single values and the bounds of children show only at points of the new model.
-    x = from_natural(new, _SUPPORT_STRETCH * ndtri(qmc.Sobol(len(new.names), rng=0).random(_SUPPORT_POINTS)))
+    x = from_natural(new, _SUPPORT_STRETCH * ndtri(stats.qmc.Sobol(len(new.names), rng=0).random(_SUPPORT_POINTS)))
     is_new_step = on_steps(new, x) & ~on_steps(old, x)
     for block, columns in blocks_of(old):
         is_outside = is_new_step[:, columns].any(axis=1) | block.is_impossible(x[:, columns])

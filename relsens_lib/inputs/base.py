@@ -32,8 +32,8 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ..core.common import Array, Seed, count, listing, suggest
-from ..core.diagnostics import Diagnostic, warn
-from .joint_measurements import JointMeasurements, check_joint_extremes
+from ..core.diagnostics import Diagnostic
+from .joint_measurements import JointMeasurements
 from .marginal import Marginal
 
 # An ordering lists column numbers. For example, (2, 0, 1) transforms column 2 first and column 1 last.
@@ -43,8 +43,6 @@ Order = tuple[int, ...]
 _CACHED_ORDERS = 4
 # This many Sobol' points give a moment or a quantile to a few thousandths of a standard deviation.
 _SOBOL_POINTS = 2**12
-# This many give the chance that two extremes coincide to a few percent.
-_POINTS_FOR_EXTREMES = 2**15
 # The slope of a transform is a central difference with this step in a normal score, which gives six digits or so.
 _DIFFERENCE_STEP = 1e-3
 # Gaps in a support are looked for up to this normal score.
@@ -379,12 +377,6 @@ def even_points(inputs: Inputs, n: int = _SOBOL_POINTS) -> Array:
 def even_scores(block: Block, n: int = _SOBOL_POINTS) -> Array:
     """Return the normal scores of ``n`` Sobol' points of a block that is defined by its marginals."""
     return block.scores(even_points(Inputs(block.names, [block]), n))
-
-
-def warn_of_a_poor_fit(block: Block) -> None:
-    """Warn if the extremes of a block's measurements coincide more often than its fitted dependence says."""
-    assert block.from_data
-    warn(*check_joint_extremes(block.from_data, even_scores(block, _POINTS_FOR_EXTREMES)))
 
 
 # Orderings

@@ -68,20 +68,28 @@ def from_openturns(distribution: Any) -> Nataf:
 
 def _unwrapped(distribution: Any) -> Any:
     """Return the object of a particular family, which OpenTURNS often hands out within a general one."""
-    return distribution.getImplementation() if hasattr(distribution, "getImplementation") else distribution
+    inner = distribution.getImplementation() if hasattr(distribution, "getImplementation") else distribution
+    # A family that is written in Python has no usable object of its own.
+    return inner if hasattr(inner, "getClassName") else distribution
 
 
 def _gaussian_correlation(distribution: Any) -> Array:
-    if distribution.getDimension() == 1 or distribution.hasIndependentCopula():
-        return np.eye(distribution.getDimension())
-    copula = _unwrapped(distribution.getCopula())
-    if copula.getClassName() == "NormalCopula":
+    law = _unwrapped(distribution)
+    if law.getDimension() == 1 or law.hasIndependentCopula():
+        return np.eye(law.getDimension())
+    if law.getClassName() == "BlockIndependentDistribution":
+        return linalg.block_diag(*map(_gaussian_correlation, law.getDistributionCollection()))
+    copula = _unwrapped(law.getCopula())
+    name = copula.getClassName()
+    if name == "NormalCopula":
         return np.array(copula.getShapeMatrix())
-    if copula.getClassName() == "BlockIndependentCopula":
+    if name == "BlockIndependentCopula":
         return linalg.block_diag(*map(_gaussian_correlation, copula.getCopulaCollection()))
+    # OpenTURNS has one name for the copula of any joint distribution that was not built from one.
+    refused = f"that of {law.getClassName()}" if name == "SklarCopula" else name
     raise ValueError(
-        f"Only an independent or a normal copula can be translated, not {copula.getClassName()}. State this dependence "
-        "with Copula, Vine or Conditional"
+        f"Only an independent or a normal copula can be translated, not {refused}. State this dependence with Copula, "
+        "Vine or Conditional"
     )
 
 

@@ -6,7 +6,6 @@ Ranks do not change with the marginal distributions, so a poor choice of those d
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -24,13 +23,8 @@ FEWEST_ROWS = 20
 _LARGEST_CORRELATION = 0.9995
 # Ties bring a warning if the ranks of a column keep less than this share of the variance of its normal score.
 _LEAST_RESOLUTION = 0.9
-# Each of the checks below accuses sound data with at most this probability.
-_FALSE_ALARM_PROBABILITY = 1e-3
-# A value counts as extreme if it is in this share at one end of its column.
-_EXTREME_SHARE = 0.05
-# Extremes may coincide this many times as often as a model says, without a warning. Among very many rows, even a
-# harmless difference would be clear.
-_HARMLESS_EXCESS = 1.2
+# Each check of the rows accuses sound data with at most this probability.
+FALSE_ALARM_PROBABILITY = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +133,7 @@ def _check_gaps(table: Array, is_complete: Array, names: Sequence[str]) -> Itera
         beside_gaps = column[~is_complete & ~np.isnan(column)]
         if not len(beside_gaps):
             continue
-        if stats.ks_2samp(beside_gaps, column[is_complete], method="exact").pvalue < _FALSE_ALARM_PROBABILITY / len(
+        if stats.ks_2samp(beside_gaps, column[is_complete], method="exact").pvalue < FALSE_ALARM_PROBABILITY / len(
             names
         ):
             yield Diagnostic.warning(
@@ -163,28 +157,3 @@ def _check_ties(measurements: JointMeasurements) -> Iterator[Diagnostic]:
                 f"{counts.max() / len(column):.0%} of the rows have {name} = {values[counts.argmax()]:g}, so its "
                 "dependence on the others is rough. If that is a code for no measurement, mark it as a gap",
             )
-
-
-def check_joint_extremes(measurements: JointMeasurements, model_scores: Array) -> Iterator[Diagnostic]:
-    """Warn if extremes coincide clearly more often in the data than among normal scores from the fitted model."""
-    lower, upper = measurements.rank_limits()
-    is_extreme = {"low": upper < _EXTREME_SHARE, "high": lower > 1 - _EXTREME_SHARE}
-    shares = {end: marks.mean(axis=0) for end, marks in is_extreme.items()}
-    in_model = {"low": model_scores < ndtri(shares["low"]), "high": -model_scores < ndtri(shares["high"])}
-    corners = list(product(combinations(range(len(measurements.names)), 2), product(is_extreme, repeat=2)))
-    for (i, j), (end_of_i, end_of_j) in corners:
-        trials = is_extreme[end_of_i][:, i].sum()
-        found = (is_extreme[end_of_i][:, i] & is_extreme[end_of_j][:, j]).sum()
-        # The added 1 keeps the chance above 0 in a corner that no point of the model has reached.
-        chance = ((in_model[end_of_i][:, i] & in_model[end_of_j][:, j]).sum() + 1) / (
-            in_model[end_of_i][:, i].sum() + 1
-        )
-        is_clear = stats.binom.sf(found - 1, trials, chance) < _FALSE_ALARM_PROBABILITY / len(corners)
-        if is_clear and found > _HARMLESS_EXCESS * chance * trials:
-            yield Diagnostic.warning(
-                "joint_extremes",
-                f"{measurements.names[i]} is very {end_of_i} and {measurements.names[j]} very {end_of_j} in {found:,} "
-                f"rows, where the fitted dependence expects {chance * trials:,.0f}. If that causes failure, pf will "
-                "be too low. A vine can follow such tail dependence, which a Gaussian copula cannot",
-            )
-            return

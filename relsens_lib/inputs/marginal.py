@@ -124,7 +124,6 @@ class Marginal:
         self.family = family
         # SciPy does not export the base class of its newer discrete distributions, so that is recognised by name.
         self.is_discrete = isinstance(family, stats.rv_discrete) or "Discrete" in str(type(dist).__mro__)
-        self._closed_form = _CLOSED_FORMS.get(type(family)) if family is not dist else None
 
         is_frozen = isinstance(family, stats.rv_continuous | stats.rv_discrete) and family is not dist
         if is_frozen:
@@ -141,6 +140,11 @@ class Marginal:
             raise ValueError(f"Input {name!r} must be a SciPy distribution with its parameters set, not {dist!r}")
         with np.errstate(all="ignore"):
             self.lower, self.upper = dist.support()
+
+    @property
+    def _closed_form(self) -> _ClosedForm | None:
+        # This is looked up each time, since the functions in the table could not be pickled with an input model.
+        return _CLOSED_FORMS.get(type(self.family)) if self.family is not self.dist else None
 
     def parameters(self) -> dict[str, Any]:
         """Return the parameters of a frozen distribution by SciPy's names. For the newer interface, there are none."""

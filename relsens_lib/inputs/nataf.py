@@ -20,8 +20,10 @@ from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
 from ..core.common import Array, listing, suggest
+from ..core.diagnostics import warn
 from ..core.silence import silenced
-from .base import Block, Inputs, Order, blocks_of, input_names, linked_groups, warn_of_a_poor_fit
+from .base import Block, Inputs, Order, blocks_of, input_names, linked_groups
+from .dependence_checks import check_fitted_dependence
 from .joint_measurements import as_joint_measurements
 from .marginal import Marginal, normal_scores_of, values_of
 from .stepped import SteppedBlock
@@ -165,7 +167,7 @@ class Nataf(Inputs):
         for block, columns in blocks_of(nataf):
             if len(columns) > 1:
                 block.from_data = replace(measurements, names=block.names, values=measurements.values[:, columns])
-                warn_of_a_poor_fit(block)
+                warn(*check_fitted_dependence(block))
         return nataf
 
     def _make_block(self, all_marginals: Sequence[Marginal], columns: list[int]) -> Block:

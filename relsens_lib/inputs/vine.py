@@ -16,7 +16,8 @@ from scipy.special import ndtr, ndtri
 from ..core.common import Array, listing
 from ..core.diagnostics import Diagnostic, warn
 from ..core.limits import in_batches
-from .base import Block, Inputs, Order, input_names, warn_of_a_poor_fit
+from .base import Block, Inputs, Order, input_names
+from .dependence_checks import check_fitted_dependence
 from .joint_measurements import JointMeasurements, as_joint_measurements
 from .marginal import Marginal, normal_scores_of, values_of
 from .sparse_quadrature import map_by_density
@@ -34,7 +35,7 @@ _DIFFERENCE_STEP = 1e-3
 # A batch of the integrals takes the memory of about this many columns.
 _COLUMNS_PER_INTEGRAL = 20
 # A fit chooses among these families. They have tail dependence in neither, one or both tails, and Tawn's is asymmetric.
-_ONE_PARAMETER_FAMILIES = ("indep", "gaussian", "clayton", "gumbel", "frank", "joe")
+_ONE_PARAMETER_FAMILIES = ("gaussian", "clayton", "gumbel", "frank", "joe")
 _FURTHER_FAMILIES = ("student", "bb1", "tawn")
 # The further families take twenty times as long to try. So if a vine has one, the bootstrap chooses its families again
 # only up to this many rows. With more, the choice is mostly clear.
@@ -125,7 +126,7 @@ class Vine(Inputs):
         names = [marginal.name for marginal in _continuous_marginals(marginals)]
         measurements = as_joint_measurements(data, names)
         library = vine_library()
-        families = _families(_ONE_PARAMETER_FAMILIES + _FURTHER_FAMILIES)
+        families = _families(("indep", *_ONE_PARAMETER_FAMILIES, *_FURTHER_FAMILIES))
         controls = library.FitControlsVinecop(family_set=families, selection_criterion="bic")
         vine = cls(marginals, _fitted(library.Vinecop.from_dimension(len(names)), measurements, controls), units=units)
         vine._block.from_data = measurements
@@ -135,7 +136,7 @@ class Vine(Inputs):
                 "vine's tails are a guess. data_uncertainty tells how far that may move pf"
             )
             warn(Diagnostic.warning("few_rows", message))
-        warn_of_a_poor_fit(vine._block)
+        warn(*check_fitted_dependence(vine._block))
         return vine
 
 
@@ -231,11 +232,14 @@ class VineBlock(Block):
         return np.asarray((above - below) / (2 * _DIFFERENCE_STEP) * shift)
 
     def refitted(self, weights: Array) -> Block:
-        """Keep the trees, and choose again among the families in use and those with one parameter."""
+        """Keep the trees, and choose again among the families in use and those with one parameter.
+
+        Independence is not among them, since it would hide a weak dependence that the rows cannot rule out.
+        """
         assert self.from_data
         library = vine_library()
         simple = _families(_ONE_PARAMETER_FAMILIES)
-        others = list({edge.copula.family for edge in self._structure.edges} - set(simple))
+        others = {edge.copula.family for edge in self._structure.edges if not edge.is_independence} - set(simple)
         controls = library.FitControlsVinecop(
             family_set=[*simple, *sorted(others, key=str)],
             selection_criterion="bic",

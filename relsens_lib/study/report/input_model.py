@@ -58,11 +58,11 @@ def describe_other_dependence(reweighting: Reweighting) -> list[Text | Table]:
     run = reweighting.failures.run
     if not copula_blocks(run.inputs):
         return []
-    rows = {"as stated": [with_limits(run.pf, *run.pf_interval, exponent=True), "1"]}
+    rows = {"as modelled": [with_limits(run.pf, *run.pf_interval, exponent=True), "1"]}
     notes = []
     for label, result in (
         ("without the dependence", without_dependence(reweighting)),
-        ("with tail dependence", with_tail_dependence(reweighting)),
+        ("with Student's tail dependence", with_tail_dependence(reweighting)),
     ):
         if result.trouble:
             rows[label] = ["needs a run of its own", ""]
@@ -74,7 +74,7 @@ def describe_other_dependence(reweighting: Reweighting) -> list[Text | Table]:
         notes.append("The links between parents and children are kept in each row.")
     introduction = (
         "The same failure samples also give pf under another dependence, with the same distribution of each input. "
-        f"Tail dependence here means Student's copula with {TAIL_DF} degrees of freedom and the same rank correlation, "
+        f"Student's copula is taken with {TAIL_DF} degrees of freedom and the same rank correlation, "
         "under which extremes coincide more often than under a Gaussian one. A copula that has tail dependence of its "
         "own can give a higher pf still."
     )

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from ...core.diagnostics import Diagnostic, of_severity
 from ...core.display.rounding import roughly, rounded, with_limits
 from ...core.run import Run
-from ...decisions.data_error import ALL_SOURCES, is_fitted
+from ...decisions.data_error import ALL_SOURCES, BEYOND_SAMPLES, is_fitted
 from ...indices.sobol import LEFT_OUT
 from ..measured_columns import UNDECLARED_DEPENDENCE
 from ..summary import Summary
@@ -33,7 +33,7 @@ def compare_with_target(run: Run, summary: Summary) -> Outcome:
         return "untargeted"
     low, high = summary.data_limits.get(ALL_SOURCES) or limits_of_run(run)
     if high <= summary.target_pf:
-        return "met"
+        return "undecided" if any(found.code == BEYOND_SAMPLES for found in summary.diagnostics) else "met"
     if low > summary.target_pf:
         return "missed"
     return "undecided"
