@@ -303,7 +303,7 @@ figure.set_size_inches(7.5, 3.8)
 
 # %% [markdown]
 # The paper's estimator and `pairs` have lost the weakest total before there are ten inputs.
-# On the learnt domain, even the worst of a hundred totals is off by less than 0.03.
+# On the learnt domain, even the worst of a hundred totals is off by less than 0.02.
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above
@@ -311,7 +311,7 @@ book.save_table(by_dimension, "domain_against_dimension")
 with book.checks():
     book.claim("the typical error is below 0.01", error < 0.01)
     wide = by_dimension.pivot(index="inputs", columns="estimator", values="absolute error")
-    book.claim("the worst total is off by less than 0.03", wide["domain, worst of all totals"] < 0.03)
+    book.claim("the worst total is off by less than 0.02", wide["domain, worst of all totals"] < 0.02)
     book.claim("the other two fall behind", wide.loc[8, "pairs"] > 0.05, wide.loc[5, "the paper's"] > 0.03)
 
 # %% [markdown]
@@ -572,6 +572,7 @@ figure = charts.dots(rivals, "root-mean-square error of the worst total", log=Tr
 # On the shells the learnt domain is many times better.
 # There `pairs` knows that its samples are too sparse, and the default method, `auto`, then takes whichever estimate has the narrower interval.
 # Elsewhere `auto` keeps `pairs`, which takes a fraction of a second and assumes nothing about the domain's shape.
+# With five inputs, as on the plane, `method="domain"` is often worth its few seconds too.
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above

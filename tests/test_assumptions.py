@@ -9,7 +9,7 @@ from helpers import SAMPLERS, normals
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.indices import sobol
+from relsens_lib.indices import closed, threads
 
 each_sampler = pytest.mark.parametrize("sampler", SAMPLERS)
 
@@ -93,7 +93,7 @@ def test_declared_dependence_and_chance_are_not():
 def test_overlapping_analyses_give_blas_its_threads_back(column_run, monkeypatch):
     """If it can, the second analysis starts inside the first and ends after it, and so puts back the first's limit."""
     inside = {name: threading.Event() for name in ("first", "second")}
-    first_done, pairs = threading.Event(), sobol.pairs_by_step
+    first_done, pairs = threading.Event(), closed.pairs_by_step
 
     def waiting(failures, u, kept):
         name = "first" if failures.pf == column_run.pf else "second"
@@ -105,10 +105,10 @@ def test_overlapping_analyses_give_blas_its_threads_back(column_run, monkeypatch
     limits = []
 
     @contextmanager
-    def global_limit(threads):
+    def global_limit(most):
         """A limit for the whole process that any thread may set, as OpenBLAS has."""
         before = limits[-1] if limits else 8
-        limits.append(threads)
+        limits.append(most)
         yield
         limits.append(before)
 
@@ -118,8 +118,8 @@ def test_overlapping_analyses_give_blas_its_threads_back(column_run, monkeypatch
         inside["first"].wait(60)
         rs.sobol_indices(second_run)
 
-    monkeypatch.setattr(sobol, "pairs_by_step", waiting)
-    monkeypatch.setattr(sobol, "threadpool_limits", global_limit)
+    monkeypatch.setattr(closed, "pairs_by_step", waiting)
+    monkeypatch.setattr(threads, "threadpool_limits", global_limit)
     other = threading.Thread(target=second)
     other.start()
     rs.sobol_indices(column_run)

@@ -151,7 +151,8 @@ def copy_starter(name, folder):
 
 def test_each_starter_has_a_test():
     """The short column is run in test_report.py, and the CalculiX truss in test_solver_decks.py."""
-    assert STARTERS == ["calculix", "external", "footing", "monopile", "resistance_load", "samples", "short_column"]
+    tested = ["calculix", "external", "footing", "monopile", "resistance_load", "samples", "sea_states", "short_column"]
+    assert tested == STARTERS
 
 
 def test_a_starter_replaces_no_file(tmp_path):

@@ -75,8 +75,8 @@ def conditional_pf(run: Run, name: str, values: ArrayLike | None = None) -> pd.D
     >>> import relsens_lib as rs
     >>> column = rs.examples.short_column()
     >>> run = rs.cross_entropy(column.limit_state, column.inputs, n=10_000, rng=0)
-    >>> rs.conditional_pf(run, "Y", [28, 35])["estimate"].round(1).tolist()
-    [0.3, 0.0]
+    >>> rs.conditional_pf(run, "Y", [31, 40])["estimate"].round(1).tolist()
+    [0.1, 0.0]
     """
     failures = Failures(run)
     (j,) = columns_of(run.inputs, [name])

@@ -15,7 +15,6 @@ from scipy.special import ndtr, ndtri
 
 from ..core.common import Array, listing
 from ..core.diagnostics import Diagnostic, warn
-from ..core.limits import in_batches
 from .base import Block, Inputs, Order, input_names
 from .dependence_checks import check_fitted_dependence
 from .joint_measurements import JointMeasurements, as_joint_measurements
@@ -32,8 +31,8 @@ _CLIPPING_MARGIN = 0.05
 _MOST_CLIPPED_SHARE = 0.01
 # The slope of the copula's log density is a central difference with this step in a normal score.
 _DIFFERENCE_STEP = 1e-3
-# A batch of the integrals takes the memory of about this many columns.
-_COLUMNS_PER_INTEGRAL = 20
+# The integrals are taken in batches of at most this many rows, which bounds the memory and lets threads share the work.
+_BATCH_ROWS = 2500
 # A fit chooses among these families. They have tail dependence in neither, one or both tails, and Tawn's is asymmetric.
 _ONE_PARAMETER_FAMILIES = ("gaussian", "clayton", "gumbel", "frank", "joe")
 _FURTHER_FAMILIES = ("student", "bb1", "tawn")
@@ -219,7 +218,7 @@ class VineBlock(Block):
 
             return map_by_density(log_density, (-LARGEST_SCORE, LARGEST_SCORE), given[batch], to_standard=to_standard)
 
-        batches = in_batches(np.arange(len(scores)), _COLUMNS_PER_INTEGRAL)
+        batches = np.array_split(np.arange(len(scores)), 1 + len(scores) // _BATCH_ROWS)
         results = joblib.Parallel(-1, backend="threading")(map(joblib.delayed(map_batch), batches))
         return np.concatenate(results).clip(-LARGEST_SCORE, LARGEST_SCORE)
 
