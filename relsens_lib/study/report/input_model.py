@@ -66,7 +66,7 @@ def describe_other_dependence(reweighting: Reweighting) -> list[Text | Table]:
     ):
         if result.trouble:
             rows[label] = ["needs a run of its own", ""]
-            notes.append(f"No figure can be given {label}, since {result.trouble}.")
+            notes.append(f"The run cannot tell pf {label}, since {result.trouble}.")
         else:
             ratio = rounded(result.pf / run.pf, (result.high - result.pf) / run.pf)
             rows[label] = [with_limits(result.pf, result.low, result.high, exponent=True), ratio]
