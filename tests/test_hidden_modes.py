@@ -234,7 +234,7 @@ def test_totals_from_samples_alone_resolve_each_mode(monkeypatch):
     series = Series(5)
     run = rs.cross_entropy(series.limit_state, series.inputs, n=10_000, rng=0)
 
-    indices = rs.sobol_indices(run)
+    indices = rs.sobol_indices(run, method="pairs")
     totals = [row for row in indices.rows if row.kind == "ST"]
     assert max(row.high - row.low for row in totals) < 0.4
     # Each of the five errors is in units of its standard error, which is a quarter of its interval.
@@ -243,7 +243,7 @@ def test_totals_from_samples_alone_resolve_each_mode(monkeypatch):
     resolved = indices["X1", "ST"]
     monkeypatch.setattr(pairs, "clusters", lambda u, _: [np.arange(len(u))])
     with pytest.warns(rs.ReliabilityWarning, match="too sparse"):
-        blurred = rs.sobol_indices(run)["X1", "ST"]
+        blurred = rs.sobol_indices(run, method="pairs")["X1", "ST"]
     assert blurred.estimate > resolved.estimate
     assert blurred.high - blurred.low > 2 * (resolved.high - resolved.low)
 
