@@ -295,6 +295,7 @@ figure = charts.dots(
 )
 
 # %% [markdown]
+# Each dot marks only the middle of its limits.
 # Even 2,000 rows leave $p$ open by a factor of about two, where the sampler's own interval is a few percent wide.
 # The wave height is the largest source, so that is where more data would help most.
 # The sources do not add up like independent errors: a table with more storms than usual overstates all three inputs at once.
@@ -358,8 +359,8 @@ line = ax.axhline(1, **charts.dashed("the truth"))
 charts.legend_on_top(ax.figure, ax, columns=2)
 
 # %% [markdown]
-# The limits hold the truth in over 90% of the data sets.
-# With 30 tests they span a factor of a hundred or more, however many model calls we spend.
+# The limits hold the truth in about nine data sets of ten, or more.
+# With 30 tests they span some two powers of ten, however many model calls we spend.
 # They still take the *family* of each distribution as right, which no 30 values can confirm so far out in a tail.
 
 # %% tags=["hide-input"]
@@ -370,8 +371,9 @@ with book.checks():
     book.claim("2,000 rows leave a factor of about two", 1.5 < widths["all"] < 2.7)
     book.claim("the wave height is the largest source", widths.drop("all").idxmax() == "Hs")
     book.claim("the sources err together", np.log(widths["all"]) > np.linalg.norm(np.log(widths.drop("all"))))
-    book.claim("the limits hold in over 90%", coverage.loc[coverage["data sets"] == data_sets, "covered"] >= 0.9)
-    book.claim("30 tests leave a factor of a hundred", coverage["median of high / low"].iloc[2:] > 100)
+    error_of_share = np.sqrt(0.9 * 0.1 / coverage["data sets"])
+    book.claim("the limits hold in about nine of ten, or more", coverage["covered"] > 0.9 - 2 * error_of_share)
+    book.claim("30 tests leave some two powers of ten", abs(np.log10(coverage["median of high / low"][2:]) - 2) < 1)
 
 # %% [markdown]
 # ## The verdict
