@@ -160,6 +160,8 @@ figure = charts.dots(
 # They also share the indices among up to four threads, while SciPy's estimate runs in one.
 # The first row falls short of our aim.
 # Half of its time is the tree's search for pairs, and fewer neighbours would cost accuracy.
+# The vine is slow because none of its 45 pairs is independent.
+# Most of its time goes into their copulas.
 #
 # **Samplers.**
 # Both libraries call the same vectorised Python function, and OpenTURNS gets whichever of three block sizes suits it best.

@@ -59,3 +59,14 @@ def test_active_learning_meets_its_targets():
     limits = {"most calls": calls, "median calls": usual_calls, "error of pf": pf_errors, "worst index": index_errors}
     for column, own in limits.items():
         assert (found.loc[list(own), column] <= pd.Series(own)).all(), column
+
+
+def test_the_limits_from_the_data_meet_their_target():
+    found = table("data_uncertainty_coverage").query("`data sets` == 200")
+    assert len(found) == 3
+    assert found["covered"].min() >= 0.9
+
+
+def test_one_run_gives_the_footings_known_width():
+    widths = table("footing_width")["width"].to_numpy()
+    assert widths == pytest.approx(np.full(20, 2.02), rel=0.02)
