@@ -59,8 +59,8 @@ def data_uncertainty(run: Run, *, rng: Seed = None) -> pd.DataFrame:
     DataFrame
         The limits ``low`` and ``high``. There is a row for each source of error alone: each fitted input by its name,
         and each fitted dependence. The widest tells which data to collect. Inputs that share a fit have the same row.
-        The last row, "all", has all sources
-        together, and the run's own error too. ``attrs["diagnostics"]`` holds any notes and warnings.
+        The last row, "all", has all sources together, and the run's own error too. ``attrs["diagnostics"]`` holds any
+        notes and warnings.
 
     Warns
     -----
@@ -85,19 +85,23 @@ def data_uncertainty(run: Run, *, rng: Seed = None) -> pd.DataFrame:
 
 def is_fitted(inputs: Inputs) -> bool:
     """Tell whether any marginal or dependence of the model was fitted to measurements."""
-    return any(block.from_data or _fits_in(block) for block, _ in blocks_of(inputs))
+    return bool(_fitted_blocks(inputs))
+
+
+def _fitted_blocks(inputs: Inputs) -> list[Block]:
+    return [block for block, _ in blocks_of(inputs) if block.from_data or _fits_in(block)]
 
 
 def estimate_data_uncertainty(failures: Failures, rng: Seed = None) -> pd.DataFrame:
     """Return the result of ``data_uncertainty``, without giving its warnings."""
     run = failures.run
-    if not is_fitted(run.inputs):
+    blocks = _fitted_blocks(run.inputs)
+    if not blocks:
         raise ValueError("No part of the input model was fitted by marginal(data=...), Nataf.fit or Vine.fit")
     generator = np.random.default_rng(0 if rng is None else rng)
-    n_draws = DRAWS_WITH_DEPENDENCE if any(block.from_data for block, _ in blocks_of(run.inputs)) else DRAWS
+    n_draws = DRAWS_WITH_DEPENDENCE if any(block.from_data for block in blocks) else DRAWS
     samples = _Samples(failures, generator)
 
-    blocks = [block for block, _ in blocks_of(run.inputs) if block.from_data or _fits_in(block)]
     row_weights = {block: _RowWeights(block, n_draws, generator) for block in blocks}
     # Each draw holds the blocks that replace those of the run.
     draws = [dict(zip(blocks, blocks, strict=True)) for _ in range(n_draws)]

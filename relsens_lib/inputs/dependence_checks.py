@@ -53,10 +53,10 @@ def _check_joint_extremes(block: Block, measurements: JointMeasurements) -> Iter
     for (i, j), (end_of_i, end_of_j) in corners:
         trials = is_extreme[end_of_i][:, i].sum()
         found = (is_extreme[end_of_i][:, i] & is_extreme[end_of_j][:, j]).sum()
+        model_trials = in_model[end_of_i][:, i].sum()
+        model_found = (in_model[end_of_i][:, i] & in_model[end_of_j][:, j]).sum()
         # The added 1 keeps the chance above 0 in a corner that no point of the model has reached.
-        chance = ((in_model[end_of_i][:, i] & in_model[end_of_j][:, j]).sum() + 1) / (
-            in_model[end_of_i][:, i].sum() + 1
-        )
+        chance = (model_found + 1) / (model_trials + 1)
         is_clear = stats.binom.sf(found - 1, trials, chance) < FALSE_ALARM_PROBABILITY / len(corners)
         if is_clear and found > _HARMLESS_EXCESS * chance * trials:
             yield Diagnostic.warning(

@@ -133,9 +133,8 @@ def _check_gaps(table: Array, is_complete: Array, names: Sequence[str]) -> Itera
         beside_gaps = column[~is_complete & ~np.isnan(column)]
         if not len(beside_gaps):
             continue
-        if stats.ks_2samp(beside_gaps, column[is_complete], method="exact").pvalue < FALSE_ALARM_PROBABILITY / len(
-            names
-        ):
+        p_value = stats.ks_2samp(beside_gaps, column[is_complete], method="exact").pvalue
+        if p_value < FALSE_ALARM_PROBABILITY / len(names):
             yield Diagnostic.warning(
                 "selective_gaps",
                 f"The {(~is_complete).sum():,} rows with gaps were left out, but their values of {name} differ from "
