@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .common import Array
+from .common import TINY, Array
 
 
 def effective_size(weights: Array) -> float:
@@ -20,4 +20,7 @@ def resample(weights: Array, n: int, rng: np.random.Generator) -> Array:
 
 def quantile(values: Array, weights: Array, share: float) -> float:
     """Return the least value that has this share of the weight at or below it."""
-    return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
+    # NumPy's own weighted quantile gives the same, but its checks take a tenth of the time of a small run.
+    order = np.argsort(values)
+    cumulative = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(cumulative / cumulative[-1], max(share, TINY))]])

@@ -19,6 +19,7 @@ from ..core.index import Index
 from ..core.indices import Indices
 from ..core.orderings import Groups, group_columns, moved_first
 from ..core.run import Run
+from ..core.threads import one_blas_thread
 from ..indices.domain.contrasts import is_in_first_folds
 from ..indices.domain.learnt import learn_domain
 from ..indices.domain.ranking import RiskScore
@@ -27,7 +28,6 @@ from ..indices.estimate import UNSEEN_SAMPLES, Estimate, fold_influence
 from ..indices.failures import NO_PF_COV, Failures
 from ..indices.sobol import LEFT_OUT
 from ..indices.surrogate_error import SurrogateError
-from ..indices.threads import one_blas_thread
 from ..inputs.base import Order, has_normals, stepped
 from ..inputs.marginal import FAR, Marginal, normal_mass
 

@@ -20,6 +20,7 @@ from ..core.indices import Indices
 from ..core.limit_state import LimitState, as_limit_state
 from ..core.limits import MOST_DIMENSIONS
 from ..core.orderings import ClosedIndexSpec
+from ..core.threads import one_blas_thread
 from ..inputs.base import has_normals
 from ..sampling.assumptions import NOISY, NOT_NOISY
 from .domain.learnt import LearntDomain, learn_domain
@@ -30,7 +31,6 @@ from .pairs import plain_pairs
 from .redraw import redraw
 from .steps import pairs_by_step
 from .surrogate_error import SurrogateError
-from .threads import one_blas_thread
 
 # By default, each redrawn index takes this many calls, which give a standard error of at most 0.016.
 DEFAULT_REDRAWS = 1000

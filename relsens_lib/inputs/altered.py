@@ -4,6 +4,7 @@
 each probability, so that the normal scores of a run's samples would take seconds instead of milliseconds.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -68,19 +69,28 @@ class Truncated(Altered):
         dist = self.original.dist
         return np.where(dist.cdf(low) < 0.5, dist.cdf(high) - dist.cdf(low), dist.sf(low) - dist.sf(high))
 
+    @cached_property
+    def _mass_within(self) -> Array:
+        return self._mass_between(self.a, self.b)
+
+    @cached_property
+    def _masses_outside(self) -> tuple[float, float]:
+        """The probabilities that have been cut off below and above."""
+        return self.original.dist.cdf(self.a), self.original.dist.sf(self.b)
+
     def _pdf(self, x: Array) -> Array:
-        return self.original.dist.pdf(x) / self._mass_between(self.a, self.b)
+        return self.original.dist.pdf(x) / self._mass_within
 
     def _cdf(self, x: Array) -> Array:
-        return self._mass_between(self.a, x) / self._mass_between(self.a, self.b)
+        return self._mass_between(self.a, x) / self._mass_within
 
     def _sf(self, x: Array) -> Array:
-        return self._mass_between(x, self.b) / self._mass_between(self.a, self.b)
+        return self._mass_between(x, self.b) / self._mass_within
 
     def _quantile(self, below: Array, above: Array) -> Array:
-        mass_within = self._mass_between(self.a, self.b)
-        original_below = self.original.dist.cdf(self.a) + mass_within * below
-        original_above = self.original.dist.sf(self.b) + mass_within * above
+        cut_below, cut_above = self._masses_outside
+        original_below = cut_below + self._mass_within * below
+        original_above = cut_above + self._mass_within * above
         x = self.original.value(normal_score(original_below, original_above))
         return np.clip(x, self.a, self.b)
 

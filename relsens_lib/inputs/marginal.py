@@ -140,6 +140,7 @@ class Marginal:
             raise ValueError(f"Input {name!r} must be a SciPy distribution with its parameters set, not {dist!r}")
         with np.errstate(all="ignore"):
             self.lower, self.upper = dist.support()
+        self._is_valid = not np.isnan(self.lower).any()
 
     @property
     def _closed_form(self) -> _ClosedForm | None:
@@ -243,8 +244,7 @@ class Marginal:
         """Return the value whose normal score is ``z``, or NaN where the parameters are invalid."""
         if self._closed_form:
             x = self._loc + self._scale * self._closed_form.value(z, *self._shapes)
-            is_invalid = np.isnan(self.lower)
-            return np.where(is_invalid, np.nan, x) if is_invalid.any() else x
+            return x if self._is_valid else np.where(np.isnan(self.lower), np.nan, x)
 
         if self._quantile_table is None:
             return self._value_by_scipy(z)

@@ -203,6 +203,11 @@ class _GaussianBlock(Block):
         factor[in_order] = np.linalg.cholesky(self.gaussian_correlation[in_order])
         return factor
 
+    @cached_property
+    def _natural_factor(self) -> Array:
+        """That matrix for the natural ordering, which a sampler needs for each of its many small batches."""
+        return self._cholesky_factor(self.natural)
+
     def scores(self, x: Array) -> Array:
         return np.array(normal_scores_of(self.marginals, x)).T
 
@@ -212,7 +217,10 @@ class _GaussianBlock(Block):
         return (np.linalg.inv(self._cholesky_factor(order)) @ scores.T).T
 
     def from_standard(self, u: Array, order: Order) -> Array:
-        z = u if len(order) == 1 else (self._cholesky_factor(order) @ u.T).T
+        if len(order) == 1:
+            return self.marginals[0].value(u)
+        factor = self._natural_factor if order == self.natural else self._cholesky_factor(order)
+        z = (factor @ u.T).T
         return np.array(values_of(self.marginals, z)).T
 
     def log_copula_density(self, scores: Array) -> Array:

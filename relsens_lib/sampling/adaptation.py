@@ -71,10 +71,8 @@ def adapt(
     pool = _Pool(n, model.d)
     levels: list[Level] = []
     while True:
-        u = proposal.draw(sobol_points(n, model.d + 1, rng))
-        g = model(u)
-        pool.add(proposal, u, g)
-        levels.append(Level(n, int((g <= 0).sum()), width))
+        failures = pool.add_level(model, proposal, rng)
+        levels.append(Level(n, failures, width))
 
         unsmoothed_levels = sum(level.threshold == 0 for level in levels)
         has_settled = (
@@ -89,10 +87,12 @@ def adapt(
         width = 0.0 if unsmoothed_levels else pool.narrowest_width(target)
         if len(levels) == MOST_LEVELS or _has_stalled(levels, width):
             break
+        if not width and len(pool.failed_rows()):
+            pool.drop_safe_points()
         proposal = proposal.refit(pool.u, pool.weights(width), rng)
 
     # Further levels only add failure samples. They stay out of the pool, which gets slow with many levels.
-    failures = len(pool.failed_rows())
+    failures = sum(level.failures for level in levels)
     further_failures: list[Array] = []
     while converged and failures < n_failures and levels[-1].failures:
         u = proposal.draw(sobol_points(n, model.d + 1, rng))
@@ -118,18 +118,19 @@ def _estimate(pool: "_Pool", further_failures: list[Array], levels: tuple[Level,
     level, followed by its coordinates.
     """
     n = pool.n
-    failed = pool.failed_rows()
+    pool.drop_safe_points()
+    level_of_failure, rows_in_level = np.divmod(pool.draw_numbers, n)
     further = np.vstack([np.empty((0, pool.u.shape[1] + 1)), *further_failures])
     further_rows, further_u = further[:, 0].astype(int), further[:, 1:]
-    u = np.vstack([pool.u[failed], further_u])
-    replicates = np.r_[failed % n, further_rows] % REPLICATES
+    u = np.vstack([pool.u, further_u])
+    replicates = np.r_[rows_in_level, further_rows] % REPLICATES
 
     weights = np.empty(0)
     if len(u):
         # The estimate is the mean of the levels' importance samples, each counted by its precision.
         precisions = pool.level_precisions()
-        level_of_failure = failed // n
-        pool_weights = precisions[level_of_failure] * np.exp(-pool.log_ratios[level_of_failure, failed])
+        own_log_ratios = pool.log_ratios[level_of_failure, np.arange(len(pool.u))]
+        pool_weights = precisions[level_of_failure] * np.exp(-own_log_ratios)
         further_weights = precisions[-1] * np.exp(-pool.proposals[-1].log_ratio(further_u))
         total_precision = precisions.sum() + len(further_failures) * precisions[-1]
         weights = np.r_[pool_weights, further_weights] / n / total_precision
@@ -167,6 +168,8 @@ class _Pool:
 
     Attributes
     ----------
+    draw_numbers : array (points,)
+        The position of each point among all the draws of the run.
     log_ratios : array (levels, points)
         The logarithm of each level's proposal density over the standard normal density, at each point.
     pooled_log_ratio : array (points,)
@@ -177,12 +180,16 @@ class _Pool:
         self.n = n
         self.u = np.empty((0, d))
         self.g = np.empty(0)
+        self.draw_numbers = np.empty(0, int)
         self.proposals: list[Proposal] = []
         self.log_ratios = np.empty((0, 0))
         self.pooled_log_ratio = np.empty(0)
 
-    def add(self, proposal: Proposal, u: Array, g: Array) -> None:
-        """Add a level whose points ``u`` were drawn from ``proposal``."""
+    def add_level(self, model: StandardModel, proposal: Proposal, rng: np.random.Generator) -> int:
+        """Draw a level from ``proposal``, call the model there, and return the number of failures."""
+        u = proposal.draw(sobol_points(self.n, model.d + 1, rng))
+        g = model(u)
+        self.draw_numbers = np.r_[self.draw_numbers, len(self.proposals) * self.n + np.arange(self.n)]
         under_earlier_proposals = np.reshape([earlier.log_ratio(u) for earlier in self.proposals], (-1, len(u)))
         self.proposals.append(proposal)
         self.u = np.vstack([self.u, u])
@@ -190,6 +197,16 @@ class _Pool:
         earlier_rows = np.hstack([self.log_ratios, under_earlier_proposals])
         self.log_ratios = np.vstack([earlier_rows, proposal.log_ratio(self.u)])
         self.pooled_log_ratio = logsumexp(self.log_ratios, axis=0)
+        return int((g <= 0).sum())
+
+    def drop_safe_points(self) -> None:
+        """Free the memory of the points that have no weight once the smoothing has ended."""
+        failed = self.failed_rows()
+        self.u = self.u[failed]
+        self.g = self.g[failed]
+        self.draw_numbers = self.draw_numbers[failed]
+        self.log_ratios = self.log_ratios[:, failed]
+        self.pooled_log_ratio = self.pooled_log_ratio[failed]
 
     def failed_rows(self) -> Array:
         return np.flatnonzero(self.g <= 0)

@@ -75,13 +75,21 @@ class SearchResult(NamedTuple):
 
 
 def search_and_resample(
-    model: StandardModel, sampled: Sampled, n: int, n_failures: int, rng: np.random.Generator, *, is_final: bool = False
+    model: StandardModel,
+    sampled: Sampled,
+    n: int,
+    n_failures: int,
+    rng: np.random.Generator,
+    *,
+    largest_cov: float | None = None,
 ) -> SearchResult:
     """Search for failure regions that ``sampled`` has missed, and sample afresh if they hold too much of pf.
 
-    This is repeated only if the search stopped at its limit of new regions. If the result ``is_final``, its stated
-    error must be right too, so a rough run is also sampled afresh, and with more care.
+    This is repeated only if the search stopped at its limit of new regions. A final result comes with a
+    ``largest_cov``. Its stated error must be right too, so a run with several regions and a larger c.o.v. is also
+    sampled afresh, and with more care.
     """
+    is_final = largest_cov is not None
     # In many dimensions the first fit to each region is rough. With one level less, the estimate is then too low by
     # 0.4 standard errors on average, and 2.4% of runs on random systems of 20 inputs are three errors off.
     levels = UNSMOOTHED_LEVELS + (is_final and model.d > MOST_INPUTS_FOR_FULL_FIT)
@@ -93,7 +101,7 @@ def search_and_resample(
     while is_unfinished and resamplings < MOST_ROUNDS:
         regions, is_unfinished = find_regions(model, sampled, regions, n, rng)
         sampled = _record_calls(sampled, model)
-        is_too_rough = is_final and not resamplings and _is_too_rough(sampled, regions)
+        is_too_rough = largest_cov is not None and not resamplings and _is_too_rough(sampled, regions, largest_cov)
         lacks_regions = needs_resampling(sampled, regions)
         if not lacks_regions and not is_too_rough:
             return SearchResult(sampled, regions, resamplings, has_found_more, is_unfinished=False)
@@ -104,14 +112,14 @@ def search_and_resample(
     return SearchResult(sampled, regions, resamplings, has_found_more, is_unfinished)
 
 
-def _is_too_rough(sampled: Sampled, regions: list[Region]) -> bool:
+def _is_too_rough(sampled: Sampled, regions: list[Region], largest_cov: float) -> bool:
     """Tell whether a run has several regions, and too few independent samples to have weighed them rightly."""
     has_several = (
         sum(not region.is_unanswered and region.probability > NEGLIGIBLE * sampled.pf for region in regions) > 1
     )
     if not has_several or not sampled.pf:
         return False
-    return sampled.pf_cov > LARGEST_COV_OF_SEVERAL_REGIONS or effective_size(sampled.weights) < FEWEST_EFFECTIVE_SAMPLES
+    return sampled.pf_cov > largest_cov or effective_size(sampled.weights) < FEWEST_EFFECTIVE_SAMPLES
 
 
 def complete_run(
@@ -128,7 +136,7 @@ def complete_run(
 
     The run is named ``method``, or ``method_if_resampled`` if the search made cross-entropy sample it afresh.
     """
-    search = search_and_resample(model, first, n, n_failures, rng, is_final=True)
+    search = search_and_resample(model, first, n, n_failures, rng, largest_cov=LARGEST_COV_OF_SEVERAL_REGIONS)
     sampled = search.sampled
     diagnostics = list(_search_diagnostics(first, search, model.model.last_fault))
     if 0 < sampled.pf < 1:

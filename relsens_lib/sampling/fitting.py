@@ -5,8 +5,10 @@ With many inputs, a level's failures cannot determine a full covariance matrix. 
 """
 
 import numpy as np
+from scipy import linalg
 
 from ..core.common import Array
+from ..core.limits import in_batches
 from ..core.weights import effective_size, resample
 
 # Each fit is rounded to multiples of this step, which is far above rounding errors and far below the fit's own noise.
@@ -27,6 +29,13 @@ UPPER_EIGENVALUE_FACTOR = 1.05
 # The limit for the smallest eigenvalue is lowered by this factor for the same reason. Without this, 12% of test runs
 # give up or are three standard errors off, instead of 2%.
 LOWER_EIGENVALUE_FACTOR = 1.3
+# With more inputs than this, single heavy points give eigenvalues beyond those limits. Each direction must then be
+# confirmed by points that had no part in finding it. Without that, a plane in 1,000 inputs takes five times the calls.
+MOST_INPUTS_FOR_NOISE_LIMITS = 100
+# One point in this many is held out for that, since finding a direction takes more points than confirming it.
+HELD_OUT_STRIDE = 5
+# A direction is confirmed if its variance exceeds the usual one by this many standard errors.
+CONFIRMING_ERRORS = 3
 
 # Expectation-maximisation takes this many steps. A proposal need not be the best fit, and later steps hardly change it.
 # With half as many, 7% of test runs give up or are three standard errors off, instead of 2%.
@@ -53,22 +62,43 @@ def normal_log_densities(z: Array, means: Array, covariances: Array) -> Array:
 def important_directions(u: Array, weights: Array) -> tuple[Array, int]:
     """Return an orthonormal basis whose first k columns span the important directions of the points, and k.
 
-    The first direction is that of the mean. The others are the eigenvectors of the second moment whose eigenvalues lie
-    beyond what noise would give, which is the range of the Marchenko-Pastur distribution.
+    The first direction is that of the mean. The others are those eigenvectors of the second moment that are not noise.
     """
     d = u.shape[1]
-    size = effective_size(weights)
-    used = weights > LEAST_RELATIVE_WEIGHT * weights.max()
-    u, weights = u[used], weights[used]
-
-    mean = weights @ u
-    variance_of_mean = weights**2 @ (u - mean) ** 2
+    used = np.flatnonzero(weights > LEAST_RELATIVE_WEIGHT * weights.max())
+    mean = sum(weights[rows] @ u[rows] for rows in in_batches(used, d))
+    variance_of_mean = sum(weights[rows] ** 2 @ (u[rows] - mean) ** 2 for rows in in_batches(used, d))
     # Shrinking the coordinates that are mere noise helps when few of the inputs matter.
     mean_direction = mean * mean**2 / (mean**2 + MEAN_SHRINKAGE * variance_of_mean)
     mean_direction /= np.linalg.norm(mean_direction)
 
-    perpendicular = u - np.outer(u @ mean_direction, mean_direction)
-    eigenvalues, eigenvectors = np.linalg.eigh(perpendicular.T * weights @ perpendicular)
+    if d <= MOST_INPUTS_FOR_NOISE_LIMITS:
+        moment = _perpendicular_moment(u, weights, used, mean_direction)
+        directions = _directions_beyond_noise(moment, effective_size(weights))
+    else:
+        directions = _confirmed_directions(u, weights, used, mean_direction)
+    directions = directions[:, : MOST_DIRECTIONS - 1]
+    # Another processor may return an eigenvector with the opposite sign, so the signs are fixed here.
+    directions = directions * np.sign(directions.sum(axis=0))
+    basis = np.linalg.qr(snapped(np.column_stack([mean_direction, directions])), mode="complete").Q
+    return basis, 1 + directions.shape[1]
+
+
+def _perpendicular_moment(u: Array, weights: Array, rows: Array, direction: Array) -> Array:
+    """Return the weighted sum of the outer products of these rows, less their parts along a unit ``direction``."""
+    d = u.shape[1]
+    moment = np.zeros((d, d))
+    for batch in in_batches(rows, d):
+        scaled = u[batch] * np.sqrt(weights[batch, None])
+        moment += scaled.T @ scaled
+    moment -= np.outer(moment @ direction, direction)
+    return moment - np.outer(direction, direction @ moment)
+
+
+def _directions_beyond_noise(moment: Array, size: float) -> Array:
+    """Return the eigenvectors whose eigenvalues lie outside Marchenko and Pastur's range for so many samples."""
+    d = len(moment)
+    eigenvalues, eigenvectors = np.linalg.eigh(moment)
     upper_limit = UPPER_EIGENVALUE_FACTOR * (1 + np.sqrt(d / size)) ** 2
     lower_limit = max(1 - np.sqrt(d / size), 0) ** 2 / LOWER_EIGENVALUE_FACTOR
     if (eigenvalues > upper_limit).sum() >= MOST_DIRECTIONS:
@@ -77,11 +107,20 @@ def important_directions(u: Array, weights: Array) -> tuple[Array, int]:
     widest_first = eigenvectors[:, eigenvalues > upper_limit][:, ::-1]
     # The smallest eigenvalue belongs to the direction of the mean, which has been projected out.
     narrowest_first = eigenvectors[:, (eigenvalues < lower_limit) & (np.arange(d) > 0)]
-    directions = np.hstack([widest_first, narrowest_first])[:, : MOST_DIRECTIONS - 1]
-    # Another processor may return an eigenvector with the opposite sign, so the signs are fixed here.
-    directions = directions * np.sign(directions.sum(axis=0))
-    basis = np.linalg.qr(snapped(np.column_stack([mean_direction, directions])), mode="complete").Q
-    return basis, 1 + directions.shape[1]
+    return np.hstack([widest_first, narrowest_first])
+
+
+def _confirmed_directions(u: Array, weights: Array, rows: Array, mean_direction: Array) -> Array:
+    """Return the widest eigenvectors of most of these rows, if the other rows are clearly wide along them too."""
+    d = u.shape[1]
+    held_out = rows[::HELD_OUT_STRIDE]
+    moment = _perpendicular_moment(u, weights, np.setdiff1d(rows, held_out), mean_direction)
+    widest_first = linalg.eigh(moment, subset_by_index=(d - MOST_DIRECTIONS, d - 1))[1][:, ::-1]
+    points, held_out_weights = u[held_out], weights[held_out]
+    variances = np.average((points @ widest_first) ** 2, axis=0, weights=held_out_weights)
+    usual_variance = np.average(np.einsum("nd,nd->n", points, points), weights=held_out_weights) / d
+    relative_error = np.sqrt(2 / effective_size(held_out_weights))
+    return widest_first[:, variances > usual_variance * (1 + CONFIRMING_ERRORS * relative_error)]
 
 
 def expectation_maximisation(

@@ -22,9 +22,11 @@ def sobol_points(n: int, d: int, rng: np.random.Generator) -> Array:
     """Return ``n`` points inside the unit cube of ``d`` dimensions. Row i belongs to replicate i % REPLICATES."""
     points = qmc.Sobol(d, bits=_BITS, rng=rng).random_base2(math.ceil(math.log2(n / REPLICATES)))
     shifts = rng.integers(2**_BITS, size=(REPLICATES, d))
-    digits = (points * 2**_BITS).astype(np.int64)[:, None] ^ shifts
+    digits = (points * 2**_BITS).astype(np.int32)[: math.ceil(n / REPLICATES), None] ^ shifts.astype(np.int32)
     # The added half keeps every coordinate above 0, whose normal quantile is infinite.
-    return (digits.reshape(-1, d)[:n] + 0.5) / 2**_BITS
+    uniforms = digits.reshape(-1, d)[:n] + 0.5
+    uniforms /= 2**_BITS
+    return uniforms
 
 
 def replicate_cov(replicates: Array, weights: Array, n: int) -> float:

@@ -67,8 +67,10 @@ class StandardModel:
 
 def _limit_radius(u: Array) -> Array:
     """Draw in any points that lie absurdly far out, where a sampler goes in pursuit of a mode that cannot fail."""
-    radius = np.linalg.norm(u, axis=1, keepdims=True)
+    radius = np.sqrt(np.einsum("nd,nd->n", u, u))[:, None]
     largest_radius = MOST_EXCESS_RADIUS + math.sqrt(u.shape[1])
+    if radius.max(initial=0) <= largest_radius:
+        return u
     return u * (largest_radius / np.maximum(radius, largest_radius))
 
 

@@ -48,8 +48,9 @@ class _Population:
     chains: Array
     ancestors: Array
 
-    def select(self, rows: Array | slice) -> "_Population":
-        return _Population(self.u[rows], self.g[rows], self.chains[rows], self.ancestors[rows])
+    def select(self, rows: Array) -> "_Population":
+        arrays = (self.u, self.g, self.chains, self.ancestors)
+        return _Population(*(array.take(rows, axis=0) for array in arrays))
 
 
 def subset_simulation(
@@ -136,12 +137,12 @@ def _run_levels(model: StandardModel, n: int, n_failures: int, rng: np.random.Ge
         kept = samples.g <= threshold
         pf *= float(kept.mean())
         squared_cov += relative_variance(samples.chains, kept)
-        samples = samples.select(kept)
+        samples = samples.select(np.flatnonzero(kept))
         if threshold == 0:
             break
         samples, step_length = _grow_chains(model, samples, n, threshold, step_length, rng)
         # The seeds are dropped, so that this level depends less on the one before.
-        samples = samples.select(slice(-n, None))
+        samples = samples.select(np.arange(-n, 0))
         levels.append(Level(n, int((samples.g <= 0).sum()), threshold))
 
     missing_failures = n_failures - len(samples.g)

@@ -18,13 +18,13 @@ from ...core.diagnostics import Diagnostic
 from ...core.limit_state import LimitState
 from ...core.limits import in_batches
 from ...core.orderings import moved_first
+from ...core.threads import one_blas_thread
 from ...core.weights import effective_size
 from ...sampling.adaptation import adapt
 from ...sampling.mixture import fit_mixture
 from ...sampling.standard import StandardModel
 from ..estimate import UNSEEN_SAMPLES, Estimate
 from ..failures import Failures
-from ..threads import one_blas_thread
 from .contrasts import draw_contrasts, is_in_first_folds
 from .features import Features
 from .network import Network

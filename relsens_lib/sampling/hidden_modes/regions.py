@@ -7,6 +7,7 @@ The figures in the comments are from hard test problems with hidden modes. On th
 or are three standard errors off.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from ...core.common import Array
 from ...core.weights import effective_size, quantile
 from ..fitting import snapped
+from ..replicates import REPLICATES
 from ..standard import Sampled
 
 # A region with less than this share of pf is not searched for, since it is below the error of a good run. Halving the
@@ -63,9 +65,11 @@ class Region:
 
 def in_any_region(regions: list[Region], u: Array, tolerance: float = 0.0) -> Array:
     """Tell whether each point lies in one of the regions, or within ``tolerance`` of one."""
-    nearest_points = np.reshape([region.nearest_point for region in regions], (len(regions), u.shape[-1]))
-    distances = np.linalg.norm(nearest_points, axis=1)
-    return (u @ nearest_points.T >= distances * (distances - tolerance)).any(axis=-1)
+    inside = np.zeros(u.shape[:-1], bool)
+    for region in regions:
+        distance = math.sqrt(region.nearest_point @ region.nearest_point)
+        inside |= u @ region.nearest_point >= distance * (distance - tolerance)
+    return inside
 
 
 def fit_nearest_point(u: Array, weights: Array) -> Array:
@@ -84,7 +88,7 @@ def well_sampled_regions(sampled: Sampled) -> list[Region]:
     for _ in range(MOST_REGIONS):
         if sampled.probability(remaining) < NEGLIGIBLE * sampled.pf:
             break
-        u, weights = sampled.u[remaining], sampled.weights[remaining]
+        u, weights = sampled.u.take(remaining, axis=0), sampled.weights[remaining]
         direction = _typical_sample(u, weights)
         inside = cluster_by_mean_shift(u, weights, direction, u @ direction >= 0, REGION_TOLERANCE)
         rows, remaining = remaining[inside], remaining[~inside]
@@ -99,9 +103,11 @@ def is_well_sampled(sampled: Sampled, rows: Array) -> bool:
     replicates, weights = sampled.replicates[rows], sampled.weights[rows]
     if effective_size(np.bincount(replicates, weights)) < FEWEST_REPLICATES:
         return False
-    shares = weights / weights.sum()
-    deviations = sampled.u[rows] - shares @ sampled.u[rows]
-    error_by_replicate = [np.bincount(replicates, shares * column) for column in deviations.T]
+    # Each replicate has a row, which holds the shares of its own samples and is 0 for all the others.
+    shares = np.zeros((REPLICATES, len(sampled.u)))
+    shares[replicates, rows] = weights / weights.sum()
+    parts_of_mean = shares @ sampled.u
+    error_by_replicate = parts_of_mean - np.outer(shares.sum(axis=1), parts_of_mean.sum(axis=0))
     return bool(np.linalg.norm(error_by_replicate) <= MOST_ERROR_OF_MEAN)
 
 
@@ -120,7 +126,7 @@ def cluster_by_mean_shift(u: Array, weights: Array, direction: Array, inside: Ar
         projections = u @ direction / (np.linalg.norm(direction) or 1)
         inside = projections >= quantile(projections[inside], weights[inside], 0.5) - tolerance
         previous_direction = direction
-        direction = weights[inside] @ u[inside]
+        direction = (weights * inside) @ u
         if np.array_equal(direction, previous_direction):
             break
     return inside

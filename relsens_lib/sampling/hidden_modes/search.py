@@ -148,10 +148,14 @@ def _inflated_points(pf: float, known: list[Region], d: int, n: int, rng: np.ran
     # The reach is the distance of a flat mode that is just negligible.
     reach = min(float(snapped(-ndtri(NEGLIGIBLE * pf))), LARGEST_REACH) if pf else BLIND_REACH
     points = _number_of_inflated_points(n)
-    u = reach / INFLATED_DISTANCE * ndtri(sobol_points(DRAWS_PER_INFLATED_POINT * points, d, rng))
-    # No single input needs to go further than this, and models tend to break out there.
-    u = np.clip(u, -reach - 1, reach + 1)
-    return u[~in_any_region(known, u, REGION_TOLERANCE)][:points]
+    outside = np.empty((0, d))
+    for uniforms in np.split(sobol_points(DRAWS_PER_INFLATED_POINT * points, d, rng), DRAWS_PER_INFLATED_POINT):
+        # No single input needs to go further than this, and models tend to break out there.
+        u = np.clip(reach / INFLATED_DISTANCE * ndtri(uniforms), -reach - 1, reach + 1)
+        outside = np.vstack([outside, u[~in_any_region(known, u, REGION_TOLERANCE)]])
+        if len(outside) >= points:
+            break
+    return outside[:points]
 
 
 def _number_of_inflated_points(n: int) -> int:
@@ -207,20 +211,20 @@ def _trace(
     stops coming closer, the steps get more points, since only its noise in the other directions is left to remove.
     """
     centre = lead
-    region = None
+    failures = np.empty((0, model.d))
     failures_wanted = float(FIRST_STEP_FAILURES)
     last_failures_wanted = max(LAST_STEP_FAILURES_PER_INPUT * model.d, LAST_STEP_FAILURES)
     shrinkage = SHRINKAGE_RANGE[1] / 2
     average_share = TARGET_FAILING_SHARE
     for _ in range(MOST_STEPS):
         mean = (1 - shrinkage) * centre
-        points = round(failures_wanted / np.clip(average_share, LEAST_FAILING_SHARE, TARGET_FAILING_SHARE))
+        points = round(failures_wanted / min(max(average_share, LEAST_FAILING_SHARE), TARGET_FAILING_SHARE))
         u = mean + rng.standard_normal((points, model.d))
         u = u[~in_any_region(known, u)]
         g = model.evaluate_or_nan(u)
         failed = (g <= threshold) | np.isnan(g)
 
-        failing_share = failed.sum() / points
+        failing_share = np.count_nonzero(failed) / points
         average_share = (average_share + failing_share) / 2
         adjustment = math.exp(SHRINKAGE_GAIN * (failing_share - TARGET_FAILING_SHARE))
         shrinkage = np.clip(shrinkage * adjustment, *SHRINKAGE_RANGE)
@@ -231,22 +235,21 @@ def _trace(
             continue
 
         previous_distance = np.linalg.norm(centre)
-        centre = u[failed].mean(axis=0)
+        failures = u[failed]
+        centre = failures.mean(axis=0)
         if in_any_region(known, centre, REGION_TOLERANCE):
             return None
         # Each step is an importance sample, whose weights are the standard normal density over that of the step.
-        weights = np.exp(mean @ mean / 2 - u[failed] @ mean) / points
-        region = Region(
-            fit_nearest_point(u[failed], np.ones(len(weights))),
-            probability=weights.sum(),
-            is_unanswered=np.isnan(g[failed]).mean() > 0.5,
-        )
+        probability = (np.exp(mean @ mean / 2 - failures @ mean) / points).sum()
+        is_unanswered = np.isnan(g[failed]).mean() > 0.5
         was_pushed_back = np.linalg.norm(centre) > (1 - LEAST_PROGRESS * shrinkage) * previous_distance
         if was_pushed_back:
             if failures_wanted == last_failures_wanted:
                 break
             failures_wanted = min(STEP_GROWTH * failures_wanted, last_failures_wanted)
-    return region
+    if not len(failures):
+        return None
+    return Region(fit_nearest_point(failures, np.ones(len(failures))), probability, is_unanswered)
 
 
 def _is_missed(region: Region, sampled: Sampled, known: list[Region]) -> bool:
