@@ -25,8 +25,8 @@ from .families import shape_names
 FAR = 9.0
 # A value on the very edge of the support gets this score instead of infinity. Phi(8.2) is one rounding step from 1.
 _SCORE_AT_A_BOUND = 8.2
-# Up to this score, the plain logarithm of Phi keeps 13 digits.
-_PLAIN_LOG_LIMIT = 3
+# Up to this score, 1 - Phi and the plain logarithm of Phi keep 13 digits.
+_LARGEST_PLAIN_SCORE = 3
 
 # A jump of the distribution function is put down to rounding if it is below this share of the tail probability.
 _SMALLEST_STEP = 1e-6
@@ -53,6 +53,10 @@ _ROUGH_TABLE_SCORES = np.linspace(-_FAR_TAIL_SCORE, _FAR_TAIL_SCORE, 21)
 _TABLE_NODES = 1001
 # The table is not used if it misses any normal score by more than this.
 _TABLE_TOLERANCE = 1e-6
+# SciPy has its own quantiles for these common families, but they take ten times as long as a table.
+_SLOW_FAMILIES = (type(stats.beta), type(stats.gamma))
+# Their table must be as accurate as this, so that a journal takes its values for SciPy's.
+_STRICT_TABLE_TOLERANCE = 5e-10
 
 
 def normal_mass(low: Array | float, high: Array | float) -> Array:
@@ -72,7 +76,7 @@ def normal_score(below: Array, above: Array) -> Array:
 def _log_phi(z: Array) -> Array:
     """Return log Phi(z). SciPy's ``log_ndtr`` is slow, so it is used only where the plain logarithm loses digits."""
     result = np.log(ndtr(z))
-    is_far = np.abs(z) > _PLAIN_LOG_LIMIT
+    is_far = np.abs(z) > _LARGEST_PLAIN_SCORE
     result[is_far] = log_ndtr(z[is_far])
     return result
 
@@ -234,8 +238,13 @@ class Marginal:
         """Return the normal score of ``x``, or NaN outside the support."""
         if self._closed_form:
             z = self._closed_form.score((x - self._loc) / self._scale, *self._shapes)
-        else:
+        elif np.ndim(self.lower) or not np.ndim(x):
             z = normal_score(self.dist.cdf(x), self._sf(x))
+        else:
+            # SciPy's upper tail of a beta takes ten times as long as the lower, so it is used only where it is needed.
+            z = ndtri(self.dist.cdf(x))
+            if (is_far := z > _LARGEST_PLAIN_SCORE).any():
+                z[is_far] = -ndtri(self._sf(x[is_far]))
         z = np.where(np.isinf(z), np.sign(z) * _SCORE_AT_A_BOUND, z)
         return np.where((x >= self.lower) & (x <= self.upper), z, np.nan)
 
@@ -249,18 +258,26 @@ class Marginal:
         if self._quantile_table is None:
             return self._value_by_scipy(z)
         x = self._quantile_table(z)
-        is_beyond_table = np.isnan(x)
-        x[is_beyond_table] = self._value_by_scipy(z[is_beyond_table])
+        if (is_beyond_table := np.isnan(x)).any():
+            x[is_beyond_table] = self._value_by_scipy(z[is_beyond_table])
         return x
 
     @cached_property
     def _quantile_table(self) -> CubicHermiteSpline | None:
-        """The map from z to x as a spline, for a family whose every quantile would cost SciPy a search of its own."""
-        is_frozen = isinstance(self.family, stats.rv_continuous)
-        if not is_frozen or type(self.family)._ppf is not stats.rv_continuous._ppf or np.ndim(self.lower):
+        """The map from z to x as a spline, for a family whose every quantile would cost SciPy a search."""
+        if not isinstance(self.family, stats.rv_continuous) or np.ndim(self.lower) or not self._is_valid:
             return None
+        if type(self.family)._ppf is stats.rv_continuous._ppf:
+            return self._make_table(_TABLE_TOLERANCE)
+        return self._make_table(_STRICT_TABLE_TOLERANCE) if type(self.family) in _SLOW_FAMILIES else None
+
+    def _make_table(self, tolerance: float) -> CubicHermiteSpline | None:
+        """Return that spline, or None if it would miss a normal score by more than ``tolerance``."""
         # A few quantiles from SciPy suggest values whose scores are about evenly spaced.
-        rough = PchipInterpolator(_ROUGH_TABLE_SCORES, self._value_by_scipy(_ROUGH_TABLE_SCORES))
+        quantiles = self._value_by_scipy(_ROUGH_TABLE_SCORES)
+        if not np.isfinite(quantiles).all():
+            return None
+        rough = PchipInterpolator(_ROUGH_TABLE_SCORES, quantiles)
         x = rough(np.linspace(-_FAR_TAIL_SCORE, _FAR_TAIL_SCORE, _TABLE_NODES))
         z = self.score(x)
         slopes = stats.norm.pdf(z) / self.dist.pdf(x)
@@ -269,7 +286,7 @@ class Marginal:
         table = CubicHermiteSpline(z, x, slopes, extrapolate=False)
         # A density with a jump or a gap is not followed well enough.
         between = (z[:-1] + z[1:]) / 2
-        return table if np.abs(self.score(table(between)) - between).max() < _TABLE_TOLERANCE else None
+        return table if np.abs(self.score(table(between)) - between).max() < tolerance else None
 
     def _value_by_scipy(self, z: Array) -> Array:
         tail = ndtr(-np.abs(z))
