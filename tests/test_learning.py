@@ -7,7 +7,7 @@ from helpers import REFERENCE, Counted, column_elasticities, misses, normals, re
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.examples import costly
+from relsens_lib.examples import costly, engineering
 from relsens_lib.learning import result
 from relsens_lib.learning.survey import clip_and_transform
 
@@ -59,6 +59,15 @@ def test_all_indices_of_the_column_from_under_80_calls(counted_run, column_indic
 def test_a_very_rare_failure():
     problem = costly.oscillator(force=(0.45, 0.075))
     assert_accurate(rs.active_learning(problem.limit_state, problem.inputs, budget=150, rng=0), 1.513e-8)
+
+
+@pytest.mark.slow
+def test_springs_that_are_steep_near_zero_are_not_taken_for_noise():
+    problem = engineering.springs()
+    run = rs.active_learning(problem.limit_state, problem.inputs, rng=0)
+    assert run.converged
+    # The true value is from cross-entropy with 150,000 calls a level, and has a relative error of 0.004.
+    assert abs(run.pf / 6.08e-4 - 1) < 4 * np.hypot(run.pf_cov, 0.004) < 0.15
 
 
 # Each case has a limit state, its number of standard normal inputs, and its pf.
@@ -145,6 +154,7 @@ def test_a_run_that_ends_on_its_budget_says_so_and_has_wider_intervals(column, c
     with pytest.warns(rs.ReliabilityWarning, match="budget of 14 calls"):
         indices = rs.sobol_indices(run)
     assert (run.calls, run.converged) == (14, False)
+    assert "trusted_bounds" not in [found.code for found in run.diagnostics]
     assert run.history[-1].low < REFERENCE["short_column"]["pf"] < run.history[-1].high
     assert not misses(indices, reference("short_column"), widest=0.5)
     frames = pd.concat([indices.to_frame(), column_indices.to_frame()], keys=["short", "full"])

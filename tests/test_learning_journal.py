@@ -214,15 +214,30 @@ def test_a_stored_run_with_a_surrogate_opens():
     assert len(rs.sobol_indices(run).rows) == 8
 
 
+POSITIVE_INPUTS = rs.Nataf({"R": stats.lognorm(0.3, scale=5), "Q": stats.lognorm(0.4), "E": stats.norm()})
+
+
+@pytest.mark.parametrize(
+    ("file", "predicted"),
+    [
+        ("format2/learnt_on_logarithms.npz", [0.1823267533600346, 1.700283030175504, -3.1589972681051517]),
+        ("run3/learnt.npz", [0.18234182739737506, 1.700343663634688, -11.693784910197003]),
+    ],
+)
+def test_a_stored_surrogate_predicts_what_it_did_when_it_was_saved(file, predicted, tmp_path):
+    """The last point lies below the knees. These files are never to be regenerated."""
+    points = [[3, 2.5, 0], [5, 1, 2], [-1, 1e-3, 0]]
+    run = rs.Run.load(ROOT / "tests/data" / file, POSITIVE_INPUTS)
+    run.save(tmp_path / "again.npz")
+    for each in (run, rs.Run.load(tmp_path / "again.npz", POSITIVE_INPUTS)):
+        np.testing.assert_allclose(each.surrogate(points), predicted, rtol=1e-5)
+
+
 def test_a_saved_surrogate_keeps_the_array_names_of_the_file_format():
-    arrays = rs.Run.load(ROOT / "tests/data/format2/learnt.npz", normals(2)).surrogate.to_arrays()
-    piece = ("logged", "vector", "unit", "scale", "points", "values", "nuggets", "owned")
-    assert set(arrays) == {
-        *("modes", "x", "g", "columns", "pieces"),
-        *("doubt.x", "doubt.masses", "doubt.unseen"),
-        *("features.knees", "features.centres", "features.spreads"),
-        *(f"piece{number}.{name}" for number in range(2) for name in piece),
-    }
+    path = ROOT / "tests/data/run3/learnt.npz"
+    with np.load(path) as archive:
+        stored = {name.removeprefix("surrogate.") for name in archive if name.startswith("surrogate.")}
+    assert set(rs.Run.load(path, POSITIVE_INPUTS).surrogate.to_arrays()) == stored
 
 
 STUDY = """inputs:
@@ -247,6 +262,34 @@ def test_a_study_and_its_report(tmp_path):
     assert f"fitted to {run.calls} calls" in page
     assert "passed its tests" in page
     assert page.count("data:image/png") == len(list(tmp_path.glob("results/*.png"))) == 5
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::relsens_lib.ReliabilityWarning")
+@pytest.mark.parametrize(
+    ("body", "target", "headline"),
+    [
+        ("x[..., 0] - x[..., 1]", 0.1, "The target is met. Read the warnings"),
+        ("x[..., 0] - x[..., 1]", 1e-5, "The target is not met. Read the warnings"),
+        ("x[..., 0] - x[..., 1] + 25 * (1e4 * x[..., 0] % 1)", 0.1, "No verdict"),
+    ],
+    ids=["met", "missed", "noisy"],
+)
+def test_a_run_that_ends_on_its_budget_gives_a_verdict_if_its_bounds_can_be_trusted(tmp_path, body, target, headline):
+    more = f"sampler: active_learning\nbudget: 36\ntolerance: 1e-6\nseed: 0\ntarget: {{pf: {target}}}\n"
+    study = write(tmp_path, more, f"return {body}")
+    assert main(["run", str(study)]) == 0
+    assert not rs.Run.load(tmp_path / "results/run.npz", read_study(study).inputs).converged
+    assert headline in (tmp_path / "results/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("more", "estimate"),
+    [("", "10 to 110 calls,"), ("budget: 60", "10 to 60 calls,"), ("tolerance: 0.001", "10 to 300 calls,")],
+)
+def test_the_check_of_a_study_gives_a_range_of_calls(tmp_path, capsys, more, estimate):
+    assert main(["check", str(write(tmp_path, f"sampler: active_learning\n{more}"))]) == 0
+    assert f"likely to make {estimate}" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from scipy import stats
 
 import relsens_lib as rs
 from relsens_lib.indices.failures import Failures
+from relsens_lib.inputs.marginal import Marginal
 
 PROBABILITIES = np.array([1e-9, 0.01, 0.5, 0.9])
 
@@ -204,3 +205,12 @@ def test_a_shape_that_pushes_a_positive_family_below_0_warns():
 def test_a_frame_may_have_further_columns():
     inputs = rs.Nataf({"a": stats.norm(1), "b": stats.norm(2)})
     assert inputs.to_standard(pd.DataFrame({"g": [9, 9], "b": [2, 3], "a": [1, 0]})).tolist() == [[0, 0], [-1, 1]]
+
+
+@pytest.mark.parametrize("dist", [stats.beta(2, 5), stats.beta(0.5, 0.5), stats.beta(9, 4, 300, 50), stats.gamma(0.3)])
+def test_tabulated_quantiles_are_scipys_to_within_what_a_journal_tells_apart(dist):
+    z = np.linspace(-5.5, 5.5, 3001)
+    exact = np.where(z < 0, dist.ppf(stats.norm.cdf(z)), dist.isf(stats.norm.sf(z)))
+    tabulated = Marginal("X", dist).value(z)
+    assert (abs(tabulated - exact) < 1e-9 * (dist.std() + abs(exact - dist.median()))).all()
+    np.testing.assert_allclose(tabulated, exact, rtol=1e-7)

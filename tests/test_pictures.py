@@ -1,11 +1,15 @@
 """A stored figure must show what its notebook draws, on any machine."""
 
+import base64
+import io
 import shutil
 
 import matplotlib.pyplot as plt
 import pytest
+from nbformat import v4
 
 from relsens_lib.compendium import pictures
+from relsens_lib.compendium.outputs import VARYING_TAG, keep_equivalent_outputs
 
 
 @pytest.fixture(autouse=True)
@@ -63,3 +67,25 @@ def test_a_pdf_is_rewritten_only_if_the_pixels_change(stem, peak, is_kept):
     pictures.save(drawing(peak=peak), stem)
     assert (stem.with_suffix(".pdf").read_bytes() == before) == is_kept
     pictures.check(drawing(peak=peak), stem)
+
+
+def notebook_with(text, tags, **picture):
+    png = io.BytesIO()
+    drawing(**picture).savefig(png, format="png", dpi=pictures.DPI)
+    printed = v4.new_code_cell("print", metadata={"tags": tags}, outputs=[v4.new_output("stream", text=text)])
+    shown = v4.new_output("display_data", {"image/png": base64.b64encode(png.getvalue()).decode()})
+    return v4.new_notebook(cells=[v4.new_markdown_cell("Text"), printed, v4.new_code_cell("draw", outputs=[shown])])
+
+
+@pytest.mark.parametrize(
+    ("text", "tags", "peak", "kept"),
+    [
+        ("pf = 5.91e-04, 27 calls", [VARYING_TAG], 2.001, [True, True]),
+        ("pf = 5.91e-04, 27 calls", [], 2.001, [False, True]),
+        ("pf = 5.89e-04, 23 tries", [VARYING_TAG], 2.1, [False, False]),
+    ],
+)
+def test_a_stored_output_stays_only_if_another_machine_explains_the_difference(text, tags, peak, kept):
+    stored, executed = notebook_with("pf = 5.89e-04, 23 calls", tags), notebook_with(text, tags, peak=peak)
+    keep_equivalent_outputs(executed, stored)
+    assert [executed.cells[k].outputs == stored.cells[k].outputs for k in (1, 2)] == kept

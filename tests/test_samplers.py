@@ -6,11 +6,15 @@ import joblib
 import numpy as np
 import pytest
 from helpers import SAMPLERS, Counted, normals
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 from tqdm import tqdm
 
 import relsens_lib as rs
 from relsens_lib.core import common
+from relsens_lib.core.weights import quantile
+from relsens_lib.sampling.fitting import important_directions
 
 sf = stats.norm.sf
 each_sampler = pytest.mark.parametrize("sampler", SAMPLERS)
@@ -181,3 +185,21 @@ def test_long_work_shows_progress(column, monkeypatch, capsys):
         monkeypatch.setattr(common, waiting_time, getattr(common, waiting_time) / 100)
     rs.monte_carlo(lambda x: time.sleep(0.03) or column.limit_state(x), column.inputs, n=10_000, rng=0)
     assert "Monte Carlo: 100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("spread", [1, 2])
+def test_among_many_inputs_a_wide_direction_is_found_and_heavy_points_are_not_taken_for_one(spread):
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal((6000, 300))
+    u[:, 1] *= spread
+    weights = np.exp(1.2 * u[:, 0])
+    basis, k = important_directions(u, weights / weights.sum())
+    # Each of the 16 candidates is confirmed by chance about once in 300 times.
+    assert spread <= k <= spread + 1
+    assert (np.linalg.norm(basis[:spread, :k], axis=1) > 0.9).all()
+
+
+@given(st.integers(0, 1000), st.floats(0, 1))
+def test_a_weighted_quantile_is_numpys(seed, share):
+    values, weights = np.random.default_rng(seed).integers(0, 6, (2, 20)).astype(float)
+    assert quantile(values, weights, share) == np.quantile(values, share, weights=weights, method="inverted_cdf")

@@ -5,19 +5,21 @@ import pytest
 from helpers import normals
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import relsens_lib as rs
+from relsens_lib.learning.stopping import overconfidence
 from relsens_lib.learning.surrogates.bounds import expectation_propagation
 from relsens_lib.learning.surrogates.features import Features
 from relsens_lib.learning.surrogates.fitting import Bounds, fit_process
-from relsens_lib.learning.surrogates.hyperparameters import log_likelihood_gradient
+from relsens_lib.learning.surrogates.hyperparameters import log_likelihood
 from relsens_lib.learning.surrogates.kernel import CONSTANT_STD, Kernel
 from relsens_lib.learning.surrogates.piece_search import assign_new_calls, improve_pieces
 from relsens_lib.learning.surrogates.pieces import PieceFitter, Pieces
 
 FEATURES = Features.from_inputs(normals(3))
+TWO_POSITIVE = Features.from_inputs(rs.Nataf({"A": stats.norm(), "B": stats.lognorm(0.5), "C": stats.gamma(4, 0, 0.3)}))
 
 
 def some_calls(n=25, seed=0):
@@ -28,33 +30,37 @@ def some_calls(n=25, seed=0):
 def test_predictions_are_those_of_scikit_learn():
     (x, g), (new, _) = some_calls(), some_calls(seed=1)
     no_bounds = Bounds(x[:0], g[:0], g[:0])
-    process = fit_process(FEATURES, x, g, no_bounds, warm_start=None, log_inputs=False).process.with_scale(1.0)
+    process = fit_process(FEATURES, x, g, no_bounds, warm_start=None).process.with_scale(1.0)
     ours = process.kernel
     kernel = (
         CONSTANT_STD**2
         + ours.linear_std**2 / 3 * kernels.DotProduct(0, "fixed")
-        + ours.matern_std**2 * kernels.Matern(ours.length_scales, nu=2.5)
+        + ours.matern_std**2 * kernels.Matern(ours.length_scales, nu=3.5)
     )
     peer = GaussianProcessRegressor(kernel, alpha=process.nuggets, optimizer=None).fit(process.points, process.values)
-    mean, covariance = peer.predict(FEATURES(new, False), return_cov=True)
+    mean, covariance = peer.predict(FEATURES(new), return_cov=True)
     np.testing.assert_allclose(process.predict(new), [mean, np.sqrt(covariance.diagonal())], rtol=1e-6)
     np.testing.assert_allclose(process.covariance(new), covariance, rtol=1e-5, atol=1e-5)
     np.testing.assert_allclose(process.unwarp(process.mean(x)), g, rtol=0.02, atol=0.02)
 
 
 @given(st.integers(0, 1000))
-def test_the_gradient_is_that_of_the_density(seed):
-    (x, g), vector = some_calls(), np.random.default_rng(seed).uniform(-1, 1, 9)
+def test_the_likelihood_and_its_gradient_are_those_of_the_density(seed):
+    (x, g), vector = some_calls(), np.random.default_rng(seed).uniform(-1, 1, 11)
+    x[:, 1:] = np.exp(x[:, 1:] / 3)
 
     def log_density(vector):
-        kernel = Kernel.from_vector(vector)
+        kernel, points = Kernel.from_vector(vector[:9]), TWO_POSITIVE.with_powers(vector[9:])(x)
         y = kernel.warp(g)
-        covariance = kernel.covariance(x, x) + np.diag(kernel.nugget(x) + kernel.relative_noise_variances(y))
+        noise = np.diag(kernel.nugget(points) + kernel.relative_noise_variances(y))
+        covariance = kernel.covariance(points, points) + noise
         variance = y @ np.linalg.solve(covariance, y) / len(y)
         return stats.multivariate_normal.logpdf(y, cov=variance * covariance) + kernel.log_warp_slope(g).sum()
 
-    differences = [(log_density(vector + step) - log_density(vector - step)) / 2e-5 for step in 1e-5 * np.eye(9)]
-    np.testing.assert_allclose(log_likelihood_gradient(vector, x, g), differences, rtol=1e-4, atol=1e-5)
+    value, gradient = log_likelihood(vector[:9], TWO_POSITIVE.with_powers(vector[9:]), x, g)
+    differences = [(log_density(vector + step) - log_density(vector - step)) / 2e-5 for step in 1e-5 * np.eye(11)]
+    assert value - len(g) / 2 * np.log(2 * np.pi * np.e) == pytest.approx(log_density(vector))
+    np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=1e-4)
 
 
 @given(st.floats(-3, 3), st.floats(-4, 4))
@@ -120,8 +126,35 @@ def test_a_smooth_margin_stays_whole():
     assert len(fitted(x, 5 - x[:, 0] - 0.2 * (x**2).sum(axis=1)).processes) == 1
 
 
-def test_only_inputs_that_a_logarithm_straightens_get_one():
-    marginals = [stats.lognorm(0.5), stats.norm(10, 1), stats.uniform(), stats.gumbel_r(), stats.weibull_min(12)]
+def test_only_positive_inputs_get_a_power():
+    marginals = [stats.lognorm(0.5), stats.norm(10, 1), stats.uniform(), stats.gumbel_r(), stats.bernoulli(0.5)]
     features = Features.from_inputs(rs.Nataf({f"X{j}": marginal for j, marginal in enumerate(marginals)}))
-    assert (features.log_thresholds > 0).tolist() == [True, False, False, False, False]
-    assert np.isfinite(features(-np.ones((1, 5)), log_inputs=True)).all()
+    assert features.has_power.tolist() == [True, True, True, False, False]
+
+
+@given(st.floats(-2, 2))
+def test_a_coordinate_is_a_power_of_its_input_and_increases_even_below_zero(power):
+    features = TWO_POSITIVE.with_powers(power)
+    np.testing.assert_allclose(features(np.array([features.lows, features.highs])), [[-1] * 3, [1] * 3])
+    values = np.array([-5, -0.01, 0, 0.01, 0.3, 1, 4, 30])
+    coordinates = features(np.tile(values[:, None], 3))
+    assert (np.diff(coordinates, axis=0) >= 0).all()
+    assert np.corrcoef(coordinates[3:, 1], special.boxcox(values[3:], power))[0, 1] == pytest.approx(1)
+
+
+def test_the_powers_of_a_sum_of_powers_are_found():
+    x, _ = some_calls(40)
+    x[:, 1:] = np.exp(x[:, 1:] / 3)
+    g = 8 - x[:, 0] - 2 / x[:, 1] - np.sqrt(x[:, 2])
+    process = fit_process(TWO_POSITIVE, x, g, Bounds(x[:0], g[:0], g[:0]), warm_start=None).process
+    np.testing.assert_allclose(process.features.powers, [1, -1, 0.5], atol=0.05)
+
+
+@pytest.mark.parametrize("factor", [0.3, 1, 3])
+def test_error_bars_are_widened_by_as_much_as_they_were_too_narrow_and_never_narrowed(factor):
+    rng = np.random.default_rng(0)
+    outdated = [100.0] * 50
+    found = [overconfidence(outdated + list(abs(factor * rng.standard_normal(16)))) for _ in range(200)]
+    assert min(found) >= 1
+    # The median of 200 has an error of 2%, and a quartile of 16 is up to 5% too low.
+    assert np.median(found) == pytest.approx(max(factor, 1), rel=0.13)

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 import timeit
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -18,12 +19,15 @@ import joblib
 import numpy as np
 import pandas as pd
 from scipy.linalg import toeplitz
-from scipy.stats import gaussian_kde
+from scipy.stats import gaussian_kde, norm
 
 from ..core.common import Array
+from ..core.diagnostics import ReliabilityWarning
 from ..core.orderings import index_specs
 from ..core.run import Run
-from ..examples import costly, monopile, nonlinear_function, short_column
+from ..core.threads import one_blas_thread
+from ..examples import costly, engineering, held_out, monopile, short_column
+from ..examples.problems import Problem
 from ..indices.shapley import shapley_effects
 from ..indices.sobol import sobol_indices
 from ..inputs.base import Coordinates
@@ -32,6 +36,7 @@ from ..inputs.nataf import Nataf
 from ..inputs.vine import Vine
 from ..inputs.vine_structure import vine_library
 from ..learning.active import active_learning
+from ..learning.surrogates.features import Features
 from ..learning.surrogates.fitting import Bounds, fit_process
 from ..learning.surrogates.surrogate import Surrogate
 from ..solvers.model import Model
@@ -50,11 +55,20 @@ def _seconds(work: Callable[[], Any], repeats: int = 3) -> float:
     return min(timeit.repeat(work, number=1, repeat=repeats))
 
 
-def _peak_gigabytes(samples: Array, pf: float) -> float:
-    """Compute the indices, and return the peak memory that Linux reports. Call this in a fresh process."""
-    sobol_indices(Run.from_samples(short_column().inputs, samples, pf=pf, pf_cov=0.01))
+def _in_a_fresh_process(work: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        return fresh.submit(work, *arguments).result()
+
+
+def _peak_gigabytes() -> float:
+    """Return the peak memory of this process, as Linux reports it."""
     with open("/proc/self/status") as status:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e9
+
+
+def _memory_of_indices(samples: Array, pf: float) -> float:
+    sobol_indices(Run.from_samples(short_column().inputs, samples, pf=pf, pf_cov=0.01))
+    return _peak_gigabytes()
 
 
 def _indices() -> Iterator[Row]:
@@ -75,8 +89,7 @@ def _indices() -> Iterator[Row]:
         for k in (1, 2):
             yield f"{work}, 10^{4 + k} samples", "15 times the row above", "s", times[k], 15 * times[k - 1], 1
     if platform.system() == "Linux":
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            peak = fresh.submit(_peak_gigabytes, runs[2].samples, source.pf).result()
+        peak = _in_a_fresh_process(_memory_of_indices, runs[2].samples, source.pf)
         yield "Peak memory, 10^6 samples", "limit", "GB", peak, 2, 1
 
 
@@ -134,12 +147,13 @@ def _samplers() -> Iterator[Row]:
     def mean_seconds(work: Callable[[int], Any], seeds: int) -> float:
         return _seconds(lambda: [work(seed) for seed in range(seeds)], 2) / seeds
 
-    for sampler, label, n, seeds in (
-        ("monte_carlo", "Monte Carlo, 10^6 calls", 10**6, 1),
-        ("subset_simulation", "Subset simulation, 10^4 a level", 10**4, 20),
+    for sampler, label, n, seeds, least_ratio in (
+        ("monte_carlo", "Monte Carlo, 10^6 calls", 10**6, 1, 1),
+        ("subset_simulation", "Subset simulation, 10^4 a level", 10**4, 20, 1.5),
     ):
         theirs = min(mean_seconds(partial(peer.simulate, event, sampler, n, n // k), seeds) for k in (1, 10, 100))
-        yield label, "OpenTURNS, best block size", "s", mean_seconds(partial(our_run, sampler, n), seeds), theirs, 1
+        ours = mean_seconds(partial(our_run, sampler, n), seeds)
+        yield label, "OpenTURNS, best block size", "s", ours, theirs, least_ratio
     our_runs = [our_run("cross_entropy", 10**4, seed) for seed in range(100)]
     ours = _squared_cov_times_calls([(run.pf, run.calls) for run in our_runs])
     theirs = _squared_cov_times_calls([peer.simulate(event, "cross_entropy", 10**4, 1000, seed) for seed in range(100)])
@@ -147,26 +161,61 @@ def _samplers() -> Iterator[Row]:
     yield "Cross-entropy, one run", "limit", "s", mean_seconds(partial(our_run, "cross_entropy", 10**4), 5), 0.5, 1
 
 
+def _plane(d: int) -> Problem:
+    """Return a flat limit state at a distance of 3.5, to which ``d`` standard normals contribute alike."""
+    return Problem(Nataf({f"U{j + 1}": norm() for j in range(d)}), lambda u: 3.5 - u.sum(axis=1) / d**0.5)
+
+
+def _cost_of_cross_entropy(d: int) -> tuple[float, float]:
+    """Return the seconds and the peak gigabytes of cross-entropy on a plane. Call this in a fresh process."""
+    plane = _plane(d)
+    seconds = _seconds(partial(SAMPLERS["cross_entropy"], plane.limit_state, plane.inputs, n=10_000, rng=0), 1)
+    return seconds, _peak_gigabytes()
+
+
+def _many_inputs() -> Iterator[Row]:
+    if platform.system() == "Linux":
+        seconds, peak = _in_a_fresh_process(_cost_of_cross_entropy, 1000)
+        yield "Cross-entropy, a plane in 1,000 inputs", "limit", "s", seconds, 15, 1
+        yield "Its peak memory", "limit", "GB", peak, 1, 1
+
+
+def _timed_learning(problem: Problem, seed: int) -> tuple[Run, float]:
+    start = time.perf_counter()
+    # A run that ends on its budget is timed like any other.
+    with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
+        run = active_learning(problem.limit_state, problem.inputs, rng=seed)
+    return run, time.perf_counter() - start
+
+
 def _learning() -> Iterator[Row]:
     """Time active learning. The models cost next to nothing, so this is the time of the method's own computing."""
     from . import peer
 
-    small = {"short column": short_column(), "nonlinear function": nonlinear_function(), "truss": costly.truss()}
-    for label, problem in small.items():
-        learn = partial(active_learning, problem.limit_state, problem.inputs)
-        slowest = max(_seconds(partial(learn, rng=seed), 1) for seed in range(3))
-        yield f"Active learning, {label}, slowest of 3", "limit", "s", slowest, 30, 1
+    footing = engineering.Footing()
+    problems = {
+        "short column": short_column(),
+        "truss": costly.truss(),
+        "springs": engineering.springs(),
+        "footing": Problem(footing.inputs, footing.limit_state),
+        "slope": held_out.slope(),
+        "building": held_out.building(),
+    }
+    for label, problem in problems.items():
+        slowest = max(seconds / run.calls for run, seconds in (_timed_learning(problem, seed) for seed in range(2)))
+        yield f"Active learning, {label}, for each call", "limit", "s", slowest, 0.15, 1
+    yield "Active learning, a plane in 300 inputs", "limit", "s", _timed_learning(_plane(300), 0)[1], 60, 1
     pile = monopile()
-    start = time.perf_counter()
-    run = active_learning(pile.limit_state, pile.inputs, rng=0)
-    yield "Active learning, monopile", "limit", "s", time.perf_counter() - start, 180, 1
+    run, seconds = _timed_learning(Problem(pile.inputs, pile.limit_state), 0)
+    yield "Active learning, monopile", "limit", "s", seconds, 180, 1
 
     assert isinstance(run.surrogate, Surrogate)
     x, g = run.surrogate.x, run.surrogate.g[:, 0]
-    features = run.surrogate.processes[0].features
+    features = Features.from_inputs(run.inputs)
     no_bounds = Bounds(x[:0], g[:0], g[:0])
-    ours = _seconds(partial(fit_process, features, x, g, no_bounds, warm_start=None, log_inputs=False))
-    theirs = _seconds(partial(peer.fit_sklearn_process, features(x, log_inputs=False), g), 1)
+    with one_blas_thread():
+        ours = _seconds(partial(fit_process, features, x, g, no_bounds, warm_start=None))
+        theirs = _seconds(partial(peer.fit_sklearn_process, features(x), g), 1)
     yield f"One of its {len(run.history)} fits, from the start", "scikit-learn", "s", ours, theirs, 1
 
 
@@ -236,7 +285,8 @@ def _command() -> Iterator[Row]:
 
 def measure() -> pd.DataFrame:
     """Run every benchmark. That needs the extras ``openturns``, ``dask``, ``vine`` and ``test``."""
-    rows = [*_indices(), *_learnt_domain(), *_vine(), *_samplers(), *_learning(), *_models(), *_journal(), *_command()]
+    groups = (_indices, _learnt_domain, _vine, _samplers, _many_inputs, _learning, _models, _journal, _command)
+    rows = [row for group in groups for row in group()]
     table = pd.DataFrame(rows, columns=["work", "beside", "unit", "ours", "theirs", "required"])
     table.insert(5, "ratio", table["theirs"] / table["ours"])
     machine = f"{os.cpu_count()} cores, {platform.machine()}, {platform.system()}, Python {platform.python_version()}"

@@ -56,7 +56,7 @@ def simulate(event: Any, sampler: str, n: int, block: int, seed: int) -> tuple[f
 
 
 def fit_sklearn_process(points: Array, g: Array) -> None:
-    """Fit scikit-learn's Gaussian process with our kernel: a linear term, and an anisotropic Matérn term."""
+    """Fit scikit-learn's Gaussian process with a linear term and an anisotropic Matérn term, of its fastest order."""
     length_scales = np.full(points.shape[1], 4 * points.shape[1] ** 0.5)
     kernel = 1.0 * kernels.Matern(length_scales, nu=2.5) + 0.01 * kernels.DotProduct()
     # scikit-learn warns that the length scales of unimportant inputs reach their bound.

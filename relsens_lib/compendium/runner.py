@@ -14,6 +14,7 @@ import nbformat
 from ..core.common import replacing
 from .execute import execute
 from .notebook import RUNS_FOLDER
+from .outputs import keep_equivalent_outputs
 from .parameters import checked, published_parameters, repository
 from .scorecard import write_scorecard
 
@@ -60,8 +61,11 @@ def add_display_hints(executed: nbformat.NotebookNode) -> None:
             cell.metadata["mystnb"] = for_book
 
 
-def run_notebook(source: Path, settings: list[str]) -> None:
-    """Execute one notebook: in place, or into data/reruns/ if there are settings of the form name=value."""
+def run_notebook(source: Path, settings: list[str], *, only_changes: bool = False) -> None:
+    """Execute one notebook: in place, or into data/reruns/ if there are settings of the form name=value.
+
+    With ``only_changes``, a stored output stays if the new one differs only as it may between machines.
+    """
     given = dict(setting.partition("=")[::2] for setting in settings)
     parameters = checked(given, published_parameters(source.stem))
     start = time.monotonic()
@@ -73,6 +77,8 @@ def run_notebook(source: Path, settings: list[str]) -> None:
     add_display_hints(executed)
     if parameters:
         executed.metadata.pop("jupytext")
+    if only_changes and target.exists():
+        keep_equivalent_outputs(executed, nbformat.read(target, as_version=nbformat.NO_CONVERT))
     with replacing(target) as scratch:
         nbformat.write(executed, scratch)
     print(f"{target.relative_to(repository())}: {time.monotonic() - start:.0f} s", flush=True)
@@ -118,4 +124,4 @@ def _execute_all(sources: dict[str, Path], run_folders: dict[str, Path]) -> None
 
 def _execute_with(source: Path, run_folder: Path | None) -> None:
     os.environ[RUNS_FOLDER] = str(run_folder or "")
-    run_notebook(source, [])
+    run_notebook(source, [], only_changes=True)

@@ -1,8 +1,8 @@
 """The file format of a saved run.
 
 The file is a NumPy ``.npz`` archive. Its entry ``header`` is JSON with everything that is not an array.
-Format 2 added the modes, notes, doubts, history and surrogate. Format 3 added the origin, and has diagnostics in the
-place of notes and doubts.
+Format 2 added the modes, notes, doubts, history and surrogate. Format 3 added the origin, has diagnostics in the
+place of notes and doubts, and gives each piece of a surrogate its own powers of the inputs.
 """
 
 import json

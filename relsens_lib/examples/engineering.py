@@ -1,4 +1,4 @@
-"""Problems from practice: a river's flood, a strip footing, a mast in measured sea states, and a truss under a vine."""
+"""Problems from practice: a river's flood, a strip footing, springs, a mast in measured seas, and a truss."""
 
 import numpy as np
 import pandas as pd
@@ -104,6 +104,22 @@ def _bending_stiffness(nodes: int, spacing: float) -> Array:
     inner = nodes - 2
     flexibility = spacing / 6 * (4 * np.eye(inner) + np.eye(inner, k=1) + np.eye(inner, k=-1))
     return second_differences.T @ np.linalg.solve(flexibility, second_differences)
+
+
+def _springs(x: Array) -> Array:
+    return 45 - x[:, 0] * (1 / x[:, 1:]).sum(axis=1)
+
+
+def springs() -> Problem:
+    """Twelve springs in series, which stretch too far under the load P.
+
+    Each stiffness is a normal distribution that is cut off at 0, so one very soft spring alone may cause failure.
+    """
+    marginals = {"P": marginal("lognormal", mean=1, cov=0.3)}
+    marginals |= {f"k{j + 1}": marginal("normal", mean=1, std=0.25, lower=0) for j in range(12)}
+    correlation = np.eye(13)
+    correlation[1:, 1:] = np.where(np.eye(12), 1, 0.3)
+    return Problem(Nataf(marginals, correlation, measure="gaussian"), _springs)
 
 
 class SeaStates:

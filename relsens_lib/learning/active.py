@@ -39,6 +39,9 @@ SHORT_LENGTH_SCALE = 1.0
 # Among thousands of stored calls, this many may lie three standard deviations on the wrong side by chance.
 CHANCE_CONTRADICTIONS = 2
 
+# This is the code of the check that lets a run which has ended on its budget give a verdict.
+TRUSTED_BOUNDS = "trusted_bounds"
+
 _REMEDY = "use cross_entropy, which takes thousands of calls but needs no smooth g"
 
 
@@ -100,16 +103,28 @@ def active_learning(
         learner.learn(batch, bar)
         run = build_run(learner, inputs, tolerance, sampling_rng)
 
+    doubts_from_calls = tuple(_check_calls(run, learner, model))
+    trusted_bounds = () if doubts_from_calls else tuple(_check_bounds(run, learner))
     earlier_steps = [step for step in learner.history.values() if step.calls < run.calls]
     run = replace(
         run,
         converged=run.converged and learner.converged and run.pf > 0,
         history=(*earlier_steps, *run.history),
-        diagnostics=(*_notes(learner), *_check_convergence(run, learner), *_check_calls(run, learner, model)),
+        diagnostics=(*_notes(learner), *_check_convergence(run, learner), *doubts_from_calls, *trusted_bounds),
     )
     run = with_input_checks(run)
     warn(*run.diagnostics)
     return run
+
+
+def _check_bounds(run: Run, learner: Learner) -> Iterator[Diagnostic]:
+    """Record if the bounds on pf can be trusted, although the run has ended on its budget."""
+    is_smooth = not any(_is_noisy(kernel) or _suggests_a_jump(kernel) for kernel in _kernels(learner))
+    is_tested = learner.is_roughly_known and learner.far_test_passed
+    if not learner.converged and is_tested and is_smooth and run.converged and run.pf:
+        yield Diagnostic.passed(
+            TRUSTED_BOUNDS, "Calls far out found no hidden way to fail, so the bounds on pf can be trusted"
+        )
 
 
 def _notes(learner: Learner) -> Iterator[Diagnostic]:

@@ -15,8 +15,10 @@ from tqdm import tqdm
 
 from ..core.common import Array
 from ..core.stages import Step
+from ..core.threads import one_blas_thread
 from ..inputs.base import Inputs
 from .acquisition import choose_next_points, initial_design
+from .stopping import is_accurate, is_pf_within, overconfidence
 from .surrogates.features import Features
 from .surrogates.piece_search import assign_new_calls, improve_pieces
 from .surrogates.pieces import PieceFitter, Pieces
@@ -25,8 +27,8 @@ from .survey import PfEstimate, Survey, draw_uncertain_points, estimate_pf_error
 from .training_set import TrainingSet
 from .validation import Validator
 
-# The far test begins once pf is known to this relative error, since a hidden mode is best found early.
-FAR_TEST_TOLERANCE = 0.3
+# With this relative error, pf is roughly known. The far test begins then, since a hidden mode is best found early.
+ROUGH_TOLERANCE = 0.3
 # It begins in any case this many calls after the initial design. Without this, the worst of six runs with a hidden mode
 # beside a crash ends on its budget 38% too low, instead of 3% off.
 MOST_CALLS_BEFORE_FAR_TEST = 40
@@ -34,11 +36,9 @@ MOST_CALLS_BEFORE_FAR_TEST = 40
 FAR_CALLS_PER_ROUND = 8
 # The boundary test needs this many calls, two on each side, so that no single place decides it.
 FEWEST_BOUNDARY_CALLS = 4
-# With fewer calls than this, the kernel is poorly known, so the tolerance is stricter in proportion. Without this, pf
-# for a wavy boundary in two inputs is at worst 0.6% off instead of 0.2%, after 26 calls instead of 31.
-CALLS_FOR_FULL_TOLERANCE = 60
-# The search for better pieces costs several fits, so it waits until the number of calls has grown by this factor.
-GROWTH_BETWEEN_SEARCHES = 1.05
+# A search for better pieces and a new survey take most of the time, and a few more calls change little. So they are
+# done only in a *major* round, which comes once the number of calls has grown by this factor.
+GROWTH_BETWEEN_MAJOR_ROUNDS = 1.1
 
 
 class Learner:
@@ -54,6 +54,8 @@ class Learner:
         The estimate of pf with its bounds, by the number of calls spent.
     within_tolerance, far_test_passed, boundary_test_passed : bool
         The three conditions for convergence.
+    is_roughly_known : bool
+        Whether pf is known to within ``ROUGH_TOLERANCE``.
     """
 
     surrogate: Surrogate
@@ -62,6 +64,7 @@ class Learner:
     def __init__(self, training: TrainingSet, inputs: Inputs, tolerance: float, rng: np.random.Generator) -> None:
         self.training = training
         self.history: dict[int, Step] = {}
+        self.is_roughly_known = False
         self.within_tolerance = False
         self.far_test_passed = False
         self.boundary_test_passed = False
@@ -73,11 +76,17 @@ class Learner:
         self._features = Features.from_inputs(inputs)
         self._unanswered_column = training.g.shape[1]
         self._pieces_by_column = [Pieces()] * (self._unanswered_column + 1)
-        self._calls_at_last_search = 0
+        self._calls_at_major_round = 0
+        self._standardised_errors: list[float] = []
 
     @property
     def converged(self) -> bool:
         return self.within_tolerance and self.far_test_passed and self.boundary_test_passed
+
+    @property
+    def error_factor(self) -> float:
+        """The factor by which the surrogate's own error bars have lately been too narrow."""
+        return overconfidence(self._standardised_errors)
 
     @property
     def unanswered_probability(self) -> float:
@@ -91,8 +100,12 @@ class Learner:
         training = self.training
         training.start(self._initial_design)
         while True:
-            self._refit()
-            estimate = self._estimate_pf()
+            is_major = len(training.x) >= GROWTH_BETWEEN_MAJOR_ROUNDS * self._calls_at_major_round
+            if is_major:
+                self._calls_at_major_round = len(training.x)
+            with one_blas_thread():
+                self._refit(search=is_major)
+                estimate = self._estimate_pf(new_survey=is_major)
             status = f"pf {estimate.pf:.2e}, between {estimate.low:.2e} and {estimate.high:.2e}"
             bar.set_postfix_str(status, refresh=False)
             if training.add_useful_free_calls(self.surrogate, also_uncertain=not self.within_tolerance):
@@ -100,7 +113,7 @@ class Learner:
 
             far_points = training.u[:0]
             self.far_test_passed = False
-            if self._is_far_test_due(estimate):
+            if self._is_far_test_due():
                 far_points = self._choose_far_points(estimate.pf, max(batch, FAR_CALLS_PER_ROUND))
                 self.far_test_passed = not len(far_points)
 
@@ -110,45 +123,50 @@ class Learner:
                     return
             elif self.within_tolerance and self.far_test_passed:
                 self.boundary_test_passed = self._test_boundary(max(batch, FEWEST_BOUNDARY_CALLS))
+            elif len(far_points):
+                self.boundary_test_passed = False
+                training.evaluate(far_points)
             else:
                 self.boundary_test_passed = False
-                training.evaluate(far_points if len(far_points) else self._choose_uncertain_points(batch))
+                rows = training.evaluate(self._choose_uncertain_points(batch))
+                self._standardised_errors += self.surrogate.standardised_errors(training.x[rows], training.g[rows])
 
     def final_surrogate(self) -> Surrogate:
         """Return the surrogate without the extra column for calls that got no answer."""
         branches = tuple(branch for branch in self.surrogate.branches if branch.column < self._unanswered_column)
         return replace(self.surrogate, g=self.training.g, branches=branches)
 
-    def _refit(self) -> None:
-        """Fit the surrogate to all the calls so far."""
+    def _refit(self, *, search: bool) -> None:
+        """Fit the surrogate to all the calls so far. With ``search``, also look for better pieces."""
         x, g = self.training.x, self.training.g
         unanswered = np.where(np.isnan(g[:, 0]), -np.inf, np.inf)
-        is_search_due = len(x) >= GROWTH_BETWEEN_SEARCHES * self._calls_at_last_search
-        if is_search_due:
-            self._calls_at_last_search = len(x)
-
         branches = []
         for column, values in enumerate([*g.T, unanswered]):
             fitter = PieceFitter(self._features, x, values)
             pieces = assign_new_calls(fitter, self._pieces_by_column[column])
-            if is_search_due:
+            if search:
                 pieces = improve_pieces(fitter, pieces, self._rng)
             self._pieces_by_column[column] = pieces
             branches += pieces.to_branches(column)
         self.surrogate = Surrogate(self.training.modes, x, np.c_[g, unanswered], tuple(branches))
 
-    def _estimate_pf(self) -> PfEstimate:
-        """Survey the surrogate, and record its pf. If that meets the tolerance, a thorough survey must agree."""
-        tolerance = self._tolerance * min(len(self.training.x) / CALLS_FOR_FULL_TOLERANCE, 1)
-        for thorough in (False, True):
-            self.survey = make_survey(self.surrogate, self._inputs, self._rng, thorough=thorough)
-            uncertain = draw_uncertain_points(self.survey, self.survey, self._rng)
-            estimate = estimate_pf_error(self.surrogate, uncertain, self.survey.pf, self._rng)
-            self.within_tolerance = estimate.is_within(tolerance, self._inputs)
-            if not self.within_tolerance:
-                break
+    def _estimate_pf(self, *, new_survey: bool) -> PfEstimate:
+        """Estimate pf and record it. If it meets the tolerance, a thorough survey must agree."""
+        survey = make_survey(self.surrogate, self._inputs, self._rng) if new_survey else self.survey.of(self.surrogate)
+        estimate = self._adopt(survey)
+        if self.within_tolerance:
+            estimate = self._adopt(make_survey(self.surrogate, self._inputs, self._rng, thorough=True))
         calls = self.training.calls_spent
         self.history[calls] = Step(calls, estimate.pf, estimate.low, estimate.high)
+        return estimate
+
+    def _adopt(self, survey: Survey) -> PfEstimate:
+        """Make this the latest survey, and judge by it whether the surrogate is within the tolerance."""
+        self.survey = survey
+        uncertain = draw_uncertain_points(survey, survey, self.error_factor, self._rng)
+        estimate = estimate_pf_error(self.surrogate, uncertain, survey.pf, self._rng)
+        self.within_tolerance = is_accurate(estimate, self._tolerance, self._inputs, len(self.training.x))
+        self.is_roughly_known = self.within_tolerance or is_pf_within(estimate, ROUGH_TOLERANCE)
         return estimate
 
     def _choose_uncertain_points(self, batch: int) -> Array:
@@ -159,9 +177,8 @@ class Learner:
                 branch_calls.append(self.training.u[np.isin(pieces.assignment, members)])
         return choose_next_points(self.surrogate, self._inputs, self.survey, branch_calls, batch, self._rng)
 
-    def _is_far_test_due(self, estimate: PfEstimate) -> bool:
-        roughly_known = self.within_tolerance or estimate.is_within(FAR_TEST_TOLERANCE, self._inputs)
-        return roughly_known or len(self.training.x) > len(self._initial_design) + MOST_CALLS_BEFORE_FAR_TEST
+    def _is_far_test_due(self) -> bool:
+        return self.is_roughly_known or len(self.training.x) > len(self._initial_design) + MOST_CALLS_BEFORE_FAR_TEST
 
     def _choose_far_points(self, pf: float, most: int) -> Array:
         """Return the next points of the far test. There are none if the test is passed."""

@@ -13,7 +13,6 @@ import numpy as np
 from ..core.common import Z_95, Array
 from ..core.run import Run
 from ..core.stages import Step
-from ..core.surrogate import UncertainPoints
 from ..core.weights import resample
 from ..inputs.base import Inputs
 from ..sampling.hidden_modes.regions import NEGLIGIBLE
@@ -43,14 +42,17 @@ FINE_SAMPLE_FACTOR = 3
 LEAST_BRANCH_SHARE = 0.05
 # The samples are drawn in only about this many levels, since Sobol' points gain from long sequences.
 SAMPLING_LEVELS = 3
+# A branch with several regions is sampled with more care if its error exceeds this share of the tolerance. Without
+# this, pf of the springs in series is 2.3% off instead of 1%.
+SAMPLING_SHARE_OF_TOLERANCE = 0.5
 
-# A process takes its kernel and its pieces as known, though they were fitted. So its errors are multiplied by this.
-ERROR_INFLATION = 1.25
-# They are multiplied by this instead if the surrogate has not passed its tests.
-ERROR_INFLATION_IF_UNCONVERGED = 2.0
+# The errors are multiplied by this if the surrogate has not passed its tests.
+ERROR_FACTOR_IF_UNCONVERGED = 2.0
 # The tests cannot show an error below about one tolerance, so this share of the tolerance is always allowed for.
-# Without it, the intervals of the indices miss 9% of the time instead of 4%.
-UNDETECTED_ERROR_SHARE = 1 / 3
+UNDETECTED_SHARE_OF_TOLERANCE = 1 / 3
+# A rough surrogate can also absorb a small mode without a trace, as it does the footing's middle column. So this share
+# of the misclassified probability is allowed for too.
+UNDETECTED_SHARE_OF_MISCLASSIFIED = 0.2
 
 
 class _FailureSample(NamedTuple):
@@ -69,7 +71,7 @@ def build_run(learner: Learner, inputs: Inputs, tolerance: float, rng: np.random
     """
     surrogate = learner.final_surrogate()
     survey = make_survey(surrogate, inputs, rng, thorough=True)
-    failures = _sample_branches(surrogate, inputs, survey, _sample_size(len(inputs.names), tolerance), rng)
+    failures = _sample_branches(surrogate, inputs, survey, tolerance, rng)
     _, x = clip_and_transform(inputs, failures.u)
     masses = failures.masses
     pf = min(float(masses.sum()), 1.0)
@@ -78,13 +80,15 @@ def build_run(learner: Learner, inputs: Inputs, tolerance: float, rng: np.random
     drawn = resample(masses, THOROUGH_FACTOR * SURVEY_SAMPLES, rng) if pf else np.empty(0, int)
     rows, copies = np.unique(drawn, return_counts=True)
     subsample = Survey(failures.u[rows], x[rows], pf * copies / max(copies.sum(), 1), surrogate.z_scores(x[rows]))
-    uncertain = draw_uncertain_points(subsample, survey, rng)
-    inflation = ERROR_INFLATION if learner.converged else ERROR_INFLATION_IF_UNCONVERGED
-    undetected_error = UNDETECTED_ERROR_SHARE * tolerance
-    uncertain = UncertainPoints(uncertain.x, inflation * uncertain.masses, undetected_error)
-    surrogate = replace(surrogate, uncertain=uncertain)
-
+    error_factor = learner.error_factor * (1 if learner.converged else ERROR_FACTOR_IF_UNCONVERGED)
+    uncertain = draw_uncertain_points(subsample, survey, error_factor, rng)
     estimate = estimate_pf_error(surrogate, uncertain, pf, rng)
+    misclassified_share = min(estimate.misclassified / pf, 1) if pf else 0.0
+    undetected_error = math.hypot(
+        UNDETECTED_SHARE_OF_TOLERANCE * tolerance, UNDETECTED_SHARE_OF_MISCLASSIFIED * misclassified_share
+    )
+    surrogate = replace(surrogate, uncertain=uncertain._replace(unseen=undetected_error))
+
     other_errors = 0.0
     if pf:
         other_errors = pf * math.hypot(replicate_cov(failures.replicates, masses, REPLICATES), undetected_error)
@@ -119,20 +123,22 @@ def _sample_size(d: int, tolerance: float) -> float:
 
 
 def _sample_branches(
-    surrogate: Surrogate, inputs: Inputs, survey: Survey, size: float, rng: np.random.Generator
+    surrogate: Surrogate, inputs: Inputs, survey: Survey, tolerance: float, rng: np.random.Generator
 ) -> _FailureSample:
     """Sample the failures of each branch, with an effort in proportion to its share of pf, and join the samples."""
     u = [np.empty((0, len(inputs.names)))]
     masses = [np.empty(0)]
     replicates = [np.empty(0, int)]
     converged = True
+    size = _sample_size(len(inputs.names), tolerance)
     for branch, z_scores in zip(surrogate.branches, survey.z_scores, strict=True):
         share = (survey.masses @ (z_scores <= 0)) / (survey.pf or 1)
         if not share:
             continue
         n_failures = int(size * np.clip(round(share, 1), LEAST_BRANCH_SHARE, 1))
         per_level = max(n_failures // SAMPLING_LEVELS, 2 * SURVEY_SAMPLES)
-        sampled = sample_failures(branch.mean, inputs, per_level, n_failures, rng, search=True)
+        largest_cov = SAMPLING_SHARE_OF_TOLERANCE * tolerance / share
+        sampled = sample_failures(branch.mean, inputs, per_level, n_failures, rng, search=True, largest_cov=largest_cov)
         if sampled.trouble and share > NEGLIGIBLE:
             converged = False
 

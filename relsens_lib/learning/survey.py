@@ -1,7 +1,7 @@
 """Sampling a surrogate, to learn where it fails, where its sign is uncertain, and what that means for pf.
 
 A *survey* is an importance sample of all the points that may fail: those at which the surrogate is not sure that the
-model is safe. It needs no model calls, so every round of active learning makes one.
+model is safe. It needs no model calls, so every round of active learning has one.
 """
 
 import math
@@ -18,7 +18,7 @@ from ..core.common import UPPER_LEVEL, Array
 from ..core.limit_state import PlainLimitState
 from ..core.surrogate import UncertainPoints
 from ..core.weights import resample
-from ..inputs.base import Inputs, are_independent, from_natural
+from ..inputs.base import Inputs, from_natural
 from ..sampling.adaptation import adapt
 from ..sampling.completion import POINTS_PER_INPUT, search_and_resample
 from ..sampling.mixture import Mixture
@@ -46,17 +46,6 @@ POSTERIOR_DRAWS = 400
 LARGEST_SCORE = 9.0
 # If an input's distribution is undefined even this close to its median, the input model is at fault.
 SMALLEST_SCORE_LIMIT = 4.0
-
-# Errors on opposite sides of the boundary cancel in pf, but not in the indices. So the misclassified probability has a
-# limit too: this factor, times the square root of the number of inputs, times the allowed error of pf. Half of this
-# factor takes about a sixth more calls.
-MISCLASSIFIED_FACTOR = 0.8
-# With dependent inputs, that limit is multiplied by this factor. The independent indices then rest on unusual
-# combinations of the inputs, at the rim of the failure domain.
-DEPENDENT_INPUTS_FACTOR = 0.5
-# Errors are relative to pf (1 - pf). These are the least values of its two factors.
-LEAST_PF = 1e-14
-LEAST_SURVIVAL = 0.05
 
 
 def clip_and_transform(inputs: Inputs, u: Array) -> tuple[Array, Array]:
@@ -127,6 +116,10 @@ class Survey:
         may_be_safe = self.z_scores.min(axis=0, initial=CERTAIN_Z) > -CERTAIN_Z
         return np.where(self.fails, chance_safe, 1 - chance_safe) * may_be_safe
 
+    def of(self, surrogate: Surrogate) -> "Survey":
+        """Return the same points as a survey of a later surrogate. It lacks any that only the later one may fail at."""
+        return replace(self, z_scores=surrogate.z_scores(self.x))
+
     def draw_uncertain(self, among: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draw a few uncertain points from those marked in ``among``, and return their rows and their masses."""
         # The square root gives the estimate of least variance.
@@ -165,15 +158,17 @@ def sample_failures(
     rng: np.random.Generator,
     *,
     search: bool,
+    largest_cov: float | None = None,
 ) -> Sampled:
     """Sample the failures of a cheap function by cross-entropy. The weights add up to its probability of failure.
 
-    With ``search``, also look for failure regions that cross-entropy has missed.
+    With ``search``, also look for failure regions that cross-entropy has missed. If there are several, and pf has
+    more than the ``largest_cov``, sample them afresh with a mixture for each.
     """
     model = _ClippedModel(PlainLimitState(margin), inputs, tqdm(disable=True))
     sampled = adapt(model, Mixture.standard(model.d), math.inf, per_level, n_failures, rng)
     if search:
-        sampled = search_and_resample(model, sampled, per_level, n_failures, rng).sampled
+        sampled = search_and_resample(model, sampled, per_level, n_failures, rng, largest_cov=largest_cov).sampled
     within = np.abs(sampled.u).max(axis=1) < LARGEST_SCORE
     return replace(sampled, u=sampled.u[within], weights=sampled.weights[within], chains=sampled.chains[within])
 
@@ -187,15 +182,18 @@ def _lower_confidence_bound(branch: Branch, x: Array) -> Array:
     return bound
 
 
-def draw_uncertain_points(failing_from: Survey, safe_from: Survey, rng: np.random.Generator) -> UncertainPoints:
+def draw_uncertain_points(
+    failing_from: Survey, safe_from: Survey, error_factor: float, rng: np.random.Generator
+) -> UncertainPoints:
     """Draw uncertain points on both sides of the boundary: failing ones from one survey, safe ones from another.
 
-    The two surveys differ only at the end of a run, which has a larger sample of failures.
+    The two surveys differ only at the end of a run, which has a larger sample of failures. All the masses are
+    multiplied by ``error_factor``, and with them every error that is computed from these points.
     """
     failing_rows, failing_masses = failing_from.draw_uncertain(failing_from.fails, rng)
     safe_rows, safe_masses = safe_from.draw_uncertain(~safe_from.fails, rng)
     x = np.vstack([failing_from.x[failing_rows], safe_from.x[safe_rows]])
-    return UncertainPoints(x, np.r_[failing_masses, safe_masses])
+    return UncertainPoints(x, error_factor * np.r_[failing_masses, safe_masses])
 
 
 @dataclass(frozen=True)
@@ -217,13 +215,6 @@ class PfEstimate:
     high: float
     rms_error: float
     misclassified: float
-
-    def is_within(self, tolerance: float, inputs: Inputs) -> bool:
-        """Tell whether both the error of pf and the misclassified probability meet a relative ``tolerance``."""
-        allowed_error = tolerance * max(self.pf, LEAST_PF) * max(1 - self.pf, LEAST_SURVIVAL)
-        dependence_factor = 1 if are_independent(inputs) else DEPENDENT_INPUTS_FACTOR
-        allowed_ratio = MISCLASSIFIED_FACTOR * math.sqrt(len(inputs.names)) * dependence_factor
-        return self.rms_error <= allowed_error and self.misclassified <= allowed_ratio * allowed_error
 
 
 def estimate_pf_error(

@@ -38,7 +38,7 @@ def cross_entropy(
     g : callable or Model
         The limit state. With named modes, each mode gets a run of its own, at the full cost.
     inputs : Nataf, Copula, Vine, Conditional or Joint
-        The distribution of the inputs, of which there may be a hundred.
+        The distribution of the inputs, of which there may be a thousand.
     n : int
         The model calls in each level. A probability of 1e-2 to 1e-3 takes about four levels, and the search takes a few
         hundred calls more.

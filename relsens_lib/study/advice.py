@@ -28,8 +28,8 @@ def hinting_if_slow(model: Model, expected_calls: int, advise: Callable[[str], N
         if advise and expected_calls >= _FEWEST_CALLS_FOR_HINT and will_take_long:
             advise(
                 f"This study will make about {expected_calls:,} model calls, and {calls_done:,} were done after "
-                f"{WATCH:.0f} s. With sampler: active_learning it would need about a hundred, and would use those in "
-                "its journal"
+                f"{WATCH:.0f} s. With sampler: active_learning it would need a few hundred at most, and would use "
+                "those in its journal"
             )
 
     timer = threading.Timer(WATCH, judge_speed)

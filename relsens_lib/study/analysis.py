@@ -20,7 +20,7 @@ from ..decisions.design import find_design_points
 from ..indices.closed import ClosedIndices
 from ..indices.failures import Failures
 from ..indices.sobol import four_indices
-from ..learning.active import MOST_BATCH, USUAL_BATCH, USUAL_BUDGET
+from ..learning.active import MOST_BATCH, USUAL_BATCH, USUAL_BUDGET, USUAL_TOLERANCE
 from ..solvers.model import Model
 from .advice import hinting_if_slow
 from .files.samples import read_samples
@@ -41,8 +41,9 @@ _POINT_BY_POINT_DIVISOR = 10
 
 # An adaptive sampler, with its search for further modes, typically makes the calls of this many levels.
 _TYPICAL_LEVELS = 5
-# For each of these numbers of inputs, active learning typically makes the given number of calls.
-_TYPICAL_LEARNING_CALLS = {2: 35, 10: 80, 90: 140}
+# For each of these numbers of inputs, active learning takes at least the first number of calls, as for a plane. It
+# takes up to the second for a model with strong curvature or several pieces.
+_LEARNING_CALLS = {1: (10, 100), 10: (30, 220), 20: (40, 300), 100: (70, 300)}
 
 # If failed calls make up more than this share of pf, the failure criterion has little influence, and the study warns.
 _MOST_FAILED_CALL_SHARE = 0.5
@@ -63,7 +64,7 @@ def sample_or_read_failures(study: Study, model: Model | None, advise: Callable[
         batch = study.batch or min(max(USUAL_BATCH, count_workers(study)), MOST_BATCH)
         run = sampler(batch=batch, **_without_none(budget=study.budget, tolerance=study.tolerance))
     else:
-        with hinting_if_slow(model, predict_calls(study, model), advise):
+        with hinting_if_slow(model, _calls_of_sampler(study, model), advise):
             run = sampler(n=_sample_size(study, model), **_without_none(n_failures=study.n_failures))
     if study.failed_calls == "failure":
         return _add_share_of_failed_calls(run, model)
@@ -75,14 +76,22 @@ def count_workers(study: Study) -> int:
     return joblib.cpu_count() if study.workers == -1 else study.workers
 
 
-def predict_calls(study: Study, model: Model) -> int:
-    """Return roughly how many model calls the study's sampler will make."""
+def predict_calls(study: Study, model: Model) -> tuple[int, int]:
+    """Return the range of the number of calls that the study's sampler is likely to make. Both ends may be equal."""
+    if study.sampler == "active_learning" and not study.samples:
+        d = len(study.inputs.names)
+        ends = [np.interp(d, list(_LEARNING_CALLS), calls) for calls in zip(*_LEARNING_CALLS.values(), strict=True)]
+        budget = study.budget or USUAL_BUDGET
+        fewest, most = (min(int(round(calls, -1)), budget) for calls in ends)
+        # A finer tolerance may take any number of calls.
+        return fewest, budget if (study.tolerance or USUAL_TOLERANCE) < USUAL_TOLERANCE else most
+    calls = _calls_of_sampler(study, model)
+    return calls, calls
+
+
+def _calls_of_sampler(study: Study, model: Model) -> int:
     if study.samples:
         return 0
-    if study.sampler == "active_learning":
-        d = len(study.inputs.names)
-        typical = int(np.interp(d, list(_TYPICAL_LEARNING_CALLS), list(_TYPICAL_LEARNING_CALLS.values())))
-        return min(study.budget or USUAL_BUDGET, typical)
     if study.sampler == "monte_carlo":
         return _sample_size(study, model)
     calls_per_mode = _TYPICAL_LEVELS * _sample_size(study, model) + (study.n_failures or 0)

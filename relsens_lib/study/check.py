@@ -100,15 +100,18 @@ def _describe_margins(study: Study, model: Model, margins: Array) -> str:
 def _describe_cost(study: Study, model: Model, seconds_per_call: float) -> str:
     """Say how many calls the study is likely to make, and how long they will take."""
     # Each input has two total indices, and each of those may take the extra calls.
-    calls = predict_calls(study, model) + 2 * study.extra_calls * len(study.inputs.names)
-    sentence = f"The call took {seconds_per_call:.2g} s. The study is likely to make about {calls:,} calls"
-    if study.budget:
+    extra_calls = 2 * study.extra_calls * len(study.inputs.names)
+    ends = sorted({calls + extra_calls for calls in predict_calls(study, model)})
+    about = "about " if len(ends) == 1 else ""
+    calls_text = " to ".join(f"{calls:,}" for calls in ends)
+    sentence = f"The call took {seconds_per_call:.2g} s. The study is likely to make {about}{calls_text} calls"
+    if study.budget and study.budget > ends[-1]:
         sentence += f" (at most {study.budget})"
     if model.vectorized and seconds_per_call < _SHORTEST_INFORMATIVE_CALL:
         return f"{sentence}, in large batches."
     # The size of a Dask cluster is not known without connecting to it.
     workers = 1 if study.dask else count_workers(study)
-    duration = _format_duration(calls * seconds_per_call / workers)
+    duration = " to ".join(dict.fromkeys(_format_duration(calls * seconds_per_call / workers) for calls in ends))
     # A vectorised model may need much less time for each point of a batch than for a single point.
     qualifier = "at most" if model.vectorized else "about"
     return f"{sentence}, which take {qualifier} {duration} with {counted(workers, 'worker')}."

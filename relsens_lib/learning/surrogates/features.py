@@ -1,14 +1,16 @@
-"""The coordinates in which a Gaussian process works: the physical inputs, centred and scaled.
+"""The coordinates in which a Gaussian process works: a power of each physical input, centred and scaled.
 
 A model is simple in its physical inputs, and not in the standard normals, which mix them. Many models are simpler still
-in the logarithms of their skewed inputs, so there are two sets of coordinates to choose from.
+in the logarithm or the reciprocal of an input. So each positive input is raised to a power, as in Box and Cox (1964),
+and the power 0 stands for the logarithm. The powers are tuned with the kernel.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
-from scipy.special import ndtri
+from scipy.special import exprel, ndtri
 
 from ...core.common import Array
 from ...inputs.base import Inputs, from_natural, stepped
@@ -17,58 +19,73 @@ from ...inputs.base import Inputs, from_natural, stepped
 SOBOL_POINTS = 1024
 # Values beyond this normal score have no probability of interest.
 EXTREME_SCORE = 7.0
-# Only an input with a greater skewness than this gets a logarithm. That is the skewness of a lognormal with a c.o.v. of
-# 3%, below which the logarithm is as good as the input. With no logarithms at all, runs take about half as many calls
-# again, and up to four times as many.
-LEAST_SKEWNESS = 0.1
-# Below this share of the least value seen, the logarithm turns into a straight line, so that any value is allowed.
-LINEAR_SHARE = 0.01
+# The knee lies at this share of the least value among those points. That is below any value that matters, even to a
+# model that divides by the input.
+KNEE_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
 class Features:
-    """The map from physical inputs to the coordinates of a process.
+    """The map from physical inputs to the coordinates of a process. Each attribute has one entry for each input.
 
     Attributes
     ----------
-    log_thresholds : ndarray, shape (d,)
-        The value below which each input's logarithm turns into a line. It is 0 for an input that gets no logarithm.
-    centres, spreads : ndarray, shape (2, d)
-        The mean and the standard deviation of each input. The first row is without logarithms, the second with them.
+    lows, highs : ndarray
+        The values that have the coordinates -1 and 1, whatever the power.
+    knees : ndarray
+        The value below which the power gives way to a curve that allows negative values too. It is 0 for an input that
+        gets no power.
+    powers : ndarray
+        The power of each input. It is 1 for an input that gets none.
     """
 
-    log_thresholds: Array
-    centres: Array
-    spreads: Array
+    lows: Array
+    highs: Array
+    knees: Array
+    powers: Array
 
     @classmethod
     def from_inputs(cls, inputs: Inputs) -> "Features":
-        """Find the scale of each input, and whether a logarithm makes it less skewed."""
+        """Find the scale of each input, and whether it is positive. All the powers are 1."""
         u = ndtri(stats.qmc.Sobol(len(inputs.names), rng=0).random(SOBOL_POINTS))
         # A rare value of a discrete input must be among the points, or the input would have no spread.
         u[:2, list(stepped(inputs))] = [[-EXTREME_SCORE], [EXTREME_SCORE]]
         x = from_natural(inputs, u)
-
-        thresholds = LINEAR_SHARE * np.maximum(x.min(axis=0), 0)
         varies = np.ptp(x, axis=0) > 0
-        # A constant has no skewness, so the normal scores take its place.
-        skewness = stats.skew(np.where(varies, x, u))
-        log_skewness = stats.skew(np.where(varies, _soft_log(x, thresholds), u))
-        log_helps = (skewness > LEAST_SKEWNESS) & (np.abs(log_skewness) < skewness)
-        thresholds = thresholds * log_helps
+        positive = varies & (x.min(axis=0) > 0)
 
-        both_sets = np.array([x, _soft_log(x, thresholds)])
-        return cls(thresholds, both_sets.mean(axis=1), np.where(varies, both_sets.std(axis=1), 1))
+        # The two values lie a standard deviation from the mean, which for a positive input is that of its logarithm.
+        sides = np.array([[-1], [1]])
+        ends = x.mean(axis=0) + sides * np.where(varies, x.std(axis=0), 1)
+        logs = np.log(x[:, positive])
+        ends[:, positive] = np.exp(logs.mean(axis=0) + sides * logs.std(axis=0))
+        return cls(ends[0], ends[1], KNEE_SHARE * x.min(axis=0) * positive, np.ones(len(positive)))
 
-    def __call__(self, x: Array, log_inputs: bool) -> Array:
-        """Return the coordinates of the rows of ``x``, with or without the logarithms of the skewed inputs."""
-        unscaled = _soft_log(x, self.log_thresholds) if log_inputs else x
-        return (unscaled - self.centres[int(log_inputs)]) / self.spreads[int(log_inputs)]
+    @property
+    def has_power(self) -> Array:
+        """Whether each input may have another power than 1."""
+        return self.knees > 0
+
+    def with_powers(self, powers: ArrayLike) -> "Features":
+        """Return the features with these powers, or with this one power, for the inputs that may have one."""
+        all_powers = np.ones(len(self.knees))
+        all_powers[self.has_power] = powers
+        return replace(self, powers=all_powers)
+
+    def __call__(self, x: Array) -> Array:
+        """Return the coordinates of the rows of ``x``."""
+        values = np.vstack([self.lows, self.highs, x])
+        if (bent := self.powers != 1).any():
+            units = self.highs[bent]
+            values[:, bent] = _box_cox(values[:, bent] / units, self.powers[bent], self.knees[bent] / units)
+        lows, highs = values[:2]
+        return (values[2:] - (highs + lows) / 2) / ((highs - lows) / 2)
 
 
-def _soft_log(x: Array, thresholds: Array) -> Array:
-    """Take the inverse hyperbolic sine of each column with a positive threshold. Far above it, that is a logarithm."""
-    columns = thresholds > 0
-    result = x.copy()
-    result[:, columns] = np.arcsinh(x[:, columns] / thresholds[columns])
-    return result
+def _box_cox(x: Array, powers: Array, knees: Array) -> Array:
+    """Return (x^power - 1) / power for x far above the knee. It increases everywhere, and is x - 1 for a power of 1."""
+    # These are the logarithm of the positive part of x, and its negative part, both rounded off at the knee.
+    angles = np.arcsinh(x / knees)
+    logs = angles + np.log(knees / 2)
+    negative_parts = knees / 2 * np.exp(-angles)
+    return logs * exprel(powers * logs) - np.maximum(powers, 0) * negative_parts

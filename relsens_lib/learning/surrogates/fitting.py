@@ -40,12 +40,12 @@ class ProcessFit(NamedTuple):
 
 
 def fit_process(
-    features: Features, x: Array, g: Array, bounds: Bounds, warm_start: GaussianProcess | None, log_inputs: bool
+    features: Features, x: Array, g: Array, bounds: Bounds, warm_start: GaussianProcess | None
 ) -> ProcessFit:
     """Fit a process to the values ``g`` at ``x``, and to the ``bounds``.
 
-    If ``warm_start`` had enough values to be tuned, the fit begins with its kernel and keeps its coordinates. Otherwise
-    it begins at the prior, and ``log_inputs`` chooses the coordinates.
+    If ``warm_start`` had enough values to be tuned, the fit begins with its kernel and its powers. Otherwise it begins
+    at the prior, and at the powers of ``features``.
     """
     if warm_start and min(warm_start.n_observed, len(g)) >= _fewest_for_tuning(x):
         process = _condition(warm_start, x, g)
@@ -54,7 +54,6 @@ def fit_process(
     else:
         prior = GaussianProcess(
             features,
-            log_inputs,
             hyperparameters=prior_mean(x.shape[1]),
             unit=float(np.median(np.abs(g[g != 0]))) if g.any() else 1.0,
             scale=1.0,
@@ -82,7 +81,7 @@ def _fewest_for_tuning(x: Array) -> int:
 
 def _condition(template: GaussianProcess, x: Array, g: Array) -> GaussianProcess:
     """Condition the kernel of ``template`` on these values, and return the process at its most likely scale."""
-    points = template.features(x, template.log_inputs)
+    points = template.features(x)
     y = template.warp(g)
     nuggets = template.kernel.nugget(points) + template.kernel.relative_noise_variances(y)
     process = replace(template, points=points, values=y, nuggets=nuggets, n_observed=len(g))
@@ -102,10 +101,13 @@ def _tune(
     all_g = np.r_[g, bounds.limits[violated]]
 
     if (n_violated or not only_if_violated) and np.count_nonzero(g) >= _fewest_for_tuning(x):
-        points = process.features(all_x, process.log_inputs)
         start = process.hyperparameters if warm else None
-        hyperparameters = maximise_posterior(points, in_units(all_g, process.unit), start)
-        process = _condition(replace(process, hyperparameters=hyperparameters), x, g)
+        # Each power takes one more value. With fewer, the powers could bend a plane through all the values.
+        tune_powers = len(g) >= _fewest_for_tuning(x) + process.features.has_power.sum()
+        hyperparameters, features = maximise_posterior(
+            process.features, all_x, in_units(all_g, process.unit), start, tune_powers=tune_powers
+        )
+        process = _condition(replace(process, hyperparameters=hyperparameters, features=features), x, g)
     if not n_violated:
         return process
     # The error bars must be wide enough to reach the violated bounds.
@@ -115,7 +117,8 @@ def _tune(
 def _add_bounds(process: GaussianProcess, g: Array, bounds: Bounds) -> ProcessFit:
     """Condition a process on the bounds as well as on its values ``g``, and compute the evidence of both."""
     white = process.whitener @ process.values / process.scale
-    log_evidence = log_prior(process.hyperparameters) - white @ white / 2 + np.log(process.whitener.diagonal()).sum()
+    log_evidence = log_prior(process.hyperparameters, process.features)
+    log_evidence += np.log(process.whitener.diagonal()).sum() - white @ white / 2
     log_evidence += process.log_warp_slope(g).sum() - len(g) * math.log(math.sqrt(2 * math.pi) * process.scale)
 
     near = bound_z_scores(process, bounds) < 2 * INACTIVE_Z
@@ -124,7 +127,7 @@ def _add_bounds(process: GaussianProcess, g: Array, bounds: Bounds) -> ProcessFi
     x = bounds.x[near]
     limits = process.warp(bounds.limits[near])
     pseudo = expectation_propagation(process.mean(x), process.covariance(x), bounds.sides[near], limits)
-    points = process.features(x[pseudo.rows], process.log_inputs)
+    points = process.features(x[pseudo.rows])
     bounded = replace(
         process,
         points=np.vstack([process.points, points]),

@@ -1,6 +1,6 @@
 """The prior of a Gaussian process: its covariance function, and the warp that makes g close to Gaussian.
 
-The covariance is the sum of a constant, a linear term, a Matérn 5/2 term and white noise.
+The covariance is the sum of a constant, a linear term, a Matérn term and white noise.
 
 The process does not describe g itself, but y = warp(g). The warp is Johnson's inverse hyperbolic sine. It is linear
 near g = 0 and logarithmic far from it, so that g may range over many orders of magnitude.
@@ -17,6 +17,12 @@ from ...core.common import Array
 CONSTANT_STD = 4.0
 # This share of each prior variance is added to it, so that the covariance matrix can be factorised.
 JITTER = 1e-9
+# The Matérn term has this order, which suits a function with three derivatives. With the usual 2.5, the surrogate of a
+# smooth model misplaces about a third more probability after the same calls.
+MATERN_ORDER = 3.5
+# The Matérn correlation is exp(-r) times a polynomial in r. These are its coefficients, from the highest power down.
+# The order 2.5 is that of the runs that release 0.2 saved.
+_MATERN_POLYNOMIALS = {2.5: (1 / 3, 1, 1), 3.5: (1 / 15, 2 / 5, 1, 1)}
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,8 @@ class Kernel:
         The size of g at which the warp turns from linear to logarithmic.
     warp_skew : float
         At 0 the warp is symmetric. Far from 0, it is logarithmic on one side only.
+    order : float
+        The order of the Matérn term.
     """
 
     length_scales: Array
@@ -45,22 +53,37 @@ class Kernel:
     relative_noise: float
     warp_scale: float
     warp_skew: float
+    order: float
 
     @classmethod
-    def from_vector(cls, hyperparameters: Array) -> "Kernel":
+    def from_vector(cls, hyperparameters: Array, order: float = MATERN_ORDER) -> "Kernel":
         """Build a kernel from the logarithms of its fields, in their order. Only ``warp_skew`` is given as it is."""
         *length_scales, matern_std, linear_std, noise_std, relative_noise, warp_scale = np.exp(hyperparameters[:-1])
-        warp_skew = hyperparameters[-1]
-        return cls(np.array(length_scales), matern_std, linear_std, noise_std, relative_noise, warp_scale, warp_skew)
+        terms = (matern_std, linear_std, noise_std, relative_noise)
+        return cls(np.array(length_scales), *terms, warp_scale, warp_skew=hyperparameters[-1], order=order)
+
+    @property
+    def distance_factors(self) -> Array:
+        """The distance r that a unit step along each coordinate covers."""
+        return (2 * self.order) ** 0.5 / self.length_scales
 
     def distances(self, a: Array, b: Array) -> Array:
-        """Return the distances between the rows of ``a`` and ``b`` in length scales, times the square root of 5."""
-        a = a * (5**0.5 / self.length_scales)
-        b = b * (5**0.5 / self.length_scales)
+        """Return the distances r between the rows of ``a`` and ``b``."""
+        a = a * self.distance_factors
+        b = b * self.distance_factors
         squares = a @ (-2 * b.T)
         squares += (a**2).sum(axis=1)[:, None]
         squares += (b**2).sum(axis=1)
         return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
+
+    def matern_term(self, r: Array) -> Array:
+        """Return the Matérn term's covariance at the distances ``r``."""
+        return _times_decay([self.matern_std**2 * c for c in _MATERN_POLYNOMIALS[self.order]], r)
+
+    def matern_slope(self, r: Array) -> Array:
+        """Return its derivative with respect to r^2, which is a multiple of the correlation of the next lower order."""
+        factor = -(self.matern_std**2) / (4 * (self.order - 1))
+        return _times_decay([factor * c for c in _MATERN_POLYNOMIALS[self.order - 1]], r)
 
     def linear_covariance(self, a: Array, b: Array) -> Array:
         """Return the linear term's covariance between the rows of ``a`` and ``b``."""
@@ -68,8 +91,7 @@ class Kernel:
 
     def covariance(self, a: Array, b: Array) -> Array:
         """Return the prior covariance between the rows of ``a`` and ``b``, without the noise."""
-        covariance = matern(self.distances(a, b))
-        covariance *= self.matern_std**2
+        covariance = self.matern_term(self.distances(a, b))
         covariance += self.linear_covariance(a, b)
         covariance += CONSTANT_STD**2
         return covariance
@@ -107,11 +129,12 @@ class Kernel:
         return g * (np.cosh(self.warp_skew) / self.warp_scale) - np.sinh(self.warp_skew)
 
 
-def matern(r: Array) -> Array:
-    """Return the Matérn 5/2 correlation (1 + r + r^2 / 3) exp(-r), in as few passes over memory as NumPy allows."""
-    correlation = r / 3
-    correlation += 1
-    correlation *= r
-    correlation += 1
-    correlation *= np.exp(-r)
-    return correlation
+def _times_decay(coefficients: list[float], r: Array) -> Array:
+    """Return a polynomial in ``r`` times exp(-r), by Horner's rule, in as few passes over memory as NumPy allows."""
+    result = coefficients[0] * r
+    for coefficient in coefficients[1:-1]:
+        result += coefficient
+        result *= r
+    result += coefficients[-1]
+    result *= np.exp(-r)
+    return result

@@ -21,6 +21,8 @@ OUTLIER_Z = 3.0
 # A piece counts as a plane if its Matérn term and noise are below this share of its linear term. No move tries to split
 # a plane. Without this, models with several pieces take two fifths longer to learn.
 PLANE_TOLERANCE = 0.02
+# A fresh fit begins at the reciprocals, the logarithms or the inputs themselves, since each may be a local optimum.
+FIRST_POWERS = (-1, 0, 1)
 
 
 def assign_new_calls(fitter: PieceFitter, earlier: Pieces) -> Pieces:
@@ -83,11 +85,10 @@ def _split_off_outliers(plan: Plan, residuals: Array, rows: Array) -> Iterator[P
 
 
 def _restart_a_piece(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator) -> Plan:
-    """Propose to tune one piece from the prior again, in either set of coordinates."""
+    """Propose to tune one piece from the prior again, with the same first power for all the inputs."""
     plan = pieces.to_plan()
     del plan.warm_starts[int(rng.integers(len(plan.warm_starts)))]
-    log_inputs = fitter.features.log_thresholds.any() and rng.random() < 0.5
-    return plan._replace(log_inputs=bool(log_inputs))
+    return plan._replace(features=fitter.features.with_powers(rng.choice(FIRST_POWERS)))
 
 
 def _remove_a_piece(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator) -> Iterator[Plan]:
@@ -116,8 +117,8 @@ def _add_a_gate(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator) -
     if chosen is None:
         return
     plan = pieces.to_plan()
-    log_inputs = plan.warm_starts.pop(chosen).log_inputs
-    yield plan._replace(gates=plan.gates | {pieces.branch_of[chosen]: None}, log_inputs=log_inputs)
+    features = plan.warm_starts.pop(chosen).features
+    yield plan._replace(gates=plan.gates | {pieces.branch_of[chosen]: None}, features=features)
 
 
 def _join_branches(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator) -> Iterator[Plan]:
@@ -174,14 +175,14 @@ def _split(pieces: Pieces, chosen: int, groups: Array) -> Iterator[Plan]:
     if groups.min() < groups.max():
         plan = pieces.to_plan()
         plan.assignment[plan.assignment == chosen] = len(pieces.processes) + groups
-        yield plan._replace(log_inputs=pieces.processes[chosen].log_inputs)
+        yield plan._replace(features=pieces.processes[chosen].features)
 
 
 def _values_of_piece(fitter: PieceFitter, pieces: Pieces, chosen: int) -> tuple[Array, Array, Array]:
     """Return the coordinates and the values that a piece has observed, and whether each of its calls has a value."""
     assigned = np.array(pieces.assignment) == chosen
     observed = assigned & fitter.finite
-    points = fitter.features(fitter.x[observed], pieces.processes[chosen].log_inputs)
+    points = pieces.processes[chosen].features(fitter.x[observed])
     return points, fitter.g[observed], fitter.finite[assigned]
 
 

@@ -50,15 +50,15 @@ class Plan(NamedTuple):
         The branch of each piece. A piece that is not listed is a branch by itself, with the same label.
     gates : dict
         The branches that may have a gate, each with the gate's earlier fit or None.
-    log_inputs : bool
-        Whether a piece that starts from the prior uses the logarithms of the skewed inputs.
+    features : Features or None
+        The powers with which a piece starts from the prior. Without them, it starts with the inputs as they are.
     """
 
     assignment: Array
     warm_starts: dict[int, GaussianProcess]
     branch_of: dict[int, int]
     gates: dict[int, GaussianProcess | None]
-    log_inputs: bool = False
+    features: Features | None = None
 
 
 @dataclass(frozen=True)
@@ -189,15 +189,18 @@ class PieceFitter:
         in_branch = np.isin(plan.assignment, members)
         elsewhere = ~in_branch & (self.g > -np.inf)
         no_calls = np.zeros(len(self.g), bool)
+        features = plan.features or self.features
+
+        starts = {label: plan.warm_starts.get(label) for label in members}
 
         def fit_member(label: int, above: Array) -> ProcessFit:
-            assigned = plan.assignment == label
-            return self._fit_piece(assigned, in_branch, above, plan.warm_starts.get(label), plan.log_inputs)
+            return self._fit_piece(plan.assignment == label, in_branch, above, starts[label], features)
 
         if len(members) == 1 and branch not in plan.gates:
             return [fit_member(members[0], elsewhere)]
 
-        first_guesses = [plan.warm_starts.get(label) or fit_member(label, no_calls).process for label in members]
+        first_guesses = [starts[label] or fit_member(label, no_calls).process for label in members]
+        starts.update(zip(members, first_guesses, strict=True))
         heights = [self._height_above_calls(process) for process in first_guesses]
         if branch in plan.gates:
             gate = plan.gates[branch]
@@ -207,11 +210,11 @@ class PieceFitter:
         fits = [fit_member(label, elsewhere & (highest == position)) for position, label in enumerate(members)]
         switched_off = elsewhere & (highest == len(members))
         if switched_off.any():
-            fits.append(self._fit_piece(no_calls, in_branch, switched_off, None, plan.log_inputs))
+            fits.append(self._fit_piece(no_calls, in_branch, switched_off, None, features))
         return fits
 
     def _fit_piece(
-        self, assigned: Array, below: Array, above: Array, warm_start: GaussianProcess | None, log_inputs: bool
+        self, assigned: Array, below: Array, above: Array, warm_start: GaussianProcess | None, features: Features
     ) -> ProcessFit:
         """Fit a piece that takes the values of its ``assigned`` calls, and lies ``below`` or ``above`` other calls."""
         observed = assigned & self.finite
@@ -219,7 +222,7 @@ class PieceFitter:
         sides = np.where(above, 1, -1)
         limits = self._reference_values(observed.any())
         bounds = Bounds(self.x[bounded], sides[bounded], limits[bounded])
-        return fit_process(self.features, self.x[observed], self.g[observed], bounds, warm_start, log_inputs)
+        return fit_process(features, self.x[observed], self.g[observed], bounds, warm_start)
 
     def _reference_values(self, piece_has_values: bool | np.bool) -> Array:
         """Return the value that a piece is compared with at each call.

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.common import Array
 from .features import Features
 from .hyperparameters import inverse_cholesky
-from .kernel import Kernel
+from .kernel import MATERN_ORDER, Kernel
 
 # Predictions are made in chunks with this many entries of the covariance matrix, which fit into the processor's cache.
 ENTRIES_PER_CHUNK = 2**15
@@ -28,8 +28,6 @@ class GaussianProcess:
     ----------
     features : Features
         The map from physical inputs to the coordinates in which the kernel works.
-    log_inputs : bool
-        Whether those coordinates use the logarithms of the skewed inputs.
     hyperparameters : ndarray
         The vector that ``Kernel.from_vector`` takes.
     unit : float
@@ -43,10 +41,11 @@ class GaussianProcess:
     n_observed : int
         How many of the values, from the first on, were observed. The others are pseudo-observations, which stand for
         calls that give only a bound. A process without observed values knows only the sign of its margin.
+    order : float
+        The order of the kernel's Matérn term.
     """
 
     features: Features
-    log_inputs: bool
     hyperparameters: Array
     unit: float
     scale: float
@@ -54,10 +53,11 @@ class GaussianProcess:
     values: Array
     nuggets: Array
     n_observed: int
+    order: float = MATERN_ORDER
 
     @cached_property
     def kernel(self) -> Kernel:
-        return Kernel.from_vector(self.hyperparameters)
+        return Kernel.from_vector(self.hyperparameters, self.order)
 
     @cached_property
     def whitener(self) -> Array:
@@ -124,7 +124,7 @@ class GaussianProcess:
 
     def covariance(self, x: Array) -> Array:
         """Return the posterior covariance of y between the rows of ``x``, with the model's noise on the diagonal."""
-        points = self.features(x, self.log_inputs)
+        points = self.features(x)
         whitened = self.kernel.covariance(points, self.points) @ self.whitener.T
         smooth_part = self.kernel.covariance(points, points) - whitened @ whitened.T
         return self.scale**2 * (smooth_part + np.diag(self.kernel.nugget(points)))
@@ -142,8 +142,10 @@ class GaussianProcess:
 
     def _chunks(self, x: Array) -> list[Array]:
         """Return the coordinates of the rows of ``x``, in chunks."""
-        n_chunks = 1 + len(x) * len(self.points) // ENTRIES_PER_CHUNK
-        return np.array_split(self.features(x, self.log_inputs), n_chunks)
+        # Each chunk scales the training points anew, which must not outweigh the work on its own rows.
+        rows = max(ENTRIES_PER_CHUNK // max(len(self.points), 1), 2 * x.shape[1])
+        n_chunks = 1 + len(x) // rows
+        return np.array_split(self.features(x), n_chunks)
 
 
 def in_units(g: Array, unit: float) -> Array:

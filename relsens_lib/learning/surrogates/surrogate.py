@@ -20,9 +20,8 @@ NO_UNCERTAIN_POINTS = UncertainPoints(np.empty((0, 0)), np.empty(0))
 # Each of these tables maps the name of an array in a saved run to the field that it holds. The names on the left are
 # part of the file format, and must not change.
 _SAVED_UNCERTAIN_POINTS = {"x": "x", "masses": "masses", "unseen": "unseen"}
-_SAVED_FEATURES = {"knees": "log_thresholds", "centres": "centres", "spreads": "spreads"}
+_SAVED_FEATURES = {"lows": "lows", "highs": "highs", "knees": "knees", "powers": "powers"}
 _SAVED_PROCESS = {
-    "logged": "log_inputs",
     "vector": "hyperparameters",
     "unit": "unit",
     "scale": "scale",
@@ -30,6 +29,7 @@ _SAVED_PROCESS = {
     "values": "values",
     "nuggets": "nuggets",
     "owned": "n_observed",
+    "order": "order",
 }
 
 
@@ -92,6 +92,23 @@ class Surrogate:
         """Return by how many of its standard deviations each branch lies above 0: shape (branches, n)."""
         return np.reshape([branch.z_scores(x) for branch in self.branches], (len(self.branches), len(x)))
 
+    def standardised_errors(self, x: Array, g: Array) -> list[float]:
+        """Return by how many standard deviations it misses the margins ``g`` of calls that it has not been trained on.
+
+        Each call is compared with the nearest piece of the mode that comes closest to failing there. A call is left out
+        if it has no value, or if that mode has none.
+        """
+        columns = np.array([branch.column for branch in self.branches])
+        deciding_column = columns[self.z_scores(x).argmin(axis=0)]
+        errors = np.full(len(x), np.inf)
+        for branch in self.branches:
+            for piece in (piece for piece in branch.pieces if piece.n_observed):
+                rows = (deciding_column == branch.column) & np.isfinite(g[:, branch.column])
+                mean, std = piece.predict(x[rows])
+                misses = np.abs(piece.warp(g[rows, branch.column]) - mean) / np.hypot(std, piece.noise_std)
+                errors[rows] = np.minimum(errors[rows], misses)
+        return errors[np.isfinite(errors)].tolist()
+
     def possible_failures(self, x: Array, draws: int, rng: np.random.Generator) -> Array:
         """Draw models that fit the training calls, and return whether each point fails in each: shape (draws, n).
 
@@ -113,8 +130,7 @@ class Surrogate:
         }
         arrays |= _write_fields(self.uncertain, "doubt", _SAVED_UNCERTAIN_POINTS)
         for number, process in enumerate(self.processes):
-            # All the processes have the same features, so one copy is saved.
-            arrays |= _write_fields(process.features, "features", _SAVED_FEATURES)
+            arrays |= _write_fields(process.features, f"piece{number}", _SAVED_FEATURES)
             arrays |= _write_fields(process, f"piece{number}", _SAVED_PROCESS)
         return arrays
 
@@ -124,6 +140,8 @@ class Surrogate:
         columns = arrays["columns"].tolist()
         # In a file without this array, each branch has one piece.
         sizes = arrays["pieces"].tolist() if "pieces" in arrays else [1] * len(columns)
+        if "features.knees" in arrays:
+            arrays = _upgraded(arrays, sum(sizes))
         processes = (_read_process(arrays, number) for number in range(sum(sizes)))
         branches = [Branch(column, tuple(islice(processes, n))) for column, n in zip(columns, sizes, strict=True)]
         uncertain = UncertainPoints(**_read_fields(arrays, "doubt", _SAVED_UNCERTAIN_POINTS))
@@ -142,8 +160,26 @@ def _read_fields(arrays: Mapping[str, Array], prefix: str, fields: dict[str, str
 
 
 def _read_process(arrays: Mapping[str, Array], number: int) -> GaussianProcess:
-    features = Features(**_read_fields(arrays, "features", _SAVED_FEATURES))
+    features = Features(**_read_fields(arrays, f"piece{number}", _SAVED_FEATURES))
     return GaussianProcess(features, **_read_fields(arrays, f"piece{number}", _SAVED_PROCESS))
+
+
+def _upgraded(arrays: Mapping[str, Array], n_pieces: int) -> dict[str, Array]:
+    """Restate the pieces of a run in format 2, so that they predict exactly what they did.
+
+    Such a piece has a Matérn term of order 2.5. It works on the inputs themselves, or if it is "logged", on
+    asinh(x / knee) for each input with a knee. That is the power 0. Each choice has a row of centres and of spreads.
+    """
+    upgraded = dict(arrays)
+    knees = arrays["features.knees"]
+    for number in range(n_pieces):
+        row = int(arrays[f"piece{number}.logged"])
+        is_logged = (knees > 0) & bool(row)
+        ends = arrays["features.centres"][row] + np.array([[-1], [1]]) * arrays["features.spreads"][row]
+        ends[:, is_logged] = knees[is_logged] * np.sinh(ends[:, is_logged])
+        added = {"lows": ends[0], "highs": ends[1], "knees": knees, "powers": 1.0 - is_logged, "order": np.array(2.5)}
+        upgraded |= {f"piece{number}.{name}": array for name, array in added.items()}
+    return upgraded
 
 
 # The core may not import this package, so it is handed the function that reads a saved surrogate.

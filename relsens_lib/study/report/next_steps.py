@@ -41,7 +41,9 @@ def suggest_next_steps(run: Run, summary: Summary, reweighting: Reweighting | No
             f"{ranked_sources(summary)[0]}. Until then, treat the target as not met."
         )
     elif outcome == "undecided":
-        more_effort = "a lower tolerance" if run.surrogate else "more samples"
+        more_effort = "more samples"
+        if run.surrogate:
+            more_effort = "a lower tolerance" if run.converged else "a larger budget"
         yield f"Run the study again with {more_effort} to settle the verdict, or treat the target as not met."
     elif outcome == "missed":
         yield _suggest_change(reweighting or Reweighting(Failures(run)), summary, summary.target_pf)

@@ -10,6 +10,7 @@ from ...core.display.rounding import roughly, rounded, with_limits
 from ...core.run import Run
 from ...decisions.data_error import ALL_SOURCES, BEYOND_SAMPLES, is_fitted
 from ...indices.sobol import LEFT_OUT
+from ...learning.active import TRUSTED_BOUNDS
 from ..measured_columns import UNDECLARED_DEPENDENCE
 from ..summary import Summary
 
@@ -88,7 +89,7 @@ def serious_warnings(summary: Summary) -> list[Diagnostic]:
 
 
 def _reason_for_no_verdict(run: Run, summary: Summary) -> str:
-    if not run.converged:
+    if not run.converged and not any(found.code == TRUSTED_BOUNDS for found in run.diagnostics):
         return "the run did not converge"
     if any(warning.code == UNDECLARED_DEPENDENCE for warning in serious_warnings(summary)):
         return "the study leaves out a dependence that its measurements show"
