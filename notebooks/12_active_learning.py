@@ -31,7 +31,7 @@ from scipy.spatial.distance import cdist
 
 import relsens_lib as rs
 from relsens_lib.compendium import charts, figures, illustrations, open_notebook, tables
-from relsens_lib.examples import costly
+from relsens_lib.examples import costly, engineering, held_out
 from relsens_lib.examples.problems import Problem
 from relsens_lib.examples.systems import RandomSystem
 from relsens_lib.plots import history_figure
@@ -39,6 +39,7 @@ from relsens_lib.plots import history_figure
 # %% tags=["parameters"]
 length = 3.0  # of the plain kernel, in standard deviations
 runs = 20
+realistic_runs = 10
 systems = 40  # random series systems
 n_reference = 50_000  # calls a level, and for each total, of the reference values
 seed = 1
@@ -176,7 +177,9 @@ print(f"The plain method stops after {len(fooled_calls)} calls, at {fooled:.2f} 
 # - **It tries other joints too.** Where failure needs two conditions at once, $g$ is the *greatest* of two pieces. At a jump, a *gate* switches a piece on, and the gate is again a process that knows only signs.
 # - **At the end it calls just inside and just outside its edge**, and stops only if every sign is as predicted.
 #
-# It also tunes the kernel to the calls, with a length for each input, and uses cross-entropy in place of our grid.
+# - **It checks its own error bars.** Each new call is a test of the last fit. If the latest calls missed by more than they should, it widens its bars by that factor.
+#
+# It also tunes the kernel to the calls, with a length for each input and a power of each positive one, and uses cross-entropy in place of our grid.
 
 
 # %%
@@ -356,6 +359,70 @@ with book.checks():
     book.claim("the monopile takes under 200", calls["monopile"] < 200)
     book.claim("the awkward problems take no more calls", calls[list(awkward)] < calls["nonlinear function"])
     book.claim("the intervals cover", pf["covers"].mean() >= 0.95, indices["covers"].mean() >= 0.95)
+
+# %% [markdown]
+# ## Models from practice
+#
+# Real models have more inputs, which depend on each other and have bounds.
+# A strip footing settles under the worst of three columns, on a random soil.
+# Twelve springs in series stretch by $P \sum_j 1 / k_j$, which is steep where a stiffness $k_j$ nears 0.
+# A kernel in $k_j$ takes that for noise, so the surrogate works on a power of each positive input, and tunes the powers too.
+#
+# Those two problems shaped the method, which may therefore suit them too well.
+# The other three were first run when its design was settled: salt in concrete, a slope, and a building in an earthquake.
+
+
+# %%
+def by_long_sampling(rng: np.random.Generator, problem: Problem, n: int) -> pd.DataFrame:
+    run = rs.cross_entropy(problem.limit_state, problem.inputs, n=3 * n, rng=rng)
+    return results(run, rs.sobol_indices(run, limit_state=problem.limit_state, n=n // 2, rng=rng))
+
+
+footing = engineering.Footing()
+realistic = {
+    "footing": Problem(footing.inputs, footing.limit_state),
+    "springs": engineering.springs(),
+    "chloride": held_out.chloride(),
+    "slope": held_out.slope(),
+    "building": held_out.building(),
+}
+rows = {}
+for title, problem in realistic.items():
+    truth = book.repeat_loosely(by_long_sampling, 1, problem=problem, n=n_reference)
+    own = book.repeat_loosely(by_learning, realistic_runs, problem=problem)
+    own = own.merge(truth, on=tables.INDEX, suffixes=("", "_true"))
+    own["miss"] = own["estimate"] - own["estimate_true"]
+    own["covers"] = own["miss"].abs() <= np.hypot(own["high"] - own["low"], own["high_true"] - own["low_true"]) / 2
+    own_pf, totals = own.query("kind == 'pf'"), own.query("kind in ['ST', 'ST_ind']")
+    rows[title] = {
+        "inputs": len(problem.inputs.names),
+        "converged": own_pf["converged"].mean(),
+        "fewest calls": own_pf["calls"].min(),
+        "median calls": own_pf["calls"].median(),
+        "most calls": own_pf["calls"].max(),
+        "error of pf": ((own_pf["miss"] / own_pf["estimate_true"]) ** 2).mean() ** 0.5,
+        "worst total": (totals["miss"] ** 2).groupby([totals["input"], totals["kind"]]).mean().max() ** 0.5,
+        "pf covers": own_pf["covers"].mean(),
+        "indices cover": own.query("kind != 'pf'")["covers"].mean(),
+    }
+in_practice = pd.DataFrame.from_dict(rows, orient="index")
+in_practice.round(3)
+
+# %% [markdown]
+# The error of pf is again relative, but that of the worst total index is absolute.
+# These models take up to about 150 calls at the median, and end with pf within 3% and every total within 0.03.
+# That is rougher than before, and on purpose.
+# The longer a run lasts, the less one more call gains, so the stopping rule then asks only for what the indices need.
+
+# %% tags=["hide-input"]
+# Save the table, and check the text above
+book.save_table(in_practice.reset_index(names="problem"), "active_learning_in_practice")
+with book.checks():
+    book.claim("nearly every run stops by itself", in_practice["converged"] >= 0.9)
+    book.claim("they take up to about 150 calls", in_practice["median calls"] < 170)
+    book.claim("pf is within 3%", in_practice["error of pf"] < 0.03)
+    book.claim("every total is within 0.03", in_practice["worst total"] < 0.03)
+    book.claim("the intervals cover", in_practice["indices cover"].mean() > 0.9)
 
 # %% [markdown]
 # ## Error against calls

@@ -132,6 +132,12 @@ def test_only_positive_inputs_get_a_power():
     assert features.has_power.tolist() == [True, True, True, False, False]
 
 
+@pytest.mark.parametrize("dist", [rs.marginal("discrete", values=[1e17]), stats.norm(2.1e11, 1e-4), stats.gamma(0.02)])
+def test_a_constant_or_extreme_input_has_coordinates_that_can_be_squared(dist):
+    inputs = rs.Nataf({"X": dist})
+    assert np.isfinite(Features.from_inputs(inputs).with_powers(-2)(inputs.sample(100, rng=0)) ** 2).all()
+
+
 @given(st.floats(-2, 2))
 def test_a_coordinate_is_a_power_of_its_input_and_increases_even_below_zero(power):
     features = TWO_POSITIVE.with_powers(power)

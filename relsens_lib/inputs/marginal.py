@@ -242,7 +242,7 @@ class Marginal:
             z = normal_score(self.dist.cdf(x), self._sf(x))
         else:
             # SciPy's upper tail of a beta takes ten times as long as the lower, so it is used only where it is needed.
-            z = ndtri(self.dist.cdf(x))
+            z = ndtri(np.minimum(self.dist.cdf(x), 1))
             if (is_far := z > _LARGEST_PLAIN_SCORE).any():
                 z[is_far] = -ndtri(self._sf(x[is_far]))
         z = np.where(np.isinf(z), np.sign(z) * _SCORE_AT_A_BOUND, z)

@@ -20,7 +20,7 @@ from .training_set import TrainingSet
 
 # The budget must lie in this range. A fit's time grows with the cube of the calls, so above it, sampling is faster.
 BUDGET_RANGE = (10, 2000)
-# The default budget is twice what most models need.
+# The default budget is twice what most models of up to 30 inputs need.
 USUAL_BUDGET = 300
 # The default tolerance is about the relative error of pf that the paper's samplers reach in tens of thousands of calls.
 USUAL_TOLERANCE = 0.015
@@ -72,7 +72,8 @@ def active_learning(
     batch : int
         The number of calls that are chosen together, and that the model's workers can share.
     tolerance : float
-        Stop once the surrogate's part of the coefficient of variation of pf is below this.
+        Stop once the surrogate's part of the coefficient of variation of pf is below this, and it is as sure of
+        where the model fails as the indices need.
     rng : int or numpy.random.Generator, optional
         The source of randomness.
 
@@ -120,7 +121,7 @@ def active_learning(
 def _check_bounds(run: Run, learner: Learner) -> Iterator[Diagnostic]:
     """Record if the bounds on pf can be trusted, although the run has ended on its budget."""
     is_smooth = not any(_is_noisy(kernel) or _suggests_a_jump(kernel) for kernel in _kernels(learner))
-    is_tested = learner.is_roughly_known and learner.far_test_passed
+    is_tested = learner.is_roughly_known and learner.far_test_passed and not learner.was_contradicted
     if not learner.converged and is_tested and is_smooth and run.converged and run.pf:
         yield Diagnostic.passed(
             TRUSTED_BOUNDS, "Calls far out found no hidden way to fail, so the bounds on pf can be trusted"

@@ -56,6 +56,8 @@ class Learner:
         The three conditions for convergence.
     is_roughly_known : bool
         Whether pf is known to within ``ROUGH_TOLERANCE``.
+    was_contradicted : bool
+        Whether a call of the latest boundary test had the sign that the surrogate was sure it would not have.
     """
 
     surrogate: Surrogate
@@ -65,6 +67,7 @@ class Learner:
         self.training = training
         self.history: dict[int, Step] = {}
         self.is_roughly_known = False
+        self.was_contradicted = False
         self.within_tolerance = False
         self.far_test_passed = False
         self.boundary_test_passed = False
@@ -105,7 +108,7 @@ class Learner:
                 self._calls_at_major_round = len(training.x)
             with one_blas_thread():
                 self._refit(search=is_major)
-                estimate = self._estimate_pf(new_survey=is_major)
+                estimate = self._estimate_pf(new_survey=is_major or not training.calls_left)
             status = f"pf {estimate.pf:.2e}, between {estimate.low:.2e} and {estimate.high:.2e}"
             bar.set_postfix_str(status, refresh=False)
             if training.add_useful_free_calls(self.surrogate, also_uncertain=not self.within_tolerance):
@@ -195,4 +198,5 @@ class Learner:
         x = self.training.x[rows]
         is_safe = (self.training.g[rows] > 0).all(axis=1)
         is_complete = len(x) >= FEWEST_BOUNDARY_CALLS and is_safe.any() and not is_safe.all()
-        return bool(is_complete) and np.array_equal(self.surrogate(x) > 0, is_safe)
+        self.was_contradicted = not np.array_equal(self.surrogate(x) > 0, is_safe)
+        return bool(is_complete) and not self.was_contradicted

@@ -1,7 +1,7 @@
 """Sampling a surrogate, to learn where it fails, where its sign is uncertain, and what that means for pf.
 
 A *survey* is an importance sample of all the points that may fail: those at which the surrogate is not sure that the
-model is safe. It needs no model calls, so every round of active learning has one.
+model is safe. It needs no model calls.
 """
 
 import math
@@ -30,7 +30,7 @@ from .surrogates.surrogate import Surrogate
 CERTAIN_Z = 3.0
 
 # Halving or doubling any of the next five sizes changes little.
-# The survey of an ordinary round has at least this many points in each level of cross-entropy.
+# An ordinary survey has at least this many points in each level of cross-entropy.
 POINTS_PER_LEVEL = 800
 # It collects at least this many samples that may fail, in equal parts from the branches. At the end of a run, a tenth
 # of them have an uncertain sign.

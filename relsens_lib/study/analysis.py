@@ -41,8 +41,8 @@ _POINT_BY_POINT_DIVISOR = 10
 
 # An adaptive sampler, with its search for further modes, typically makes the calls of this many levels.
 _TYPICAL_LEVELS = 5
-# For each of these numbers of inputs, active learning takes at least the first number of calls, as for a plane. It
-# takes up to the second for a model with strong curvature or several pieces.
+# For each of these numbers of inputs, active learning takes at least the first number of calls, as for a plane in few
+# of them. It takes up to the second for a model with strong curvature or several pieces.
 _LEARNING_CALLS = {1: (10, 100), 10: (30, 220), 20: (40, 300), 100: (70, 300)}
 
 # If failed calls make up more than this share of pf, the failure criterion has little influence, and the study warns.

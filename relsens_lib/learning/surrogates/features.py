@@ -22,6 +22,10 @@ EXTREME_SCORE = 7.0
 # The knee lies at this share of the least value among those points. That is below any value that matters, even to a
 # model that divides by the input.
 KNEE_SHARE = 1e-4
+# An input that varies by less than this share of its size gets no power, which could not bend it.
+LEAST_RELATIVE_RANGE = 1e-6
+# A power's growth slows beyond the exponential of this, so that its square cannot overflow.
+LARGEST_EXPONENT = 50.0
 
 
 @dataclass(frozen=True)
@@ -52,11 +56,14 @@ class Features:
         u[:2, list(stepped(inputs))] = [[-EXTREME_SCORE], [EXTREME_SCORE]]
         x = from_natural(inputs, u)
         varies = np.ptp(x, axis=0) > 0
-        positive = varies & (x.min(axis=0) > 0)
+        positive = (x.min(axis=0) > 0) & (np.ptp(x, axis=0) > LEAST_RELATIVE_RANGE * x.min(axis=0))
 
         # The two values lie a standard deviation from the mean, which for a positive input is that of its logarithm.
         sides = np.array([[-1], [1]])
-        ends = x.mean(axis=0) + sides * np.where(varies, x.std(axis=0), 1)
+        means = x.mean(axis=0)
+        # They must differ even for an input that is constant, or as good as that.
+        spreads = np.maximum(np.where(varies, x.std(axis=0), 1), np.spacing(np.abs(means)))
+        ends = means + sides * spreads
         logs = np.log(x[:, positive])
         ends[:, positive] = np.exp(logs.mean(axis=0) + sides * logs.std(axis=0))
         return cls(ends[0], ends[1], KNEE_SHARE * x.min(axis=0) * positive, np.ones(len(positive)))
@@ -88,4 +95,4 @@ def _box_cox(x: Array, powers: Array, knees: Array) -> Array:
     angles = np.arcsinh(x / knees)
     logs = angles + np.log(knees / 2)
     negative_parts = knees / 2 * np.exp(-angles)
-    return logs * exprel(powers * logs) - np.maximum(powers, 0) * negative_parts
+    return logs * exprel(np.minimum(powers * logs, LARGEST_EXPONENT)) - np.maximum(powers, 0) * negative_parts

@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from ...core.common import Array
 from ...core.weights import effective_size, quantile
@@ -104,8 +105,7 @@ def is_well_sampled(sampled: Sampled, rows: Array) -> bool:
     if effective_size(np.bincount(replicates, weights)) < FEWEST_REPLICATES:
         return False
     # Each replicate has a row, which holds the shares of its own samples and is 0 for all the others.
-    shares = np.zeros((REPLICATES, len(sampled.u)))
-    shares[replicates, rows] = weights / weights.sum()
+    shares = coo_array((weights / weights.sum(), (replicates, rows)), shape=(REPLICATES, len(sampled.u)))
     parts_of_mean = shares @ sampled.u
     error_by_replicate = parts_of_mean - np.outer(shares.sum(axis=1), parts_of_mean.sum(axis=0))
     return bool(np.linalg.norm(error_by_replicate) <= MOST_ERROR_OF_MEAN)
