@@ -336,9 +336,9 @@ figure = illustrations.strips(pf.set_index("problem")["calls"], "model calls of 
 
 # %% [markdown]
 # On all twelve problems it stops by itself in nearly every run, with pf within about 1%.
-# The column's sixteen indices are within 2% from some 50 calls, which is as good as our cross-entropy with 41,000.
+# The column's sixteen indices are within 2% from some 40 calls, which is as good as our cross-entropy with 41,000.
 # The monopile, with its 87 inputs, usually takes under 200.
-# The awkward problems cost no accuracy, and no more calls than the others.
+# The awkward problems cost little accuracy, and take under 80 calls at the median.
 # Pooled, the intervals cover at least 95% of the time.
 
 # %% tags=["hide-input"]
@@ -352,12 +352,12 @@ with book.checks():
     book.claim("nearly every run stops by itself", summary["converged"].mean() > 0.97)
     book.claim("pf is within about 1%", summary["error of pf"] < 0.015)
     book.claim(
-        "the column takes some 50 calls",
-        abs(calls["short column"] - 50) < 10,
+        "the column takes some 40 calls",
+        abs(calls["short column"] - 40) < 10,
         summary.loc["short column", "worst index"] < 0.02,
     )
     book.claim("the monopile takes under 200", calls["monopile"] < 200)
-    book.claim("the awkward problems take no more calls", calls[list(awkward)] < calls["nonlinear function"])
+    book.claim("the awkward problems take under 80", calls[list(awkward)] < 80)
     book.claim("the intervals cover", pf["covers"].mean() >= 0.95, indices["covers"].mean() >= 0.95)
 
 # %% [markdown]
@@ -463,7 +463,7 @@ effort.round(3)
 
 # %% [markdown]
 # The error falls far faster than a sampler's, since the surrogate gains from the smoothness of $g$.
-# Under 200 calls give every index of the column within 1%.
+# Under 100 calls give every index of the column within 1%.
 # A budget that is far too small gives poor estimates, but most of their intervals still cover.
 
 # %% tags=["hide-input"]
@@ -471,7 +471,7 @@ effort.round(3)
 book.save_table(effort.reset_index(names="settings"), "active_learning_budgets")
 with book.checks():
     finest = effort.iloc[len(settings["short column"]) - 1]
-    book.claim("under 200 calls give the column within 1%", finest["worst"] < 0.01, finest["calls"] < 200)
+    book.claim("under 100 calls give the column within 1%", finest["worst"] < 0.01, finest["calls"] < 100)
     book.claim("most intervals cover at any budget", effort["covers"] > 0.8)
 
 # %% [markdown]

@@ -1,9 +1,13 @@
 """The published tables, against true values from a separate computation and against the paper."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import REFERENCE, ROOT, reference
+from helpers import REFERENCE, ROOT, normals, reference
+
+from relsens_lib.study.analysis import predict_calls
 
 ANALYTIC = {"nonlinear_function": "table1", "short_column": "table3"}
 
@@ -59,6 +63,21 @@ def test_active_learning_meets_its_targets():
     limits = {"most calls": calls, "median calls": usual_calls, "error of pf": pf_errors, "worst index": index_errors}
     for column, own in limits.items():
         assert (found.loc[list(own), column] <= pd.Series(own)).all(), column
+
+
+def test_active_learning_finishes_on_models_from_practice():
+    found = table("active_learning_in_practice").set_index("problem")
+    assert len(found) == 5
+    assert (found.loc[["footing", "springs"], "median calls"] <= [150, 250]).all()
+    assert found[["converged", "indices cover"]].min(axis=None) >= 0.9
+    assert found[["error of pf", "worst total"]].max(axis=None) <= 0.03
+
+
+def test_the_range_of_calls_that_a_check_predicts_holds_on_models_from_practice():
+    settings = {"sampler": "active_learning", "samples": None, "budget": None, "tolerance": None}
+    for row in table("active_learning_in_practice").to_dict("records"):
+        fewest, most = predict_calls(SimpleNamespace(inputs=normals(row["inputs"]), **settings), model=None)
+        assert fewest <= row["fewest calls"] <= row["most calls"] <= most
 
 
 def test_the_limits_from_the_data_meet_their_target():

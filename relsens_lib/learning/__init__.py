@@ -5,7 +5,8 @@
 - ``training_set`` makes the calls, and finds those that a journal already holds.
 - ``surrogates`` fits Gaussian processes to the calls.
 - ``survey`` samples a surrogate, to estimate pf and its uncertainty.
-- ``acquisition`` chooses the calls that reduce this uncertainty most.
+- ``stopping`` judges whether that uncertainty is small enough.
+- ``acquisition`` chooses the calls that reduce it most.
 - ``validation`` chooses the calls that try to prove the surrogate wrong.
 - ``result`` samples the final surrogate, and builds the ``Run``.
 
@@ -13,6 +14,6 @@ Throughout, ``u`` holds points in standard normal space, and ``x`` the same poin
 prediction divided by its standard deviation, so it is negative where the surrogate fails, and near 0 where its sign is
 uncertain.
 
-Numbers that decide a choice are rounded to a digit or two. Another processor then mostly makes the same choices, so
-that a journal still answers its calls.
+Another processor's rounding may lead to another fit, and so to other choices. A resumed run then follows the calls in
+its journal instead of its own.
 """

@@ -6,6 +6,7 @@ for what the surrogate's tests cannot show.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,9 @@ SAMPLING_LEVELS = 3
 # this, pf of the springs in series is 2.3% off instead of 1%.
 SAMPLING_SHARE_OF_TOLERANCE = 0.5
 
-# The errors are multiplied by this if the surrogate has not passed its tests.
+# A run stops when its error happens to look small, so the stated error is multiplied by this.
+ERROR_FACTOR = 1.25
+# It is multiplied by this instead if the surrogate has not passed its tests.
 ERROR_FACTOR_IF_UNCONVERGED = 2.0
 # The tests cannot show an error below about one tolerance, so this share of the tolerance is always allowed for.
 UNDETECTED_SHARE_OF_TOLERANCE = 1 / 3
@@ -80,7 +83,7 @@ def build_run(learner: Learner, inputs: Inputs, tolerance: float, rng: np.random
     drawn = resample(masses, THOROUGH_FACTOR * SURVEY_SAMPLES, rng) if pf else np.empty(0, int)
     rows, copies = np.unique(drawn, return_counts=True)
     subsample = Survey(failures.u[rows], x[rows], pf * copies / max(copies.sum(), 1), surrogate.z_scores(x[rows]))
-    error_factor = learner.error_factor * (1 if learner.converged else ERROR_FACTOR_IF_UNCONVERGED)
+    error_factor = learner.error_factor * (ERROR_FACTOR if learner.converged else ERROR_FACTOR_IF_UNCONVERGED)
     uncertain = draw_uncertain_points(subsample, survey, error_factor, rng)
     estimate = estimate_pf_error(surrogate, uncertain, pf, rng)
     misclassified_share = min(estimate.misclassified / pf, 1) if pf else 0.0
@@ -138,7 +141,11 @@ def _sample_branches(
         n_failures = int(size * np.clip(round(share, 1), LEAST_BRANCH_SHARE, 1))
         per_level = max(n_failures // SAMPLING_LEVELS, 2 * SURVEY_SAMPLES)
         largest_cov = SAMPLING_SHARE_OF_TOLERANCE * tolerance / share
-        sampled = sample_failures(branch.mean, inputs, per_level, n_failures, rng, search=True, largest_cov=largest_cov)
+        sample = partial(sample_failures, branch.mean, inputs, per_level, n_failures, rng, largest_cov=largest_cov)
+        sampled = sample(search=True)
+        if sampled.trouble:
+            # The sampler's checks raise a false alarm now and then, and a second attempt costs no model call.
+            sampled = sample(search=True)
         if sampled.trouble and share > NEGLIGIBLE:
             converged = False
 

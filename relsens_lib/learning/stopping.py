@@ -17,7 +17,7 @@ from .survey import PfEstimate
 MOST_MISCLASSIFIED = 6.0
 # While calls are few, one more gains much, so the limit is stricter. After this many calls it is the square root of the
 # number of inputs, in tolerances.
-USUAL_CALLS = 65
+USUAL_CALLS = 70
 # Many inputs need more calls than that, namely this many each.
 USUAL_CALLS_PER_INPUT = 2
 # It grows with this power of the calls. A lower one would be too lax at 40 calls, or too strict at 140.

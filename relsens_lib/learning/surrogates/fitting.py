@@ -15,9 +15,9 @@ from .features import Features
 from .hyperparameters import log_prior, maximise_posterior, prior_mean
 from .process import GaussianProcess, in_units
 
-# Tuning needs one value for each input, and this many more. With fewer it would fit chance, so the kernel stays at its
-# prior.
-SPARE_VALUES = 3
+# Tuning needs one value for each input, and this many more. A warped plane can pass through three more by chance, so
+# with fewer the kernel stays at its prior.
+SPARE_VALUES = 4
 # This many values are enough for tuning however many inputs there are, since few of the inputs matter.
 ENOUGH_VALUES = 30
 # A bound that the process violates by more than this many standard deviations takes part in the tuning.
