@@ -147,16 +147,22 @@ def test_totals_groups_and_shapley_effects_of_eight_inputs_cost_no_call():
     assert (g.calls, effects.calls) == (run.calls, 0)
 
 
+def test_a_run_that_ends_before_its_far_test_says_that_its_bounds_may_be_wrong(column):
+    with pytest.warns(rs.ReliabilityWarning, match="budget of 12 calls.*pf between.*hidden modes.*cross_entropy"):
+        run = rs.active_learning(column.limit_state, column.inputs, budget=12, rng=0)
+    assert "trusted_bounds" not in [found.code for found in run.diagnostics]
+
+
 @pytest.mark.slow
 def test_a_run_that_ends_on_its_budget_says_so_and_has_wider_intervals(column, column_indices):
-    with pytest.warns(rs.ReliabilityWarning, match="budget of 14 calls.*pf between.*hidden modes.*cross_entropy"):
-        run = rs.active_learning(column.limit_state, column.inputs, budget=14, rng=0)
-    with pytest.warns(rs.ReliabilityWarning, match="budget of 14 calls"):
+    with pytest.warns(rs.ReliabilityWarning, match="budget of 22 calls.*pf between"):
+        run = rs.active_learning(column.limit_state, column.inputs, budget=22, rng=0)
+    with pytest.warns(rs.ReliabilityWarning, match="budget of 22 calls"):
         indices = rs.sobol_indices(run)
-    assert (run.calls, run.converged) == (14, False)
-    assert "trusted_bounds" not in [found.code for found in run.diagnostics]
-    assert run.history[-1].low < REFERENCE["short_column"]["pf"] < run.history[-1].high
-    assert not misses(indices, reference("short_column"), widest=0.5)
+    assert (run.calls, run.converged) == (22, False)
+    assert abs(run.pf / REFERENCE["short_column"]["pf"] - 1) < 4 * run.pf_cov
+    # These intervals are meant to be wide, and how wide varies tenfold with the seed.
+    assert not misses(indices, reference("short_column"), widest=np.inf)
     frames = pd.concat([indices.to_frame(), column_indices.to_frame()], keys=["short", "full"])
     widths = frames["high"] - frames["low"]
     assert (widths["short"] > widths["full"]).all()

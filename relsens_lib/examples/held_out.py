@@ -1,4 +1,4 @@
-"""Three problems with dependent, bounded inputs, which had no part in the design of active learning.
+"""Three problems with dependent, bounded inputs, on which active learning was tried only after its design.
 
 Their figures are invented, but of a realistic size.
 """

@@ -80,7 +80,8 @@ class Learner:
         self._unanswered_column = training.g.shape[1]
         self._pieces_by_column = [Pieces()] * (self._unanswered_column + 1)
         self._calls_at_major_round = 0
-        self._standardised_errors: list[float] = []
+        self._errors_near_boundary: list[float] = []
+        self._errors_far_out: list[float] = []
 
     @property
     def converged(self) -> bool:
@@ -88,8 +89,13 @@ class Learner:
 
     @property
     def error_factor(self) -> float:
-        """The factor by which the surrogate's own error bars have lately been too narrow."""
-        return overconfidence(self._standardised_errors)
+        """The factor by which the surrogate's own error bars have lately been too narrow where its sign is in doubt."""
+        return overconfidence(self._errors_near_boundary)
+
+    @property
+    def far_error_factor(self) -> float:
+        """The same factor at the far calls. They are the only test of a surrogate that was sure of itself too soon."""
+        return overconfidence(self._errors_far_out)
 
     @property
     def unanswered_probability(self) -> float:
@@ -128,16 +134,20 @@ class Learner:
                 self.boundary_test_passed = self._test_boundary(max(batch, FEWEST_BOUNDARY_CALLS))
             elif len(far_points):
                 self.boundary_test_passed = False
-                training.evaluate(far_points)
+                self._errors_far_out += self._call_and_compare(far_points)
             else:
                 self.boundary_test_passed = False
-                rows = training.evaluate(self._choose_uncertain_points(batch))
-                self._standardised_errors += self.surrogate.standardised_errors(training.x[rows], training.g[rows])
+                self._errors_near_boundary += self._call_and_compare(self._choose_uncertain_points(batch))
 
     def final_surrogate(self) -> Surrogate:
         """Return the surrogate without the extra column for calls that got no answer."""
         branches = tuple(branch for branch in self.surrogate.branches if branch.column < self._unanswered_column)
         return replace(self.surrogate, g=self.training.g, branches=branches)
+
+    def _call_and_compare(self, u: Array) -> list[float]:
+        """Call the model at these points, and return by how many standard deviations the surrogate missed."""
+        rows = self.training.evaluate(u)
+        return self.surrogate.standardised_errors(self.training.x[rows], self.training.g[rows])
 
     def _refit(self, *, search: bool) -> None:
         """Fit the surrogate to all the calls so far. With ``search``, also look for better pieces."""

@@ -83,7 +83,9 @@ def build_run(learner: Learner, inputs: Inputs, tolerance: float, rng: np.random
     drawn = resample(masses, THOROUGH_FACTOR * SURVEY_SAMPLES, rng) if pf else np.empty(0, int)
     rows, copies = np.unique(drawn, return_counts=True)
     subsample = Survey(failures.u[rows], x[rows], pf * copies / max(copies.sum(), 1), surrogate.z_scores(x[rows]))
-    error_factor = learner.error_factor * (ERROR_FACTOR if learner.converged else ERROR_FACTOR_IF_UNCONVERGED)
+    error_factor = ERROR_FACTOR * learner.error_factor
+    if not learner.converged:
+        error_factor = ERROR_FACTOR_IF_UNCONVERGED * max(learner.error_factor, learner.far_error_factor)
     uncertain = draw_uncertain_points(subsample, survey, error_factor, rng)
     estimate = estimate_pf_error(surrogate, uncertain, pf, rng)
     misclassified_share = min(estimate.misclassified / pf, 1) if pf else 0.0

@@ -98,6 +98,8 @@ class Surrogate:
         Each call is compared with the nearest piece of the mode that comes closest to failing there. A call is left out
         if it has no value, or if that mode has none.
         """
+        if not self.branches:
+            return []
         columns = np.array([branch.column for branch in self.branches])
         deciding_column = columns[self.z_scores(x).argmin(axis=0)]
         errors = np.full(len(x), np.inf)
