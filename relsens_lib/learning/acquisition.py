@@ -29,7 +29,8 @@ INITIAL_WIDENING = (1.2, 2.2)
 
 # This many targets are drawn in each round. They are also the candidates for a call.
 TARGETS = 300
-# A further candidate is a target that is moved away from the origin by a factor in this range.
+# A further candidate is a target that is moved away from the origin by a factor in this range. Without the further
+# candidates, random systems take 30% more calls.
 STRETCH_RANGE = (1.1, 1.8)
 # Or it is a target that is moved this share of the way towards an earlier call.
 APPROACH_RANGE = (0.4, 0.9)

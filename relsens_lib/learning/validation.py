@@ -14,9 +14,7 @@ from scipy.special import ndtr, ndtri
 from ..core.common import Array
 from ..core.weights import resample
 from ..inputs.base import Inputs
-from ..sampling.fitting import snapped
 from ..sampling.hidden_modes.search import BLIND_REACH
-from .surrogates.process import GaussianProcess
 from .surrogates.surrogate import Surrogate
 from .survey import CERTAIN_Z, Survey, clip_and_transform
 
@@ -35,15 +33,11 @@ CANDIDATE_STD_RANGE = (0.5, 1.3)
 # No input of a candidate exceeds the modes' distance by more than this, since models break far out. For a plane at 3
 # standard deviations, this keeps the inputs within 5.5 instead of 9, at the price of 3 calls in 25.
 MOST_OVERSHOOT = 1.5
-# A call that is aimed at one mode goes this many times its distance, to rule out those within 30 degrees of it too.
-AIMED_CALL_FACTOR = 1.15
-# The search for the direction in which a piece is lowest takes this many steps.
-DESCENT_STEPS = 6
 
 # The boundary test bisects this many times, which narrows ten standard deviations to a twentieth of the usual gap.
 BISECTIONS = 16
 # Its points keep a gap from the boundary of this many standard deviations times the tolerance. A shift of the boundary
-# by that gap changes pf by about one tolerance.
+# by that gap changes pf by about one tolerance. Without it, a model that rounds its output takes a seventh more calls.
 GAP_PER_TOLERANCE = 0.2
 
 
@@ -58,27 +52,13 @@ class Validator:
         self._mode_directions = _random_directions(self._d, rng)
 
     def far_points(self, surrogate: Surrogate, non_failing_calls: Array, pf: float, most: int) -> Array:
-        """Return points that would rule out the modes that remain after the calls so far, or none if few remain.
-
-        One point is aimed at the lowest direction of each piece, if need be. Up to ``most`` others follow.
-        """
+        """Return up to ``most`` points that would rule out the modes that remain, or none if few remain."""
         mode_distance = float(np.round(min(-ndtri(self._share_of_pf * pf), BLIND_REACH), 1))
-
-        def remaining(directions: Array, distance: float) -> Array:
-            """Drop the modes that a call has ruled out, and those where the surrogate already fails at ``distance``."""
-            directions = directions[(directions @ non_failing_calls.T < mode_distance).all(axis=1)]
-            return directions[surrogate(self._to_physical(distance * directions)) > 0]
-
-        # A mode is most likely where a piece comes closest to failing, so a call is aimed in each such direction.
-        lowest = [self._lowest_direction(process, mode_distance) for process in surrogate.processes]
-        call_distance = AIMED_CALL_FACTOR * mode_distance
-        aimed = call_distance * remaining(np.reshape(lowest, (-1, self._d)), call_distance)
-        aimed, _ = clip_and_transform(self._inputs, aimed)
-        # A point that was clipped to less than the modes' distance could not rule out its mode.
-        aimed = aimed[np.linalg.norm(aimed, axis=1) > mode_distance]
-
-        random_modes = remaining(self._mode_directions, mode_distance)
-        return np.vstack([aimed, self._covering_points(random_modes, surrogate, mode_distance, most)])
+        directions = self._mode_directions
+        directions = directions[(directions @ non_failing_calls.T < mode_distance).all(axis=1)]
+        # A mode is not hidden if the surrogate already fails there.
+        directions = directions[surrogate(self._to_physical(mode_distance * directions)) > 0]
+        return self._covering_points(directions, surrogate, mode_distance, most)
 
     def boundary_points(self, surrogate: Surrogate, survey: Survey, safe_calls: Array, n: int) -> Array:
         """Return probable points as close to the boundary as the surrogate is sure of their sign, on each side in turn.
@@ -109,18 +89,6 @@ class Validator:
 
     def _to_physical(self, u: Array) -> Array:
         return clip_and_transform(self._inputs, u)[1]
-
-    def _lowest_direction(self, process: GaussianProcess, distance: float) -> Array:
-        """Return the direction in which a piece is lowest at this distance from the origin, by gradient descent."""
-        unit_steps = np.vstack([np.eye(self._d), -np.eye(self._d)])
-        direction = np.zeros(self._d)
-        for _ in range(DESCENT_STEPS):
-            ahead, behind = np.split(process.mean(self._to_physical(distance * direction + unit_steps)), 2)
-            downhill = behind - ahead
-            direction = direction + downhill / (np.linalg.norm(downhill) or 1)
-            direction /= np.linalg.norm(direction) or 1
-        # A piece without any slope has no lowest direction, so the first axis will do.
-        return snapped(direction) if direction.any() else unit_steps[0]
 
     def _covering_points(self, directions: Array, surrogate: Surrogate, mode_distance: float, most: int) -> Array:
         """Choose far points one by one, each of which is expected to rule out most of the remaining modes."""

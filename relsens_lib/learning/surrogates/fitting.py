@@ -63,9 +63,6 @@ def fit_process(
             n_observed=0,
         )
         process = _tune(_condition(prior, x, g), x, g, bounds, warm=False)
-    # A grossly violated bound shows that the values alone have led to far too smooth a kernel.
-    if bound_z_scores(process, bounds).min(initial=0) < -2 * INACTIVE_Z:
-        process = _tune(process, x, g, bounds, warm=False)
     return _add_bounds(process, g, bounds)
 
 

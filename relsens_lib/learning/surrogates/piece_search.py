@@ -16,7 +16,8 @@ from .planes import group_by_lowest_plane, group_by_nearest_plane
 LEAST_GAIN = 0.01
 # A column has at most this many pieces, since each costs a fit and a survey in every round.
 MOST_PIECES = 8
-# A call that lies this many standard deviations below every branch may come from a new piece.
+# A call that lies this many standard deviations below every branch may come from a new piece. Without this, random
+# systems take an eighth more calls.
 OUTLIER_Z = 3.0
 # A piece counts as a plane if its Matérn term and noise are below this share of its linear term. No move tries to split
 # a plane. Without this, models with several pieces take two fifths longer to learn.
@@ -51,15 +52,7 @@ def improve_pieces(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator
     if not pieces.processes:
         return pieces
     pieces = _better(pieces, fitter.fit(_restart_a_piece(fitter, pieces, rng)))
-    moves = (
-        _remove_a_piece,
-        _add_a_gate,
-        _join_branches,
-        _split_off_crashes,
-        _split_as_minimum,
-        _split_as_maximum_or_jump,
-    )
-    for move in moves:
+    for move in (_remove_a_piece, _add_a_gate, _split_off_crashes, _split_as_minimum, _split_as_maximum_or_jump):
         for plan in move(fitter, pieces, rng):
             n_pieces = len(np.unique(plan.assignment[plan.assignment != UNASSIGNED]))
             if n_pieces <= MOST_PIECES:
@@ -110,7 +103,10 @@ def _remove_a_piece(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generato
 
 
 def _add_a_gate(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator) -> Iterator[Plan]:
-    """Propose a gate for a curved piece, which may be curved only to stay above the calls of other branches."""
+    """Propose a gate for a curved piece, which may be curved only to stay above the calls of other branches.
+
+    Without this move, a model with a jump takes twice as many calls.
+    """
     if len(pieces.members()) <= 1:
         return
     chosen = _choose_curved_piece(pieces, rng)
@@ -121,19 +117,8 @@ def _add_a_gate(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator) -
     yield plan._replace(gates=plan.gates | {pieces.branch_of[chosen]: None}, features=features)
 
 
-def _join_branches(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator) -> Iterator[Plan]:
-    """Propose to join two branches with gates. If they switch each other off, they may be a maximum of two pieces."""
-    if len(pieces.gates) <= 1:
-        return
-    plan = pieces.to_plan()
-    kept, absorbed = rng.permutation(list(pieces.gates))[:2].tolist()
-    del plan.gates[kept], plan.gates[absorbed]
-    plan.branch_of.update(dict.fromkeys(pieces.members()[absorbed].tolist(), kept))
-    yield plan
-
-
 def _split_off_crashes(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator) -> Iterator[Plan]:
-    """Propose to separate the crashes of one piece from its values."""
+    """Propose to separate the crashes of one piece from its values. Random systems then take a sixth fewer calls."""
     assignment = np.array(pieces.assignment)
     with_both = np.intersect1d(assignment[fitter.crashed], assignment[fitter.finite])
     if len(with_both):
