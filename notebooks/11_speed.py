@@ -161,14 +161,16 @@ figure = charts.dots(
 # The first row falls short of our aim.
 # Half of its time is the tree's search for pairs, and fewer neighbours would cost accuracy.
 # The vine is slow because none of its 45 pairs is independent.
-# Most of its time goes into their copulas.
+# Most of its time goes into their copulas, and it meets or misses its budget as the machine's speed varies.
 #
 # **Samplers.**
 # Both libraries call the same vectorised Python function, and OpenTURNS gets whichever of three block sizes suits it best.
 # The squared c.o.v. times the calls is the cost of a given precision, so its ratio is the saving in model calls.
+# The plane in 1,000 inputs is a model that costs nothing, so its two rows show what the sampler itself needs.
 #
 # **Active learning.**
 # These models cost next to nothing, so the rows are the method's own computing.
+# The plane in 300 inputs ends on the default budget of 300 calls, which is too few to learn it.
 # Its Gaussian process is our own, since scikit-learn's takes no bounds, and is too slow to be refitted each round with 87 inputs.
 #
 # **Workers.**
