@@ -171,7 +171,7 @@ figure = charts.dots(
 # **Active learning.**
 # These models cost next to nothing, so the rows are the method's own computing.
 # The plane in 300 inputs ends on the default budget of 300 calls, which is too few to learn it.
-# Its Gaussian process is our own, since scikit-learn's takes no bounds, and is too slow to be refitted each round with 87 inputs.
+# The method's Gaussian process is our own, since scikit-learn's takes no bounds, and is too slow to be refitted each round with 87 inputs.
 #
 # **Workers.**
 # The model here only sleeps, so the rows measure what the scheduling and the journal cost.
