@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import REFERENCE, Counted, column_elasticities, misses, normals, reference
+from helpers import REFERENCE, Counted, column_elasticities, misses, most_misses, normals, reference
 from scipy import stats
 
 import relsens_lib as rs
@@ -131,6 +131,17 @@ def test_it_calls_far_out_and_on_both_sides_before_it_stops():
     assert ((unknown @ x[g > 0].T).max(axis=1) > 3.5).mean() > 0.9
     assert sorted(np.sign(g[-4:])) == [-1, -1, 1, 1]
     assert abs(g[-4:]).max() < 0.05
+
+
+@pytest.mark.slow
+def test_a_curved_mode_does_not_hide_between_the_far_calls():
+    def g(x):
+        return np.minimum(3 - x[:, 1], 10 * (3 + x[:, 1] + 0.2 * x[:, 0] ** 2))
+
+    pf = sf(3) + stats.norm.expect(lambda u: sf(3 + 0.2 * u**2))
+    runs = [rs.active_learning(g, normals(2), rng=seed) for seed in range(8)]
+    # The curved mode has 40% of pf. It fits between two calls that rule out every flat mode on its side.
+    assert sum(abs(run.pf / pf - 1) > 0.05 for run in runs) <= most_misses(len(runs), 0.05)
 
 
 @pytest.mark.slow

@@ -1,12 +1,15 @@
 """Choosing the model calls that try to prove a surrogate wrong. There are two tests.
 
 The *far test* looks for hidden modes. A surrogate is sure of itself wherever it has seen nothing odd, so its own
-uncertainty cannot lead to one. The test therefore imagines many *hypothetical modes*: half-spaces of standard normal
-space, in random directions, each at the distance at which it would just matter to pf. A safe call rules out every such
-mode that contains it, whatever the unit of that mode's margin. So a few calls far out rule out most of them.
+uncertainty cannot lead to one. The test therefore imagines many *hypothetical modes* in random directions of standard
+normal space. Most are flat, and lie at the distance at which they would just matter to pf. The others are nearer, and
+curve away from the origin. A safe call rules out every such mode that contains it, whatever the unit of that mode's
+margin. So a few calls far out rule out most of them.
 
 The *boundary test* calls the model just inside and just outside the surrogate's boundary g = 0, and compares the signs.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -20,8 +23,12 @@ from .survey import CERTAIN_Z, Survey, clip_and_transform
 
 # The far test imagines this many modes. Halving or doubling that changes little.
 HYPOTHETICAL_MODES = 2000
-# Each has the share ``tolerance`` of pf, but at most this share. A larger mode is ruled out sooner in any case.
+# A flat one has the share ``tolerance`` of pf, but at most this share. A larger mode is ruled out sooner in any case.
 LARGEST_SHARE_OF_PF = 0.05
+# A curved one has a curvature of up to this, as a circle has whose radius is under two standard deviations.
+MOST_CURVATURE = 0.6
+# It lies this many standard deviations nearer, and has some 30% of pf. To seek smaller ones would cost many calls.
+CURVED_NEARER_BY = 1.0
 # The far test is passed once no more than this share of the hypothetical modes remains.
 MOST_REMAINING = 0.02
 # A call is made only if it is expected to rule out at least this share of them.
@@ -41,6 +48,37 @@ BISECTIONS = 16
 GAP_PER_TOLERANCE = 0.2
 
 
+class _HypotheticalModes(NamedTuple):
+    """Failure modes in standard normal space, with one row for each.
+
+    A mode contains the points u at which normal @ u - (bend @ u)^2 is at least its distance from the origin. That is
+    the distance of a flat mode, less ``nearer_by``.
+    """
+
+    normals: Array
+    bends: Array
+    nearer_by: Array
+
+    @classmethod
+    def draw(cls, d: int, rng: np.random.Generator) -> "_HypotheticalModes":
+        """Draw the modes for ``d`` inputs. A curved one bends along one direction, which is across its normal."""
+        normals = _random_directions(d, rng)
+        across = _random_directions(d, rng)
+        across -= normals * (normals * across).sum(axis=1, keepdims=True)
+        # With few inputs, three or four calls rule out every flat mode, but leave wide gaps for a curved one. With many
+        # inputs the calls are many too, and leave smaller gaps, so fewer modes need to be curved.
+        is_curved = rng.random((HYPOTHETICAL_MODES, 1)) < 1 / (d + 1)
+        return cls(normals, is_curved * (MOST_CURVATURE / 2) ** 0.5 * across, is_curved * CURVED_NEARER_BY)
+
+    def contain(self, u: Array, flat_distance: float) -> Array:
+        """Tell whether each mode contains each row of ``u``: shape (modes, n)."""
+        return self.normals @ u.T - (self.bends @ u.T) ** 2 >= flat_distance - self.nearer_by
+
+    def where(self, keep: Array) -> "_HypotheticalModes":
+        """Return the modes that are marked in ``keep``."""
+        return _HypotheticalModes(self.normals[keep], self.bends[keep], self.nearer_by[keep])
+
+
 class Validator:
     """Chooses the points of both tests. They look for whatever would change pf by more than the share ``tolerance``."""
 
@@ -49,16 +87,15 @@ class Validator:
         self._d = len(inputs.names)
         self._rng = rng
         self._share_of_pf = min(tolerance, LARGEST_SHARE_OF_PF)
-        self._mode_directions = _random_directions(self._d, rng)
+        self._modes = _HypotheticalModes.draw(self._d, rng)
 
     def far_points(self, surrogate: Surrogate, non_failing_calls: Array, pf: float, most: int) -> Array:
         """Return up to ``most`` points that would rule out the modes that remain, or none if few remain."""
         mode_distance = float(np.round(min(-ndtri(self._share_of_pf * pf), BLIND_REACH), 1))
-        directions = self._mode_directions
-        directions = directions[(directions @ non_failing_calls.T < mode_distance).all(axis=1)]
+        modes = self._modes.where(~self._modes.contain(non_failing_calls, mode_distance).any(axis=1))
         # A mode is not hidden if the surrogate already fails there.
-        directions = directions[surrogate(self._to_physical(mode_distance * directions)) > 0]
-        return self._covering_points(directions, surrogate, mode_distance, most)
+        modes = modes.where(surrogate(self._to_physical(mode_distance * modes.normals)) > 0)
+        return self._covering_points(modes, surrogate, mode_distance, most)
 
     def boundary_points(self, surrogate: Surrogate, survey: Survey, safe_calls: Array, n: int) -> Array:
         """Return probable points as close to the boundary as the surrogate is sure of their sign, on each side in turn.
@@ -90,10 +127,12 @@ class Validator:
     def _to_physical(self, u: Array) -> Array:
         return clip_and_transform(self._inputs, u)[1]
 
-    def _covering_points(self, directions: Array, surrogate: Surrogate, mode_distance: float, most: int) -> Array:
+    def _covering_points(
+        self, modes: _HypotheticalModes, surrogate: Surrogate, mode_distance: float, most: int
+    ) -> Array:
         """Choose far points one by one, each of which is expected to rule out most of the remaining modes."""
-        if len(directions) <= MOST_REMAINING * HYPOTHETICAL_MODES:
-            return directions[:0]
+        if len(modes.normals) <= MOST_REMAINING * HYPOTHETICAL_MODES:
+            return np.empty((0, self._d))
         stds = mode_distance * self._rng.uniform(*CANDIDATE_STD_RANGE, (CANDIDATES, 1))
         limit = mode_distance + MOST_OVERSHOOT
         u = limit * np.tanh(stds * self._rng.standard_normal((CANDIDATES, self._d)) / limit)
@@ -101,7 +140,7 @@ class Validator:
 
         # A call rules out the modes that contain it, but only if it turns out to be safe.
         chance_safe = ndtr(surrogate.z_scores(x)).prod(axis=0).round(2)
-        mode_contains = directions @ u.T >= mode_distance
+        mode_contains = modes.contain(u, mode_distance)
         chosen: list[np.intp] = []
         while len(chosen) < most and len(mode_contains) > MOST_REMAINING * HYPOTHETICAL_MODES:
             expected_ruled_out = chance_safe * mode_contains.sum(axis=0)
@@ -114,7 +153,7 @@ class Validator:
 
 
 def _random_directions(d: int, rng: np.random.Generator) -> Array:
-    """Return the unit normals of the hypothetical modes. Half use all inputs, and half a few, as is common."""
+    """Return a unit vector for each hypothetical mode. Half use all inputs, and half a few, as is common."""
     few = np.round(d ** rng.random(HYPOTHETICAL_MODES))
     n_used = np.where(np.arange(HYPOTHETICAL_MODES) % 2, d, few)
     is_used = rng.random((HYPOTHETICAL_MODES, d)).argsort(axis=1) < n_used[:, None]
