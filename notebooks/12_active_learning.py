@@ -172,11 +172,10 @@ print(f"The plain method stops after {len(fooled_calls)} calls, at {fooled:.2f} 
 # No call came near the second mode, so the surrogate never had a reason to doubt.
 # `rs.active_learning` therefore does not take its surrogate's word.
 #
-# - **It calls far out, where the surrogate sees no danger.** A safe call rules out every flat mode that would have held it, whatever that mode's unit. It imagines 2,000 modes in random directions, and goes on until 98% of them are ruled out.
+# - **It calls far out, where the surrogate sees no danger.** A safe call rules out every mode that would have held it, whatever that mode's unit. It imagines 2,000 modes in random directions, small flat ones and large curved ones, and goes on until 98% of them are ruled out.
 # - **It fits $g$ as the least of several smooth pieces**, if that makes the calls more probable. Each call gives the value of one piece, and shows that the others lie above it. A crash, $-\infty$, is a piece of which only the sign is known.
 # - **It tries other joints too.** Where failure needs two conditions at once, $g$ is the *greatest* of two pieces. At a jump, a *gate* switches a piece on, and the gate is again a process that knows only signs.
 # - **At the end it calls just inside and just outside its edge**, and stops only if every sign is as predicted.
-#
 # - **It checks its own error bars.** Each new call is a test of the last fit. If the latest calls missed by more than they should, it widens its bars by that factor.
 #
 # It also tunes the kernel to the calls, with a length for each input and a power of each positive one, and uses cross-entropy in place of our grid.
@@ -521,7 +520,7 @@ with book.checks():
 # %% [markdown]
 # ## Limits
 #
-# - A hundred calls cannot search everywhere. About one flat mode in fifty escapes the far calls, and a mode that is an island, a thin band or a narrow corner is likely to. Name the modes that you know: each then has a process of its own, which every call informs.
+# - A hundred calls cannot search everywhere. A few flat modes in a hundred escape the far calls, and about one curved mode in ten. An island, a thin band or a narrow corner is likely to. Name the modes that you know: each then has a process of its own, which every call informs.
 # - A crash or a pass-or-fail answer tells only on which side a point lies, so mapping its edge takes some thirty calls for each input.
 # - The doubt cannot close if there is noise beyond a few percent of the spread of $g$, a staircase of jumps, or many kinks of both kinds. The run then ends on its budget or finds its surrogate rough, and warns. Use `rs.cross_entropy` there.
 
