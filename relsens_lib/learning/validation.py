@@ -92,7 +92,8 @@ class Validator:
     def far_points(self, surrogate: Surrogate, non_failing_calls: Array, pf: float, most: int) -> Array:
         """Return up to ``most`` points that would rule out the modes that remain, or none if few remain."""
         mode_distance = float(np.round(min(-ndtri(self._share_of_pf * pf), BLIND_REACH), 1))
-        modes = self._modes.where(~self._modes.contain(non_failing_calls, mode_distance).any(axis=1))
+        calls_inside = self._modes.contain(non_failing_calls, mode_distance).sum(axis=1)
+        modes = self._modes.where(calls_inside == 0)
         # A mode is not hidden if the surrogate already fails there.
         modes = modes.where(surrogate(self._to_physical(mode_distance * modes.normals)) > 0)
         return self._covering_points(modes, surrogate, mode_distance, most)
