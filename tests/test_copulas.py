@@ -3,12 +3,16 @@
 import numpy as np
 import openturns as ot
 import pytest
+import pyvinecopulib as pv
 from helpers import agrees, misses, two_input_indices
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import relsens_lib as rs
+from relsens_lib.inputs.base import blocks_of
+from relsens_lib.inputs.description import dependence
+from relsens_lib.study.spec import read_study
 
 NORMALS = {"a": stats.norm(), "b": stats.norm()}
 PEERS = {
@@ -86,8 +90,62 @@ def test_all_four_indices_are_those_of_quadrature(family):
         ("frank", {"tau": 0}, "independent"),
         ("student", {"tau": 0.5}, "needs df"),
         ("frank", {"tau": 0.5, "df": 4}, "no other copula"),
+        ("gumbel", {"tau": -0.5}, "unless its rotation is 90 or 270"),
+        ("gumbel", {"tau": -0.5, "rotation": 180}, "positive tau"),
+        ("clayton", {"tau": 0.5, "rotation": 90}, "With rotation 90, the clayton copula needs a negative tau"),
+        ("clayton", {"tau": -0.5, "rotation": -90}, "0, 90, 180 or 270"),
+        ("clayton", {"tau": -0.5, "rotation": "left"}, "rotation must be"),
+        ("frank", {"tau": -0.5, "rotation": 90}, "takes no rotation"),
+        ("student", {"tau": 0.5, "df": 4, "rotation": 180}, "takes no rotation"),
     ],
 )
 def test_bad_settings_are_refused(family, stated, message):
     with pytest.raises(ValueError, match=message):
         rs.Copula(NORMALS, family, **stated)
+
+
+@pytest.mark.parametrize("rotation", [0, 90, 180, 270])
+@pytest.mark.parametrize(("family", "theta"), [("clayton", 1.5), ("gumbel", 1.8)])
+def test_a_rotated_copula_is_that_of_pyvinecopulib(family, theta, rotation):
+    peer = pv.Bicop(family=getattr(pv.BicopFamily, family), rotation=rotation, parameters=np.array([[theta]]))
+    inputs = rs.Copula(NORMALS, family, tau=peer.tau, rotation=rotation)
+    ((block, _),) = blocks_of(inputs)
+    x = inputs.sample(50, rng=0)
+
+    def log_density(scores):
+        return np.log(peer.pdf(stats.norm.cdf(scores)))
+
+    assert block.log_copula_density(x) == pytest.approx(log_density(x), abs=1e-4)
+    for j, order, h in ((1, ["a", "b"], peer.hfunc1), (0, ["b", "a"], peer.hfunc2)):
+        u = inputs.to_standard(x, order)
+        assert stats.norm.cdf(u[:, j]) == pytest.approx(h(stats.norm.cdf(x)), abs=1e-9)
+        assert inputs.from_standard(u, order) == pytest.approx(x, abs=1e-9)
+        step = 1e-5 * np.eye(2)[j]
+        slope = (log_density(x + step) - log_density(x - step)) / 2e-5
+        assert block.copula_change(j, x, None, None, 1) == pytest.approx(slope, abs=1e-3)
+
+    corner = [1 if word == "high" else -1 for word in dependence(inputs)[0].split() if word in ("high", "low")]
+    assert not rotation or log_density(3.0 * np.array([corner])) > log_density(-3.0 * np.array([corner]))
+
+
+SOIL = """
+inputs:
+  phi: {distribution: lognormal, mean: 30, cov: 0.1}
+  c: {distribution: lognormal, mean: 12, cov: 0.3}
+copulas:
+  - {inputs: [c, phi], family: clayton, tau: -0.4, rotation: 90}
+failure: c + 50 * tan(radians(phi)) < 33
+"""
+
+
+def test_a_study_takes_a_rotation_in_the_order_of_the_entry(tmp_path):
+    path = tmp_path / "study.yaml"
+    path.write_text(SOIL)
+    inputs = read_study(path).inputs
+    assert "rotated by 90°, so that high c comes with low phi" in dependence(inputs)[0]
+    run = rs.cross_entropy(lambda x: x[:, 1] + 50 * np.tan(np.radians(x[:, 0])) - 33, inputs, n=5000, rng=0)
+    assert agrees(run, 4.379e-3)
+
+    path.write_text(SOIL.replace("clayton, tau: -0.4", "vine, data: soil.csv"))
+    with pytest.raises(ValueError, match="line 6: the family vine is fitted to data, and so takes no rotation"):
+        read_study(path)

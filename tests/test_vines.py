@@ -1,15 +1,17 @@
 """Vines, and dependence that is fitted to rows of measurements."""
 
+import decimal
 import itertools
 import pickle
 import sys
+from decimal import Decimal
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 import pyvinecopulib as pv
-from helpers import misses
+from helpers import agrees, misses
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -211,6 +213,146 @@ def test_failures_that_reach_the_clipping_bring_a_warning():
         run = rs.cross_entropy(lambda x: 6.2 - x[:, 0], vine, n=1000, rng=0)
     assert [found.code for found in run.diagnostics].count("clipped_vine") == 1
     assert not rs.cross_entropy(lambda x: 4.5 - x[:, 0], vine, n=1000, rng=0).doubts
+
+
+# Tails
+
+# Each family has weak and strong dependence, up to the bounds that pyvinecopulib sets.
+PARAMETERS = {
+    "gaussian": [[0.1], [-0.99]],
+    "student": [[0.1, 50], [0.5, 2], [-0.99, 3]],
+    "frank": [[0], [0.01], [-5], [35]],
+    "clayton": [[1e-10], [2], [28]],
+    "gumbel": [[1], [1.001], [2], [50]],
+    "joe": [[1.01], [3], [30]],
+    "bb1": [[0, 1], [0.001, 2], [1, 1.5], [7, 7]],
+    "bb6": [[1, 1], [2, 2], [6, 8]],
+    "bb7": [[1, 0.01], [2, 2], [6, 25]],
+    "bb8": [[1, 1e-4], [3, 0.7], [8, 0.999], [8, 1]],
+    "tawn": [[0, 0.5, 3], [0.4, 0.9, 2.5], [1, 0.3, 5], [0.01, 1, 60], [1, 1, 60]],
+}
+# The distribution functions as Joe (2014) gives them.
+TEXTBOOK = {
+    "frank": lambda u, v, t: -(1 + ((-t * u).exp() - 1) * ((-t * v).exp() - 1) / ((-t).exp() - 1)).ln() / t,
+    "clayton": lambda u, v, t: (u**-t + v**-t - 1) ** (-1 / t),
+    "gumbel": lambda u, v, t: (-(((-u.ln()) ** t + (-v.ln()) ** t) ** (1 / t))).exp(),
+    "joe": lambda u, v, t: 1 - ((1 - u) ** t + (1 - v) ** t - ((1 - u) * (1 - v)) ** t) ** (1 / t),
+    "bb1": lambda u, v, t, d: (1 + ((u**-t - 1) ** d + (v**-t - 1) ** d) ** (1 / d)) ** (-1 / t),
+    "bb6": lambda u, v, t, d: 1 - (1 - TEXTBOOK["gumbel"](1 - (1 - u) ** t, 1 - (1 - v) ** t, d)) ** (1 / t),
+    "bb7": lambda u, v, t, d: 1 - (1 - TEXTBOOK["clayton"](1 - (1 - u) ** t, 1 - (1 - v) ** t, d)) ** (1 / t),
+    "bb8": lambda u, v, t, d: (
+        (1 - (1 - (1 - (1 - d * u) ** t) * (1 - (1 - d * v) ** t) / (1 - (1 - d) ** t)) ** (1 / t)) / d
+    ),
+    "tawn": lambda u, v, p, q, t: u ** (1 - p) * v ** (1 - q) * TEXTBOOK["gumbel"](u**p, v**q, t),
+}
+
+
+def every_pair(family):
+    if family == "tll":
+        rows = pair("tawn", 0.4, 0.9, 4).sample(500, seeds=[1])
+        return [pv.Bicop.from_data(rows, controls=pv.FitControlsBicop(family_set=[pv.BicopFamily.tll]))]
+    rotations = [0] if family in ("gaussian", "student", "frank") else [0, 90, 180, 270]
+    return [pair(family, *values, rotation=rotation) for values in PARAMETERS[family] for rotation in rotations]
+
+
+def vine_of_two(copula):
+    return vine_of(pv.DVineStructure([1, 2]), [copula])
+
+
+def assert_round_trips(vine, points):
+    for order in itertools.permutations(range(len(vine.names))):
+        if has_normals(vine, order, order):
+            names = [vine.names[j] for j in order]
+            for there, back in itertools.permutations([vine.from_standard, vine.to_standard]):
+                images = there(points, names)
+                is_within = abs(images).max(axis=1) < 6.36
+                assert np.isfinite(images).all()
+                assert is_within.any()
+                np.testing.assert_allclose(back(images[is_within], names), points[is_within], atol=0.01)
+
+
+@pytest.mark.parametrize("family", [*PARAMETERS, "tll"])
+def test_every_pair_makes_the_round_trip_up_to_the_clipping(family):
+    grid = np.array(list(itertools.product(np.linspace(-6.35, 6.35, 15), repeat=2)))
+    for copula in every_pair(family):
+        assert_round_trips(vine_of_two(copula), grid)
+
+
+@pytest.mark.parametrize("d", [3, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_larger_vines_make_the_round_trip_although_scores_between_the_trees_lie_farther_out(d, seed):
+    pairs = [*LOPSIDED, pair("bb7", 2, 2, rotation=180), pair("joe", 3), pair("bb6", 2, 1.5, rotation=270)]
+    vine = vine_of(pv.RVineStructure.sample(d, seeds=[seed]), pairs[2 * seed :] + pairs)
+    assert_round_trips(vine, np.random.default_rng(seed).uniform(-6.35, 6.35, (500, d)))
+
+
+@pytest.mark.parametrize("family", [*PARAMETERS, "tll"])
+def test_every_pair_keeps_the_far_tails_of_its_marginals(family):
+    first, step = np.linspace(-6.35, 6.35, 1001, retstep=True)
+    for copula, side in itertools.product(every_pair(family), (-1, 1)):
+        normals = vine_of_two(copula).to_standard(np.c_[first, np.full_like(first, side * 4.753)], ["X1", "X2"])
+        tail = step * stats.norm.pdf(first) @ stats.norm.sf(side * normals[:, 1])
+        assert tail == pytest.approx(stats.norm.sf(4.753), rel=0.002)
+
+
+@pytest.mark.parametrize("family", TEXTBOOK)
+def test_the_tails_are_those_of_the_textbook_formula_in_long_arithmetic(family):
+    # The first parameters of a family may be a limit, at which its formula divides by 0.
+    for values in PARAMETERS[family][1:]:
+        vine = vine_of_two(pair(family, *values))
+        ((block, _),) = blocks_of(vine)
+        u = np.array([[-6, -5], [-5, 6], [0.5, 1], [1, -6], [5, 6], [6, -5]])
+        x = vine.from_standard(u, ["X1", "X2"])
+        is_within = abs(x).max(axis=1) < 6.36
+        for point, normal in zip(x[is_within], u[is_within, 1], strict=True):
+            with decimal.localcontext(prec=120):
+                a, b = (1 - Decimal(stats.norm.sf(z)) if z > 0 else Decimal(stats.norm.cdf(z)) for z in point)
+                step = Decimal("1e-20")
+                (plain, up), (right, both) = (
+                    [TEXTBOOK[family](a + i * step, b + j * step, *map(Decimal, values)) for j in (0, 1)]
+                    for i in (0, 1)
+                )
+                h, density = (right - plain) / step, (both - right - up + plain) / step**2
+            assert stats.norm.ppf(float(h)) == pytest.approx(normal, abs=1e-4)
+            assert block.log_copula_density(point[None]) == pytest.approx(float(density.ln()), abs=1e-4)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "student", "clayton", "gumbel", "tawn", "tll"])
+def test_the_rotations_and_both_orderings_are_those_of_pyvinecopulib(family):
+    for copula in every_pair(family):
+        vine = vine_of_two(copula)
+        x = vine.sample(20, rng=0)
+        levels = stats.norm.cdf(x)
+        ((block, _),) = blocks_of(vine)
+        assert block.log_copula_density(x) == pytest.approx(vine.copula.logpdf(levels), abs=1e-4)
+        for j, names, h in ((1, ["X1", "X2"], copula.hfunc1), (0, ["X2", "X1"], copula.hfunc2)):
+            assert stats.norm.cdf(vine.to_standard(x, names)[:, j]) == pytest.approx(h(levels), abs=1e-4)
+
+
+def test_an_input_that_the_model_ignores_has_no_effect_of_its_own_far_in_a_gumbel_tail():
+    def g(x):
+        return 4.753 - x[:, 1]
+
+    vine = vine_of(pv.DVineStructure([2, 1]), [pair("gumbel", 2)])
+    run = rs.cross_entropy(g, vine, n=10_000, rng=0)
+    assert agrees(run, stats.norm.sf(4.753))
+    (index,) = (row for row in rs.sobol_indices(run, limit_state=g, rng=0).rows if row[:2] == ("X1", "ST_ind"))
+    assert index.low == 0
+    assert index.high < 0.02
+
+
+def test_clipping_between_the_trees_brings_a_warning_only_for_a_nonparametric_pair():
+    # Given X2, X1 lies 7 deviations out, although all normals of the ordering X1, X2, X3 are within reach.
+    point, weights = np.array([[5.0, -1.0, 4.0]]), np.ones(1)
+    for last, n_warnings in ((pair("gaussian", 0.9), 0), (*every_pair("tll"), 1)):
+        vine = vine_of(pv.DVineStructure([1, 2, 3]), [pair("gaussian", 0.6), pair("gaussian", 0), last])
+        ((block, _),) = blocks_of(vine)
+        assert len(list(block.check_failures(point, weights, 1e-6))) == n_warnings
+
+
+def test_a_pair_without_a_density_is_refused():
+    with pytest.raises(ValueError, match="correlation of 1 or -1"):
+        vine_of_two(pair("gaussian", 1))
 
 
 # Fits

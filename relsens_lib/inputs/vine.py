@@ -1,4 +1,4 @@
-"""Inputs joined by a vine copula, whose pair copulas and transforms are those of pyvinecopulib.
+"""Inputs joined by a vine copula, which pyvinecopulib states or fits.
 
 A vine has no closed form for most orderings, and the four indices do not need one. Any single input can come first,
 which gives its ``S`` and ``ST``. For ``S_ind`` and ``ST_ind`` it comes last, and only its own normal matters. That
@@ -6,12 +6,12 @@ follows from its density given all the others, by an integral in one dimension.
 """
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import joblib
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from ..core.common import Array, listing
 from ..core.diagnostics import Diagnostic, warn
@@ -22,7 +22,7 @@ from .marginal import Marginal, normal_scores_of, values_of
 from .sparse_quadrature import map_by_density
 from .vine_structure import Edge, VineStructure, vine_library
 
-# pyvinecopulib keeps every probability at least this far from 0 and from 1.
+# A vine keeps the probabilities of its inputs and its normals this far from 0 and from 1, as pyvinecopulib does.
 CLIPPED_PROBABILITY = 1e-10
 LARGEST_SCORE = float(-ndtri(CLIPPED_PROBABILITY))
 # A failure sample counts as clipped if one of its scores is this close to the largest.
@@ -169,21 +169,24 @@ class VineBlock(Block):
         self.marginals = marginals
         self._copula = copula
         self._structure = VineStructure(copula)
-        self._layouts: dict[Order, Any] = {}
+        self._admitted: set[Order] = set()
         self.natural = self.nearest_order(tuple(range(len(marginals))), 0)
 
     def nearest_order(self, order: Order, n_first: int) -> Order:
         return self._structure.nearest_order(order, n_first) or order
 
     def known_normals(self, order: Order) -> Order:
-        return order if order in self._layouts or self._structure.nearest_order(order, 0) == order else order[-1:]
+        if order in self._admitted or self._structure.nearest_order(order, 0) == order:
+            self._admitted.add(order)
+            return order
+        return order[-1:]
 
     def scores(self, x: Array) -> Array:
         return np.column_stack(normal_scores_of(self.marginals, x))
 
     def to_standard(self, scores: Array, order: Order) -> Array:
         if self.known_normals(order) == order:
-            return _in_scores(self._layout(order).rosenblatt, scores)
+            return _clipped(self._structure.rosenblatt(_clipped(scores), order))
         last = order[-1]
         u = np.full(scores.shape, np.nan)
         u[:, last] = self._map_last(scores, last, scores[:, last], to_standard=True)
@@ -191,7 +194,7 @@ class VineBlock(Block):
 
     def from_standard(self, u: Array, order: Order) -> Array:
         self.require_normals(order, order)
-        scores = _in_scores(self._layout(order).inverse_rosenblatt, u)
+        scores = _clipped(self._structure.inverse_rosenblatt(_clipped(u), order))
         return np.column_stack(values_of(self.marginals, scores))
 
     def with_new_normals(self, x: Array, order: Order, normals: Mapping[int, Array]) -> Array:
@@ -204,30 +207,25 @@ class VineBlock(Block):
         changed[:, last] = self.marginals[last].value(scores)
         return changed
 
-    def _layout(self, order: Order) -> Any:
-        if order not in self._layouts:
-            self._layouts[order] = self._structure.laid_out(order)
-        return self._layouts[order]
-
     def _map_last(self, scores: Array, j: int, given: Array, *, to_standard: bool) -> Array:
         """Map the score of input j to its normal given all the other ``scores``, or that normal back to the score."""
 
         def map_batch(batch: Array) -> Array:
             def log_density(rows: Array, z: Array) -> Array:
-                return self._structure.log_density_along(j, ndtr(scores[batch[rows]]), ndtr(z)) - z**2 / 2
+                return self._structure.log_density_along(j, _clipped(scores[batch[rows]]), z) - z**2 / 2
 
             return map_by_density(log_density, (-LARGEST_SCORE, LARGEST_SCORE), given[batch], to_standard=to_standard)
 
         batches = np.array_split(np.arange(len(scores)), 1 + len(scores) // _BATCH_ROWS)
         results = joblib.Parallel(-1, backend="threading")(map(joblib.delayed(map_batch), batches))
-        return np.concatenate(results).clip(-LARGEST_SCORE, LARGEST_SCORE)
+        return _clipped(np.concatenate(results))
 
     def log_copula_density(self, scores: Array) -> Array:
-        return np.asarray(self._copula.logpdf(ndtr(scores)))
+        return self._structure.log_density(_clipped(scores))
 
     def copula_change(self, j: int, scores: Array, before: Marginal, after: Marginal, shift: Array) -> Array:
         either_side = scores[:, [j]] + [-_DIFFERENCE_STEP, _DIFFERENCE_STEP]
-        below, above = self._structure.log_density_along(j, ndtr(scores), ndtr(either_side)).T
+        below, above = self._structure.log_density_along(j, _clipped(scores), _clipped(either_side)).T
         return np.asarray((above - below) / (2 * _DIFFERENCE_STEP) * shift)
 
     def refitted(self, weights: Array) -> Block:
@@ -248,16 +246,17 @@ class VineBlock(Block):
         return VineBlock(self.marginals, _fitted(copy.deepcopy(self._copula), self.from_data, controls, weights))
 
     def check_failures(self, x: Array, weights: Array, pf: float) -> Iterator[Diagnostic]:
-        """Warn if the failures reach as far out as pyvinecopulib goes, or if failures beyond that could matter."""
+        """Warn if the failures reach as far out as a vine goes, or if failures beyond that could matter."""
         clipped_share = 0.0
         if len(x):
             scores = self.scores(x)
-            farthest = np.abs(np.hstack([scores, self.to_standard(scores, self.natural)])).max(axis=1)
+            inner = self._structure.scores_of_nonparametric_pairs(_clipped(scores))
+            farthest = np.abs(np.column_stack([scores, self.to_standard(scores, self.natural), *inner])).max(axis=1)
             clipped_share = weights @ (farthest > LARGEST_SCORE - _CLIPPING_MARGIN)
         if clipped_share > _MOST_CLIPPED_SHARE or _MOST_CLIPPED_SHARE * pf < CLIPPED_PROBABILITY:
             yield Diagnostic.warning(
                 "clipped_vine",
-                f"pyvinecopulib clips probabilities at {CLIPPED_PROBABILITY:g}, which is {LARGEST_SCORE:.1f} standard "
+                f"A vine clips probabilities at {CLIPPED_PROBABILITY:g}, which is {LARGEST_SCORE:.1f} standard "
                 f"deviations, and that reaches the failures of {listing(self.names)}. So pf and the indices may be "
                 "wrong. Nataf and Copula have no such limit",
             )
@@ -273,6 +272,5 @@ class VineBlock(Block):
         return f"In a vine, {pair}{given} are joined by a {copula} with Kendall's tau {edge.copula.tau:.2g}"
 
 
-def _in_scores(transform: Callable[[Array], Array], scores: Array) -> Array:
-    """Apply a transform of probabilities to normal scores. pyvinecopulib refuses an array without rows."""
-    return ndtri(transform(ndtr(scores))).clip(-LARGEST_SCORE, LARGEST_SCORE) if len(scores) else scores.copy()
+def _clipped(scores: Array) -> Array:
+    return scores.clip(-LARGEST_SCORE, LARGEST_SCORE)

@@ -39,7 +39,8 @@ def _read_copula(
     entry: Field, nataf: Nataf, is_independent: Array, columns: Mapping[str, Column], study_folder: Path
 ) -> Inputs:
     """Build one copula. Its inputs must be marked in ``is_independent``, and lose that mark here."""
-    settings = entry.entries(("inputs", "family", "tau", "df", "data", "missing"), required=("inputs", "family"))
+    keys = ("inputs", "family", "tau", "df", "rotation", "data", "missing")
+    settings = entry.entries(keys, required=("inputs", "family"))
     names = [item.text() for item in settings["inputs"].items()]
     with entry.locating_errors():
         for j in columns_of(nataf, names):
@@ -50,16 +51,19 @@ def _read_copula(
     family = settings["family"].text()
 
     if fit := _FITTED_FAMILIES.get(family.strip().casefold()):
+        if "rotation" in settings:
+            raise settings["rotation"].error(f"the family {family} is fitted to data, and so takes no rotation")
         entry.entries(("inputs", "family", "data", "missing"), required=["data"])
         table = _read_rows(settings["data"], settings.get("missing"), names, columns, study_folder)
         with entry.locating_errors():
             return fit(marginals, table, units=units)
     if "data" in settings:
         raise settings["data"].error(f"only the families vine and gaussian are fitted to data, not {family}")
-    entry.entries(("inputs", "family", "tau", "df"), required=["tau"])
+    entry.entries(("inputs", "family", "tau", "df", "rotation"), required=["tau"])
     with entry.locating_errors():
         df = settings["df"].number() if "df" in settings else None
-        return Copula(marginals, family, tau=settings["tau"].number(), df=df, units=units)
+        rotation = settings["rotation"].number() if "rotation" in settings else 0
+        return Copula(marginals, family, tau=settings["tau"].number(), df=df, rotation=rotation, units=units)
 
 
 def _read_rows(
