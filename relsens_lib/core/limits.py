@@ -1,10 +1,12 @@
 """How many points and samples the library accepts, and how many it needs."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from .common import Array
+from ..inputs.memory import room_for_values
+from .common import Array, count
 
 # The upper limits lie well above any real use, and below a typing error such as 1e12.
 # Monte Carlo keeps only the failures, so its limit is time: this many calls take hours with the cheapest model.
@@ -13,6 +15,10 @@ MOST_CALLS = 10**10
 MOST_POINTS = 10**7
 # An array of points may hold this many numbers, which take 1.6 GB.
 MOST_VALUES = 2 * 10**8
+
+# At its peak, a task holds a * d + b numbers for each point with d inputs. These pairs (a, b) are measured, and rounded
+# up. Redraws on a stand-in for the model take more than those on the model, since they run in several threads.
+_VALUES_PER_POINT = {"samples": (4, 10), "cross-entropy": (6, 60), "redraws": (10, 0), "threaded redraws": (16, 0)}
 
 # A level needs this many points, so that the tenth of them that leads on to the next level is still a sample.
 FEWEST_POINTS = 100
@@ -35,6 +41,20 @@ _FEWEST_PER_BATCH = 2000
 def most_points(d: int) -> int:
     """Return how many points a level, or how many failure samples a run, may have if there are ``d`` inputs."""
     return min(MOST_POINTS, MOST_VALUES // d)
+
+
+def points_that_fit(d: int, task: str = "samples") -> int:
+    """Return for how many points with ``d`` inputs this task has the memory."""
+    per_input, besides = _VALUES_PER_POINT[task]
+    return room_for_values() // (per_input * d + besides)
+
+
+def count_of_points(value: Any, name: str, d: int, task: str = "samples", *, least: int) -> int:
+    """Return ``value`` as a number of points with ``d`` inputs, or raise an error if the task cannot take so many."""
+    n = count(value, name, least, most_points(d))
+    if n > (most := points_that_fit(d, task)):
+        raise ValueError(f"{name}={n:,} is too many for the memory: with {d:,} inputs, the limit here is {most:,}")
+    return n
 
 
 def batches(n: int, d: int) -> Iterator[int]:

@@ -20,12 +20,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import MOST_LISTED, Seed, count, listing, progress, suggest
+from ..core.common import MOST_LISTED, Seed, listing, progress, suggest
 from ..core.diagnostics import Diagnostic, of_severity
 from ..core.index import Index
 from ..core.indices import Indices
 from ..core.limit_state import PlainLimitState
-from ..core.limits import FEWEST_SAMPLES, MOST_DIMENSIONS
+from ..core.limits import FEWEST_SAMPLES, MOST_DIMENSIONS, count_of_points
 from ..core.modes import limit_state_of
 from ..core.orderings import ClosedIndexSpec
 from ..inputs.base import has_normals
@@ -93,7 +93,8 @@ class ClosedIndices:
         self._given = None if method == "domain" else _given_domain(failures, limit_state)
         self.most_counted = 1 if self._given or method == "domain" else MOST_DIMENSIONS
         self.may_redraw = self._given is not None or method in _LEARNING_METHODS
-        self.n = None if n is None else count(n, "n", least=FEWEST_REDRAWS)
+        task = "threaded redraws" if limit_state is None else "redraws"
+        self.n = None if n is None else count_of_points(n, "n", len(run.inputs.names), task, least=FEWEST_REDRAWS)
         # Without model calls the default seed is fixed, so that a run has the same indices each time.
         self.rng = np.random.default_rng(0 if rng is None and limit_state is None else rng)
         self.advice_on_calls = f"{how_to_allow_calls} to get them by extra calls"

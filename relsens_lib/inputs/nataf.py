@@ -9,6 +9,7 @@ their scores. To find r, each standardised input is expanded in Hermite polynomi
 a_k and b_k of two inputs, Mehler's formula gives rho = sum_k a_k b_k r^k, and this polynomial is solved for r.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -26,6 +27,7 @@ from .base import Block, Inputs, Order, blocks_of, input_names, linked_groups
 from .dependence_checks import check_fitted_dependence
 from .joint_measurements import as_joint_measurements
 from .marginal import Marginal, normal_scores_of, values_of
+from .memory import room_for_values
 from .stepped import SteppedBlock
 
 # For each measure of correlation, a function turns the marginals and the stated matrix into the Gaussian correlation.
@@ -104,6 +106,9 @@ class Nataf(Inputs):
         units: Mapping[str, str] | None = None,
     ) -> None:
         names = input_names(marginals)
+        # Building the model holds up to four matrices of the correlation's size at once.
+        if len(names) > (most := math.isqrt(room_for_values() // 4)):
+            raise ValueError(f"{len(names):,} inputs are too many for the memory: the limit here is {most:,}")
         wrapped = [Marginal(name, marginals[name]).require_valid() for name in names]
         self.marginals = dict(marginals)
         self.measure = str(measure).casefold()

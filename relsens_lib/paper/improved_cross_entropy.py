@@ -15,7 +15,7 @@ from scipy import optimize, special, stats
 from ..core.common import Array, Seed, count, number
 from ..core.diagnostics import Diagnostic, warn
 from ..core.limit_state import LimitState, as_limit_state
-from ..core.limits import FEWEST_POINTS, FEWEST_SAMPLES, most_points
+from ..core.limits import FEWEST_POINTS, FEWEST_SAMPLES, count_of_points
 from ..core.modes import sample_each_mode
 from ..core.run import Run, sampled_run, with_input_checks
 from ..core.stages import Level
@@ -76,7 +76,7 @@ def cross_entropy(
     0.009 from 30000 calls
     """
     model = as_limit_state(g, inputs)
-    n = count(n, "n", least=FEWEST_POINTS, most=most_points(dimension(inputs)))
+    n = count_of_points(n, "n", dimension(inputs), "cross-entropy", least=FEWEST_POINTS)
     components = count(components, "components")
     if number(target_cov, "target_cov") <= 0:
         raise ValueError(f"target_cov must be above 0, not {target_cov!r}")

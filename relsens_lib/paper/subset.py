@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import Array, Seed, count
+from ..core.common import Array, Seed
 from ..core.diagnostics import Diagnostic, warn
 from ..core.limit_state import LimitState, as_limit_state
-from ..core.limits import FEWEST_POINTS, most_points
+from ..core.limits import FEWEST_POINTS, count_of_points
 from ..core.modes import sample_each_mode
 from ..core.run import Run, sampled_run, with_input_checks
 from ..core.stages import Level
@@ -56,7 +56,7 @@ def subset_simulation(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: See
     0.01 with 10000 failure samples
     """
     model = as_limit_state(g, inputs)
-    n = count(n, "n", least=FEWEST_POINTS, most=most_points(dimension(inputs)))
+    n = count_of_points(n, "n", dimension(inputs), least=FEWEST_POINTS)
     generator = np.random.default_rng(rng)
     run = sample_each_mode(lambda mode: _sample(mode, inputs, n, generator), model)
     run = with_input_checks(run)

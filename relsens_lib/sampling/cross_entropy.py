@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import Seed, count, progress
+from ..core.common import Seed, progress
 from ..core.diagnostics import warn
 from ..core.limit_state import LimitState, as_limit_state
-from ..core.limits import FEWEST_POINTS, most_points
+from ..core.limits import FEWEST_POINTS, count_of_points
 from ..core.modes import sample_each_mode
 from ..core.run import Run, with_input_checks
 from ..inputs.base import Inputs, dimension
@@ -67,8 +67,8 @@ def cross_entropy(
     model = as_limit_state(g, inputs)
     d = dimension(inputs)
     generator = np.random.default_rng(rng)
-    n = count(n, "n", least=FEWEST_POINTS, most=most_points(d))
-    failures_wanted = 0 if n_failures is None else count(n_failures, "n_failures", least=0, most=most_points(d))
+    n = count_of_points(n, "n", d, "cross-entropy", least=FEWEST_POINTS)
+    failures_wanted = 0 if n_failures is None else count_of_points(n_failures, "n_failures", d, least=0)
     method = "cross-entropy"
 
     def sample(mode: LimitState) -> Run:

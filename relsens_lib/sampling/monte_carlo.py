@@ -9,7 +9,7 @@ import numpy as np
 from ..core.common import Array, Seed, count, progress
 from ..core.diagnostics import Diagnostic, warn
 from ..core.limit_state import as_limit_state
-from ..core.limits import FEWEST_SAMPLES, MOST_CALLS, batches, most_points
+from ..core.limits import FEWEST_SAMPLES, MOST_CALLS, batches, most_points, points_that_fit
 from ..core.run import Run, sampled_run
 from ..core.stages import Level
 from ..inputs.base import Inputs, dimension, from_natural
@@ -57,6 +57,7 @@ def monte_carlo(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: Seed = No
     d = dimension(inputs)
     generator = np.random.default_rng(rng)
     n = count(n, "n", most=MOST_CALLS)
+    most_failures = min(most_points(d), points_that_fit(d))
 
     failed_points: list[Array] = []
     in_mode: list[Array] = []
@@ -83,7 +84,7 @@ def monte_carlo(g: Callable[..., Any], inputs: Inputs, *, n: int, rng: Seed = No
             least_g = min(least_g, values.min())
             greatest_g = max(greatest_g, values.max())
             calls += size
-            _check_failures_will_fit(failures_by_mode.max(), calls, n, most_points(d))
+            _check_failures_will_fit(failures_by_mode.max(), calls, n, most_failures)
             bar.update(size)
 
     u = np.concatenate(failed_points)

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.common import Array, Seed, count, progress
+from ..core.common import Array, Seed, progress
 from ..core.diagnostics import warn
 from ..core.limit_state import LimitState, as_limit_state
-from ..core.limits import FEWEST_POINTS, LEAST_EFFECTIVE_SHARE, most_points
+from ..core.limits import FEWEST_POINTS, LEAST_EFFECTIVE_SHARE, count_of_points
 from ..core.modes import sample_each_mode
 from ..core.run import Run, with_input_checks
 from ..core.stages import Level
@@ -95,8 +95,8 @@ def subset_simulation(
     model = as_limit_state(g, inputs)
     d = dimension(inputs)
     generator = np.random.default_rng(rng)
-    n = count(n, "n", least=FEWEST_POINTS, most=most_points(d))
-    failures_wanted = n if n_failures is None else count(n_failures, "n_failures", least=0, most=most_points(d))
+    n = count_of_points(n, "n", d, least=FEWEST_POINTS)
+    failures_wanted = n if n_failures is None else count_of_points(n_failures, "n_failures", d, least=0)
     method = "subset simulation"
 
     def sample(mode: LimitState) -> Run:
