@@ -119,7 +119,7 @@ def test_a_very_rare_hidden_mode_is_found_and_seldom_stalls_the_run():
 @adaptive
 def test_without_the_search_they_are_not(sampler, monkeypatch):
     """The negative control: the cases above are hard."""
-    monkeypatch.setattr(completion, "find_regions", lambda *_: ([], False))
+    monkeypatch.setattr(completion, "find_regions", lambda *_: ([], False, None))
     g, d, pf = VERY_RARE
     assert not is_right(sampler(g, normals(d), n=2000, rng=0), pf)
 

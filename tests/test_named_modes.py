@@ -35,7 +35,7 @@ def test_each_mode_is_explored_whatever_its_unit(sampler):
 def test_overlapping_modes_count_once_and_the_error_is_honest(sampler, monkeypatch):
     """The second mode lies inside the first, and the third is the first again."""
     # No mode hides another here, so the search would only take time.
-    monkeypatch.setattr(completion, "find_regions", lambda *_: ([], False))
+    monkeypatch.setattr(completion, "find_regions", lambda *_: ([], False, None))
     model = rs.Model(lambda x: np.c_[3 - x[:, 0], 3.2 - x[:, 0], 9 - 3 * x[:, 0]], modes=["a", "b", "c"])
     runs = [sampler(model, normals(2), n=500, rng=seed) for seed in range(60)]
     pf = np.array([run.pf for run in runs]) / sf(3)

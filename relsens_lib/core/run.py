@@ -15,7 +15,7 @@ from .diagnostics import Diagnostic, messages, warn
 from .imported import imported_fields
 from .old_arguments import accepts_old_arguments, update_run_arguments
 from .one_mode import PER_SAMPLE, fields_of_mode
-from .stages import Level, Step
+from .stages import FarCalls, Level, Step
 from .surrogate import Surrogate
 from .weights import effective_size
 
@@ -38,7 +38,9 @@ class Run:
     pf : float
         The failure probability.
     pf_cov : float or None
-        Its coefficient of variation, if that is known. It includes the error of any surrogate.
+        Its coefficient of variation, if that is known. It includes the error of any surrogate, and ``unreached``.
+    unreached : float
+        After ``reweight``, the probability of failure that may lie where the samples do not reach.
     pf_upper : float or None
         A 95% upper bound, if Monte Carlo found no failure.
     samples : ndarray, shape (n, d)
@@ -77,6 +79,8 @@ class Run:
         After active learning, the stand-in for g on which the samples were drawn.
     history : tuple
         After active learning, ``calls``, ``pf``, ``low`` and ``high`` after each batch. The last entry is the result.
+    far_calls : tuple or None
+        The calls of the search for hidden modes, as standard normals ``u`` and whether each ``failed``.
 
     Examples
     --------
@@ -98,6 +102,7 @@ class Run:
     converged: bool = True
     diagnostics: tuple[Diagnostic, ...] = ()
     pf_upper: float | None = None
+    unreached: float = 0.0
     dependence: Dependence | None = None
     chains: Array | None = None
     ancestors: Array | None = None
@@ -108,6 +113,7 @@ class Run:
     levels: tuple[Level, ...] = ()
     surrogate: Surrogate | None = None
     history: tuple[Step, ...] = ()
+    far_calls: FarCalls | None = None
 
     def __post_init__(self) -> None:
         # A frozen dataclass can only set its fields in this way.

@@ -3,7 +3,7 @@
 The file is a NumPy ``.npz`` archive. Its entry ``header`` is JSON with everything that is not an array.
 Format 2 added the modes, notes, doubts, history and surrogate. Format 3 added the origin, has diagnostics in the
 place of notes and doubts, and gives each piece of a surrogate its own powers of the inputs. Format 4 added the
-error of each mode's probability, and the mode for which each sample was drawn.
+error of each mode's probability, the mode for which each sample was drawn, and how far the run has looked.
 """
 
 import json
@@ -18,7 +18,7 @@ from ..inputs.base import Inputs, dimension, from_natural
 from .common import Array, PathLike, listing, replacing
 from .diagnostics import Diagnostic
 from .old_arguments import origin_of_old_run, uncoded
-from .stages import Level, Step
+from .stages import FarCalls, Level, Step
 from .surrogate import Surrogate
 
 FORMAT_VERSION = 4
@@ -37,11 +37,13 @@ read_surrogate: Callable[[Mapping[str, Array]], Surrogate]
 
 def write(path: PathLike, fields: Mapping[str, Any]) -> None:
     """Write the fields of a run."""
-    header = {name: fields[name] for name in (*_PLAIN_FIELDS, "mode_covs", "history", "diagnostics")}
+    header = {name: fields[name] for name in (*_PLAIN_FIELDS, "mode_covs", "unreached", "history", "diagnostics")}
     header["format"] = FORMAT_VERSION
     header["names"] = fields["inputs"].names
     header["levels"] = [astuple(level) for level in fields["levels"]]
     arrays = {name: fields[name] for name in (*_REQUIRED_ARRAYS, *_OPTIONAL_ARRAYS) if fields[name] is not None}
+    if fields["far_calls"]:
+        arrays["far_u"], arrays["far_failed"] = fields["far_calls"]
     if fields["surrogate"]:
         arrays |= {_SURROGATE_PREFIX + name: array for name, array in fields["surrogate"].to_arrays().items()}
     # JSON does not know NumPy's scalars, so ``item`` turns them into Python's.
@@ -88,6 +90,8 @@ def _fields(header: dict[str, Any], archive: Mapping[str, Array]) -> dict[str, A
     fields |= {name: archive[name] for name in _REQUIRED_ARRAYS}
     fields |= {name: archive[name] for name in _OPTIONAL_ARRAYS if name in archive}
     fields["mode_covs"] = header.get("mode_covs", {})
+    fields["unreached"] = header.get("unreached", 0.0)
+    fields["far_calls"] = FarCalls(archive["far_u"], archive["far_failed"]) if "far_u" in archive else None
     fields["levels"] = tuple(Level(*level) for level in header["levels"])
     fields["history"] = tuple(Step(*step) for step in header["history"])
     fields["diagnostics"] = tuple(Diagnostic(*diagnostic) for diagnostic in header["diagnostics"])

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .common import Array
+
 
 @dataclass(frozen=True)
 class Level:
@@ -30,3 +32,10 @@ class Step(NamedTuple):
     pf: float
     low: float
     high: float
+
+
+class FarCalls(NamedTuple):
+    """The points ``u`` at which a search called the model, far out in standard normal space, and which ``failed``."""
+
+    u: Array
+    failed: Array

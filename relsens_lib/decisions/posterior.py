@@ -3,6 +3,8 @@
 The prior is flat in a location and in the logarithm of a positive parameter. For the normal, lognormal, Gumbel and
 Weibull distributions, a 95% interval of the probability beyond a fixed value then covers in 95% of all data sets,
 however small they are. The draws come from importance sampling, with a proposal that adapts in rounds.
+
+In a record in time, the likelihood counts only as much as that of the effective number of values.
 """
 
 from typing import Any
@@ -35,12 +37,12 @@ _PRIOR_STD = 5.0
 def draw_from_posterior(fit: Fit, n: int, rng: np.random.Generator) -> list[Any]:
     """Return ``n`` frozen distributions in random order, each before any cut, point mass or extreme of draws."""
     if fit.is_empirical:
-        return [fit.dist.dist.resampled(rng) for _ in range(n)]
+        return [fit.dist.dist.resampled(fit.measurements, rng) for _ in range(n)]
     assert fit.likelihood
     likelihood = fit.likelihood
     posterior = _Posterior(likelihood, fit.parameters)
     k = len(likelihood.free)
-    mean, covariance = np.zeros(k), np.eye(k) / len(likelihood.data)
+    mean, covariance = np.zeros(k), np.eye(k) / likelihood.data.record.effective_size
     for _ in range(_ROUNDS):
         steps, log_weights = posterior.propose(mean, covariance, _POINTS_PER_ROUND, rng)
         weights = _flattened(log_weights)
@@ -87,7 +89,8 @@ class _Posterior:
             self._likelihood.logarithms(self.parameters_after(batch.T[..., None])) for batch in batches if len(batch)
         ]
         log_prior = -((steps / _PRIOR_STD) ** 2).sum(axis=1) / 2
-        log_weights = np.concatenate(log_likelihoods) + log_prior - standard.logpdf(deviates)
+        log_likelihood = np.concatenate(log_likelihoods) / self._likelihood.data.record.correlation_time
+        log_weights = log_likelihood + log_prior - standard.logpdf(deviates)
         return steps, log_weights - log_weights.max()
 
 

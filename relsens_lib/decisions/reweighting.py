@@ -1,52 +1,39 @@
-"""What pf and the failure samples would be under another input model, without model calls.
+"""What pf and the failure samples would be under another input model.
 
 Whether a point fails does not depend on how likely it is. So under a density f' in place of f, each failure sample
-counts f' / f times as much, and pf changes by the mean of that ratio. This works as long as the samples reach all the
-places where the new model fails, which the checks here try to make sure of.
+counts f' / f times as much, and pf changes by the mean of that ratio. That misses any failures where the samples do not
+reach. The interval allows for those by ``reach``, unless the model can be called there.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
-from scipy.special import logsumexp, ndtr, ndtri, stdtrit
+from scipy.special import logit, logsumexp, ndtri, stdtrit
 
-from ..core.common import TINY, UPPER_LEVEL, Array, listing
+from ..core.common import UPPER_LEVEL, Z_95, Array, Seed, listing
 from ..core.diagnostics import Diagnostic, warn
 from ..core.limits import FEWEST_EFFECTIVE_SAMPLES
 from ..core.one_mode import PER_SAMPLE, scatter_between_sets, weights_in_mode
-from ..core.run import RULE_OF_THREE, Run, with_input_checks
-from ..core.silence import silenced
+from ..core.run import Run, with_input_checks
 from ..core.weights import effective_size
 from ..indices.estimate import Estimate, weighted_mean
 from ..indices.failures import Failures
 from ..indices.surrogate_error import SurrogateError
-from ..inputs.base import Inputs, blocks_of, dimension, from_natural, marginals_of, on_steps, reordered, stepped
-from ..inputs.marginal import FAR, Marginal
+from ..inputs.base import Inputs, blocks_of, dimension, from_natural, marginals_of, on_steps, reordered
+from .afresh import TRIAL_LEVEL_SIZE, FreshRuns
+from .reach import Reach
 
-# The weights must keep this share of the effective samples. With less, the samples that matter most are often not among
-# those that were drawn, and pf comes out too low with too narrow an interval.
-LEAST_KEPT_SHARE = 0.05
-# This many effective samples are enough, whatever share that is.
-AMPLE_SAMPLES = 2000
-# At most this share of the new pf may lie beyond the outermost failure samples.
-MOST_UNREACHED_SHARE = 0.05
-# The chance of failure out there is extrapolated from two tails with these shares of the samples. With a quarter of
-# these shares, chance alone can reverse the trend.
-_OUTER_SHARE = 0.04
-_INNER_SHARE = 0.4
-# The fringe is summed up at the values beyond which these shares of it lie. Each counts in proportion to its share.
-_FRINGE_SHARES = 0.7 * 0.5 ** np.arange(8)
-# The values of a discrete input are looked for at these normal scores.
-_STEP_SCORES = np.linspace(-6, 6, 1201)
-# The weights have an infinite variance if their tail is a generalised Pareto distribution with a greater shape.
-MOST_TAIL_SHAPE = 0.5
-# That is looked into only if one sample has this share of the weight, and this many times the most that any had before.
-_LEAST_HEAVY_WEIGHT = 0.015
-_LEAST_GROWTH = 2
+# A result counts as converged if at most this share of its pf may come on top, from where the samples do not reach.
+MOST_UNREACHED_SHARE = 0.25
+# A model that is at hand is run afresh if the interval's upper side is wider by this share of pf than the run's was.
+MOST_LOSS_OF_PRECISION = 0.05
+# A fresh run has levels of at most this size, which gives as many failure samples as any analysis needs.
+_MOST_LEVEL_SIZE = 10_000
 # The new model's support is probed at this many points, whose standard normals are stretched by the factor.
 _SUPPORT_POINTS = 2**12
 _SUPPORT_STRETCH = 1.5
@@ -54,27 +41,33 @@ _SUPPORT_STRETCH = 1.5
 _NUDGE = 1e-9
 
 
-def reweight(run: Run, inputs: Inputs) -> Run:
-    """Return the run as it would be under another distribution of the same inputs. No model call is made.
+def reweight(run: Run, inputs: Inputs, *, limit_state: Callable[..., Any] | None = None, rng: Seed = None) -> Run:
+    """Return the run as it would be under another distribution of the same inputs.
 
     Parameters
     ----------
     run : Run
         A run from any sampler, from a file or from active learning.
     inputs : Nataf, Copula, Vine, Conditional or Joint
-        The other model, with the same names. It may differ in any marginal and in the dependence, but must not allow
-        values that the run's own model rules out. Its columns are put into the run's order.
+        The other model, with the same names. It may differ in any marginal and in the dependence. Without
+        ``limit_state``, it must not allow values that the run's own model rules out. Its columns are put into the
+        run's order.
+    limit_state : callable or Model, optional
+        The run's model. It is called only if the samples cannot settle the answer, and then for a whole new run.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness for such a run.
 
     Returns
     -------
     Run
-        The same failure samples with new weights, and the new pf with its error. Every analysis takes it.
+        The same failure samples with new weights, or else new samples. The error of its pf allows for failures where
+        the samples do not reach, which may have the probability ``unreached``. Every analysis takes it.
 
     Warns
     -----
     ReliabilityWarning
-        If the weights leave too few samples, or the new model fails where the samples do not reach. The result then has
-        ``converged=False``, and a fresh run is needed.
+        If the samples cannot settle the answer, and there is no ``limit_state``. The result then has
+        ``converged=False``, and an interval that is wide enough to hold what they leave open.
 
     Examples
     --------
@@ -87,9 +80,18 @@ def reweight(run: Run, inputs: Inputs) -> Run:
     """
     reweighting = Reweighting(Failures(run))
     inputs = _in_order_of(run.inputs, inputs)
-    if problem := reach_beyond_support(run.inputs, inputs):
-        raise ValueError(f"{problem}, so the run cannot tell whether it fails there. Run the wider model instead")
-    result = reweighting.under(inputs)
+    problem = reach_beyond_support(run.inputs, inputs)
+    result = None if problem else reweighting.under(inputs)
+    if limit_state is not None and not (result and reweighting.settles(result)):
+        n = min(max([TRIAL_LEVEL_SIZE, *(level.calls for level in run.levels[:1])]), _MOST_LEVEL_SIZE)
+        fresh = FreshRuns(run, limit_state, rng, n)(inputs)
+        note = Diagnostic.note("reweighted", "The run's samples could not settle this, so the model was run afresh")
+        warn(*fresh.diagnostics)
+        return replace(fresh, diagnostics=(*fresh.diagnostics, note))
+    if result is None:
+        raise ValueError(
+            f"{problem}, so the run cannot tell whether it fails there. Pass limit_state=, or run the wider model"
+        )
 
     log_ratios = log_density_ratios(run.inputs, inputs, run.samples)
     weights = run.weights * np.exp(log_ratios - log_ratios[run.weights > 0].max(initial=-1e300))
@@ -103,14 +105,16 @@ def reweight(run: Run, inputs: Inputs) -> Run:
         inputs=inputs,
         pf=result.pf,
         pf_cov=result.pf_cov,
+        unreached=result.unreached,
         weights=weights[is_kept],
         **{name: array[is_kept] for name, array in per_sample.items() if array is not None},
-        **_reweighted_modes(run, weights, result.pf),
+        **_reweighted_modes(run, weights, result),
         method=f"{run.method}, reweighted",
         converged=run.converged and not result.trouble,
         diagnostics=(*run.diagnostics, *_describe(run, result)),
         surrogate=run.surrogate and run.surrogate.with_masses_times(reweighting.ratios_at_uncertain_points(inputs)),
         history=(),
+        far_calls=None,
     )
     reweighted = with_input_checks(reweighted)
     warn(*reweighted.diagnostics)
@@ -120,7 +124,8 @@ def reweight(run: Run, inputs: Inputs) -> Run:
 class Reweighted(NamedTuple):
     """The failure probability under another model, with its 95% limits and the effective ``size`` of the sample.
 
-    ``trouble`` says why it cannot be trusted, and is empty if it can.
+    The errors include the probability that may lie ``unreached``. ``trouble`` says why the samples leave pf open, and
+    is empty if they do not.
     """
 
     pf: float
@@ -129,6 +134,7 @@ class Reweighted(NamedTuple):
     high: float
     size: float
     trouble: str
+    unreached: float = 0.0
 
 
 class Reweighting:
@@ -137,64 +143,45 @@ class Reweighting:
     def __init__(self, failures: Failures) -> None:
         self.failures = failures
         self._surrogate_error = SurrogateError(failures)
-        self._fringes = {
-            j: [_Fringe(failures, j, marginal, side) for side in (-1, 1)]
-            for j, marginal in marginals_of(failures.inputs).items()
-            if not marginal.is_discrete
-        }
+
+    @cached_property
+    def _reach(self) -> Reach:
+        return Reach(self.failures)
 
     def under(self, inputs: Inputs) -> Reweighted:
         """Return pf under a model of the same columns, whose support lies within the run's."""
-        log_ratios = log_density_ratios(self.failures.inputs, inputs, self.failures.x)
-        return self.by_ratios(log_ratios, marginals_of(inputs), self.ratios_at_uncertain_points(inputs))
-
-    def by_ratios(
-        self, log_ratios: Array, marginals: Mapping[int, Marginal], at_uncertain_points: Array | None = None
-    ) -> Reweighted:
-        """Return pf under a model that has these ``marginals``, from log(f' / f) at each failure sample."""
         failures = self.failures
-        if log_ratios.max() == -np.inf:
-            return Reweighted(0.0, math.inf, 0.0, 1.0, 0.0, "none of the failure samples is possible any more")
+        log_ratios = log_density_ratios(failures.inputs, inputs, failures.x)
         log_factor = logsumexp(log_ratios, b=failures.weights)
         pf = min(failures.pf * math.exp(log_factor), 1.0)
+        if not pf:
+            return Reweighted(0.0, math.inf, 0.0, 1.0, 0.0, "none of the failure samples is possible any more", 1.0)
         ratios = np.exp(log_ratios - log_factor)
 
         relative = weighted_mean(failures, ratios) + Estimate(0.0, pf_slope=1.0)
-        if at_uncertain_points is not None and pf:
-            variance = self._surrogate_error.variance_of_sum(at_uncertain_points / pf)
-            relative = self._surrogate_error.widened(relative, variance + self._surrogate_error.unseen**2)
+        variance = self._surrogate_error.variance_of_sum(self.ratios_at_uncertain_points(inputs) / pf)
+        relative = self._surrogate_error.widened(relative, variance + self._surrogate_error.unseen**2)
         half_width = relative.interval(failures)[2] - relative.value
-        pf_cov = half_width / stdtrit(failures.degrees_of_freedom, UPPER_LEVEL)
+        low, high = pf * math.exp(-half_width), min(pf * math.exp(min(half_width, -math.log(pf))), 1.0)
 
         weights = failures.weights * ratios
-        factor = math.exp(half_width)
-        trouble = self._find_trouble(weights, marginals, pf)
-        return Reweighted(pf, float(pf_cov), pf / factor, min(pf * factor, 1.0), effective_size(weights), trouble)
-
-    def _find_trouble(self, weights: Array, marginals: Mapping[int, Marginal], pf: float) -> str:
-        """Say why the new ``weights`` cannot be trusted. The text is empty if they can."""
-        failures = self.failures
         size = effective_size(weights)
-        if size < np.clip(LEAST_KEPT_SHARE * failures.size, FEWEST_EFFECTIVE_SAMPLES, AMPLE_SAMPLES):
-            return f"the {len(weights):,} failure samples are then worth only {size:.0f} of equal weight"
-        unreached = self.unreached_probabilities(marginals)
-        for j, before in stepped(failures.inputs).items():
-            if j in marginals and marginals[j].has_steps:
-                unreached[j] = unreached.get(j, 0) + _most_pf_on_unseen_steps(failures, j, before, marginals[j])
-        if sum(unreached.values()) > MOST_UNREACHED_SHARE * pf:
-            name = failures.inputs.names[max(unreached, key=unreached.__getitem__)]
-            return f"{name} then often has values that may fail, and that the failure samples do not reach"
-        if weights.max() > _LEAST_GROWTH * failures.weights.max() and _has_heavy_tail(weights):
-            return "the weights then have so heavy a tail that the greatest of them have probably not been drawn"
-        return ""
+        unreached = self._reach.unreached(inputs, pf * weights)
+        trouble = ""
+        if size < min(FEWEST_EFFECTIVE_SAMPLES, failures.size / 2):
+            trouble = f"the {len(weights):,} failure samples are then worth only {size:.0f} of equal weight"
+            # So few show nothing of what lies beyond them.
+            low, unreached = 0.0, 1.0
+        elif unreached > MOST_UNREACHED_SHARE * pf:
+            trouble = "the inputs then often have values that may fail, and that the run has not reached"
+        pf_cov = half_width / stdtrit(failures.degrees_of_freedom, UPPER_LEVEL) + _cov_to_reach(pf, unreached)
+        return Reweighted(pf, float(pf_cov), low, min(high + unreached, 1.0), size, trouble, unreached)
 
-    def unreached_probabilities(self, marginals: Mapping[int, Marginal]) -> dict[int, float]:
-        """Return for each of these marginals roughly how much pf it adds beyond the outermost failure samples."""
-        return {
-            j: sum(fringe.added_pf(marginal) for fringe in self._fringes[j])
-            for j, marginal in marginals.items()
-            if j in self._fringes
-        }
+    def settles(self, result: Reweighted) -> bool:
+        """Tell whether a result is about as precise as the run itself, so that calls of the model would add little."""
+        run = self.failures.run
+        own_ratio = 1.0 if run.pf_cov is None else run.pf_interval[1] / run.pf
+        return not result.trouble and result.high <= (own_ratio + MOST_LOSS_OF_PRECISION) * result.pf
 
     def ratios_at_uncertain_points(self, inputs: Inputs) -> Array:
         """Return f' / f at the points where the run's surrogate, if it has one, may have the wrong sign."""
@@ -203,60 +190,10 @@ class Reweighting:
         return np.exp(log_density_ratios(self.failures.inputs, inputs, self._surrogate_error.doubtful))
 
 
-class _Fringe:
-    """The values of input j beyond its outermost failure sample, on the lower (-1) or the upper (1) ``side``.
-
-    Their chance of failure is extrapolated from the outer samples, as a straight line in its normal score.
-    """
-
-    def __init__(self, failures: Failures, j: int, marginal: Marginal, side: int) -> None:
-        self._side = side
-        outward = side * failures.x[:, j]
-        self._outermost = side * outward.max()
-        self._probability = marginal.tail(self._outermost, side)
-
-        def middle_and_score(share: float) -> tuple[float, float]:
-            """Return the median of the tail with this share of the samples, and the score of its chance to fail."""
-            start = np.quantile(outward, 1 - share, method="lower")
-            failing = failures.pf * failures.weights[outward >= start].sum()
-            probability = max(marginal.tail(side * start, side), failing)
-            middle = self._outward_quantiles(marginal, np.array([probability / 2]))[0]
-            return middle, float(np.clip(ndtri(failing / probability), -FAR, FAR))
-
-        self._middle, self._score = middle_and_score(_OUTER_SHARE)
-        inner_middle, inner_score = middle_and_score(_INNER_SHARE)
-        self._slope = (self._score - inner_score) / (self._middle - inner_middle) if self._middle > inner_middle else 0
-
-    def _outward_quantiles(self, marginal: Marginal, tails: Array) -> Array:
-        return self._side * marginal.value(-self._side * ndtri(tails))
-
-    def added_pf(self, marginal: Marginal) -> float:
-        """Return how much more of pf lies in the fringe if the input has this other ``marginal``."""
-        probability = marginal.tail(self._outermost, self._side)
-        if probability <= self._probability + TINY:
-            return 0.0
-        distances = self._outward_quantiles(marginal, probability * _FRINGE_SHARES) - self._middle
-        chances = ndtr(self._score + self._slope * np.nan_to_num(distances).clip(0))
-        return float((probability - self._probability) * np.average(chances, weights=_FRINGE_SHARES))
-
-
-def _most_pf_on_unseen_steps(failures: Failures, j: int, before: Marginal, after: Marginal) -> float:
-    """Return how much pf the new marginal may add on values that have a probability of their own, but no sample."""
-    values = np.setdiff1d(after.value(_STEP_SCORES), failures.x[:, j])
-    old_masses, new_masses = before.step(values)[1], after.step(values)[1]
-    most_chances = np.minimum(RULE_OF_THREE * failures.pf / failures.size / (old_masses + TINY), 1)
-    return float((new_masses - old_masses).clip(0) @ most_chances)
-
-
-def _has_heavy_tail(weights: Array) -> bool:
-    """Tell whether the greatest weights, which add up to 1, suggest that far greater ones have not been drawn."""
-    greatest = np.sort(weights)[-min(round(3 * len(weights) ** 0.5), len(weights) // 5) :]
-    if greatest[-1] < _LEAST_HEAVY_WEIGHT or len(np.unique(greatest)) < len(greatest) / 2:
-        return False
-    excesses = greatest[1:] - greatest[0]
-    with silenced():
-        shape, _, _ = stats.genpareto.fit(excesses / excesses.mean(), 0.3, floc=0)
-    return bool(shape > MOST_TAIL_SHAPE)
+def _cov_to_reach(pf: float, unreached: float) -> float:
+    """Return the c.o.v. with which the interval of a run reaches up to ``pf + unreached``."""
+    low, high = logit(np.minimum([pf, pf + unreached], 1 - np.finfo(float).epsneg))
+    return float((high - low) * (1 - pf) / Z_95)
 
 
 def log_density_ratios(old: Inputs, new: Inputs, x: Array) -> Array:
@@ -306,17 +243,17 @@ def _in_order_of(old: Inputs, new: Inputs) -> Inputs:
     return new if new.names == old.names else reordered(new, old.names)
 
 
-def _reweighted_modes(run: Run, weights: Array, pf: float) -> dict[str, Any]:
+def _reweighted_modes(run: Run, weights: Array, result: Reweighted) -> dict[str, Any]:
     """Return the probabilities of the named modes under the new ``weights``, and their c.o.v., as fields of a run."""
     if run.in_mode is None:
         return {"modes": {}}
     modes, covs = {}, {}
     for name in run.modes:
         before, after = weights_in_mode(run, name, run.weights), weights_in_mode(run, name, weights)
-        modes[name] = pf * float(after.sum())
+        modes[name] = result.pf * float(after.sum())
         if name in run.mode_covs and modes[name]:
             added = scatter_between_sets(run, after / after.sum() - before / before.sum())
-            covs[name] = math.hypot(run.mode_covs[name], added)
+            covs[name] = math.hypot(run.mode_covs[name], added) + _cov_to_reach(modes[name], result.unreached)
     return {"modes": modes, "mode_covs": covs}
 
 
@@ -328,8 +265,8 @@ def _describe(run: Run, result: Reweighted) -> Iterator[Diagnostic]:
     if result.trouble:
         yield Diagnostic.warning(
             "reweighting",
-            f"The new input model is too far from the run's: {result.trouble}. So pf is likely to be too low, by more "
-            "than its interval shows. Run the new model afresh",
+            f"The new input model is too far from the run's: {result.trouble}. So pf may be up to {result.high:.2g}. "
+            "Pass limit_state=, or run the new model afresh",
         )
     else:
         yield Diagnostic.passed("reweighting", f"Under the new weights, the samples are worth {result.size:,.0f}")

@@ -1,9 +1,6 @@
-"""Two questions that a report answers by reweighting.
+"""Two other input models that a report tries: one without the stated dependence, and one in which extremes coincide."""
 
-What would pf be without the stated dependence? And what if extremes coincided more often?
-"""
-
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import combinations
 
 import numpy as np
@@ -11,43 +8,41 @@ from scipy import stats
 
 from ..core.common import Array
 from ..inputs.base import Block, Inputs, blocks_of, even_scores
-from ..inputs.marginal import Marginal
-from .reweighting import Reweighted, Reweighting
+from ..inputs.nataf import Nataf
+from ..inputs.student import StudentBlock
 
 # Tail dependence is stood for by Student's copula with this many degrees of freedom, a usual choice in risk analysis.
 # At a correlation of 0.5, one extreme then brings another in a quarter of the cases.
 TAIL_DF = 4
 
 
-def copula_blocks(inputs: Inputs) -> list[tuple[Block, list[int]]]:
-    """Return the blocks whose inputs are joined by a copula, with their columns. A hierarchical block has none."""
-    return [(block, columns) for block, columns in blocks_of(inputs) if len(block.marginals) > 1]
+def has_copula(inputs: Inputs) -> bool:
+    """Tell whether any inputs are joined by a copula. Those of a hierarchical block are not."""
+    return any(len(block.marginals) > 1 for block, _ in blocks_of(inputs))
 
 
-def without_dependence(reweighting: Reweighting) -> Reweighted:
-    """Return pf if each copula were replaced by independence."""
-    return _with_other_copulas(reweighting, lambda _, scores: np.zeros(len(scores)))
+def without_dependence(inputs: Inputs) -> Inputs:
+    """Return the model in which each copula is replaced by independence."""
+
+    def separate(block: Block) -> list[Block]:
+        independent = Nataf({marginal.name: marginal.dist for marginal in block.marginals})
+        return [each for each, _ in blocks_of(independent)]
+
+    return _with_other_copulas(inputs, separate)
 
 
-def with_tail_dependence(reweighting: Reweighting) -> Reweighted:
-    """Return pf if each copula were replaced by Student's, with the same Kendall's tau for each pair."""
-    student = Marginal("t", stats.t(TAIL_DF))
-
-    def log_density(block: Block, scores: Array) -> Array:
-        t = student.value(scores)
-        joint = stats.multivariate_t(shape=_elliptical_correlation(block), df=TAIL_DF)
-        return np.asarray(joint.logpdf(t) - student.log_density(t).sum(axis=1))
-
-    return _with_other_copulas(reweighting, log_density)
+def with_tail_dependence(inputs: Inputs) -> Inputs:
+    """Return the model in which each copula is replaced by Student's, with the same Kendall's tau for each pair."""
+    return _with_other_copulas(
+        inputs, lambda block: [StudentBlock(block.marginals, _elliptical_correlation(block), TAIL_DF)]
+    )
 
 
-def _with_other_copulas(reweighting: Reweighting, log_density: Callable[[Block, Array], Array]) -> Reweighted:
-    failures = reweighting.failures
-    log_ratios = np.zeros(len(failures.x))
-    for block, columns in copula_blocks(failures.inputs):
-        scores = block.scores(failures.coordinates.x[:, columns])
-        log_ratios += log_density(block, scores) - block.log_copula_density(scores)
-    return reweighting.by_ratios(np.where(np.isfinite(log_ratios), log_ratios, -np.inf), {})
+def _with_other_copulas(inputs: Inputs, replacements: Callable[[Block], Iterable[Block]]) -> Inputs:
+    blocks: list[Block] = []
+    for block, _ in blocks_of(inputs):
+        blocks += replacements(block) if len(block.marginals) > 1 else [block]
+    return Inputs(inputs.names, blocks, inputs.units)
 
 
 def _elliptical_correlation(block: Block) -> Array:

@@ -11,6 +11,7 @@ The uncertain points are only a sample, so they add noise of their own. They are
 each change is estimated from each half. The mean product of the two estimates is free of that noise.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -37,21 +38,24 @@ LEAST_RELATIVE_PF = 0.01
 class SurrogateError:
     """The error that the surrogate of a run adds to estimates from its failure samples.
 
-    A run without a surrogate has no uncertain points, and so nothing is added.
+    A run without a surrogate has no uncertain points.
 
     Attributes
     ----------
     doubtful : ndarray, shape (points, d)
         The uncertain points, in physical space.
     unseen : float
-        A further relative error of pf, which allows for faults that the surrogate cannot know of.
+        A further relative error of pf, which allows for faults that the surrogate cannot know of, and for failures
+        that a reweighted run has not reached.
     """
 
     def __init__(self, failures: Failures) -> None:
         self._failures = failures
         surrogate = failures.run.surrogate
         no_points = UncertainPoints(np.empty((0, len(failures.inputs.names))), np.empty(0))
-        self.doubtful, masses, self.unseen = surrogate.uncertain if surrogate else no_points
+        self.doubtful, masses, unseen = surrogate.uncertain if surrogate else no_points
+        # What a reweighted run may lack is a bound, and so counts as two standard errors.
+        self.unseen = math.hypot(unseen, failures.run.unreached / (failures.pf + failures.run.unreached) / 2)
         # Each half has every second point, which then stands for twice the probability. The shape is (2, points).
         is_in_half = np.arange(len(masses)) % 2 == np.arange(2)[:, None]
         self._masses_by_half = 2 * masses * is_in_half

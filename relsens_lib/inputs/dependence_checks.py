@@ -7,10 +7,12 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtri
 
+from ..core.common import listing
 from ..core.diagnostics import Diagnostic
 from .base import Block, even_scores
 from .extremes import Extreme
-from .joint_measurements import FALSE_ALARM_PROBABILITY, JointMeasurements
+from .joint_measurements import FALSE_ALARM_PROBABILITY
+from .student import StudentBlock
 
 # A value counts as extreme if it is in this share at one end of its column.
 _EXTREME_SHARE = 0.05
@@ -19,12 +21,15 @@ _MODEL_POINTS = 2**15
 # Extremes may coincide this many times as often as a model says, without a warning. Among very many rows, even a
 # harmless difference would be clear.
 _HARMLESS_EXCESS = 1.2
+# A Gaussian copula is compared with Student's of this many degrees of freedom, which also fits better if the truth has
+# half or twice as many.
+_RIVAL_DF = 6
 
 
 def check_fitted_dependence(block: Block) -> Iterator[Diagnostic]:
     """Warn if the dependence of a block does not suit its measurements, or its marginals."""
     assert block.from_data
-    yield from _check_joint_extremes(block, block.from_data)
+    yield from check_joint_extremes(block)
     for marginal, column in zip(block.marginals, block.from_data.values.T, strict=True):
         if isinstance(marginal.family, Extreme):
             # The rows are single draws if their middle is nearer to that of one draw than to that of the extreme.
@@ -38,8 +43,12 @@ def check_fitted_dependence(block: Block) -> Iterator[Diagnostic]:
                 )
 
 
-def _check_joint_extremes(block: Block, measurements: JointMeasurements) -> Iterator[Diagnostic]:
+def check_joint_extremes(block: Block) -> Iterator[Diagnostic]:
     """Warn if extremes coincide clearly more often in the data than in the fitted model."""
+    measurements = block.from_data
+    assert measurements
+    # In a record, the rows of one storm count as one.
+    rows_per_draw = measurements.record.correlation_time
     model_scores = even_scores(block, _MODEL_POINTS)
     if block.gaussian_correlation is None:
         advice = "The dependence may be of a kind that no pair copula follows, which Conditional can state"
@@ -57,7 +66,9 @@ def _check_joint_extremes(block: Block, measurements: JointMeasurements) -> Iter
         model_found = (in_model[end_of_i][:, i] & in_model[end_of_j][:, j]).sum()
         # The added 1 keeps the chance above 0 in a corner that no point of the model has reached.
         chance = (model_found + 1) / (model_trials + 1)
-        is_clear = stats.binom.sf(found - 1, trials, chance) < FALSE_ALARM_PROBABILITY / len(corners)
+        is_clear = stats.binom.sf(
+            found / rows_per_draw - 1, trials // rows_per_draw, chance
+        ) < FALSE_ALARM_PROBABILITY / len(corners)
         if is_clear and found > _HARMLESS_EXCESS * chance * trials:
             yield Diagnostic.warning(
                 "joint_extremes",
@@ -66,3 +77,17 @@ def _check_joint_extremes(block: Block, measurements: JointMeasurements) -> Iter
                 f"be too low. {advice}",
             )
             return
+
+    if block.gaussian_correlation is not None:
+        # All the rows together tell more than one corner does. A wrong rival is 1 / p times as likely as the true model
+        # with a probability of at most p.
+        scores = measurements.normal_scores()
+        rival = StudentBlock(block.marginals, block.gaussian_correlation, _RIVAL_DF)
+        log_ratio = (rival.log_copula_density(scores) - block.log_copula_density(scores)).sum() / rows_per_draw
+        if log_ratio > -np.log(FALSE_ALARM_PROBABILITY):
+            yield Diagnostic.warning(
+                "joint_extremes",
+                f"The extremes of {listing(measurements.names)} coincide more often than the fitted dependence "
+                "expects, since Student's copula fits their rows far better. If that causes failure, pf will be too "
+                f"low. {advice}",
+            )

@@ -16,6 +16,7 @@ from scipy.special import ndtri
 from ..core.common import Array, counted, listing
 from ..core.diagnostics import Diagnostic, warn
 from .measurements import FEWEST_DISTINCT_VALUES
+from .records import Record
 
 # With fewer complete rows than this, a correlation is uncertain by more than 0.4 to either side.
 FEWEST_ROWS = 20
@@ -40,7 +41,12 @@ class JointMeasurements:
 
     def __str__(self) -> str:
         left_out = f" (left out: {counted(self.incomplete_rows, 'row')} with gaps)" if self.incomplete_rows else ""
-        return f"the ranks of {len(self):,} rows{left_out}"
+        return f"the ranks of {len(self):,} rows{self.record}{left_out}"
+
+    @cached_property
+    def record(self) -> Record:
+        """How far the rows resemble their neighbours."""
+        return Record.of(self.values)
 
     def rank_limits(self, weights: Array | None = None) -> tuple[Array, Array]:
         """Return the probabilities between which each value lies, judged by its rank. Equal values share their limits.
@@ -153,6 +159,7 @@ def _check_ties(measurements: JointMeasurements) -> Iterator[Diagnostic]:
             values, counts = np.unique(column, return_counts=True)
             yield Diagnostic.warning(
                 "coarse_ranks",
-                f"{counts.max() / len(column):.0%} of the rows have {name} = {values[counts.argmax()]:g}, so its "
-                "dependence on the others is rough. If that is a code for no measurement, mark it as a gap",
+                f"{counts.max() / len(column):.0%} of the rows have {name} = {values[counts.argmax()]:g}. If that is a "
+                "point mass, as dry days are for rain, those rows say little of its dependence on the others, which is "
+                "then rough. If it is a code for no measurement, list it under missing",
             )

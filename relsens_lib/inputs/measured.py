@@ -11,7 +11,7 @@ from scipy import stats
 from ..core.common import Array, listing
 from ..core.diagnostics import Diagnostic, warn
 from .altered import truncate
-from .base import Inputs, marginals_of
+from .base import Block, Inputs, marginals_of
 from .families import POSITIVE_FAMILIES, describe_parameters, from_parameters, usual_name
 from .likelihood import Likelihood, Parameters
 from .marginal import Marginal
@@ -51,10 +51,14 @@ class Empirical(stats.rv_histogram):
         counts, _ = self._histogram
         return int(counts.sum())
 
-    def resampled(self, rng: np.random.Generator) -> Any:
-        """Return the frozen distribution with a random weight on each measurement, as in the Bayesian bootstrap."""
+    def resampled(self, data: Measurements, rng: np.random.Generator) -> Any:
+        """Return the frozen distribution with random weights on its ``data``, as in the Bayesian bootstrap."""
         counts, edges = self._histogram
-        return Empirical((rng.gamma(counts), edges), density=False, name=self.name)()
+        if data.record.is_in_time:
+            weights = np.bincount(np.unique(data.exact, return_inverse=True)[1], data.record.random_weights(rng))
+        else:
+            weights = rng.gamma(counts)
+        return Empirical((weights, edges), density=False, name=self.name)()
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +99,13 @@ def fits_of(inputs: Inputs) -> dict[str, Fit]:
     """Return the fit of each input that was made from measurements."""
     marginals = sorted(marginals_of(inputs).items())
     return {inputs.names[j]: each.dist.from_data for j, each in marginals if hasattr(each.dist, "from_data")}
+
+
+def fits_in(block: Block) -> dict[int, Fit]:
+    """Return the fits of a block's inputs by column, without any whose every parameter the user has held."""
+    marginals = block.stated_marginals().items()
+    fits = {j: marginal.dist.from_data for j, marginal in marginals if hasattr(marginal.dist, "from_data")}
+    return {j: fit for j, fit in fits.items() if fit.is_empirical or fit.likelihood.free}
 
 
 def fit_empirical(data: Measurements) -> Fit:
@@ -146,7 +157,7 @@ def fit_family(family: Any, given: Parameters, data: Measurements, bounds: tuple
         # Its shape would bend to take in an outlier, so the member without a shape judges the data.
         score = Marginal("", stats.gumbel_r(**Likelihood(stats.gumbel_r, {}, data).maximise())).score
     findings = list(check_ends(data, score))
-    warn(*findings, *_check_agreement(family, data, dist_of_data))
+    warn(*findings, *check_agreement(family, data, dist_of_data))
 
     held = f", with {listing(likelihood.fixed)} held" if likelihood.fixed else ""
     method = f"{usual_name(family)} ({describe_parameters(family, parameters)}{held}), fitted to"
@@ -196,16 +207,20 @@ def _maximise_with_any_start_at_zero(likelihood: Likelihood) -> tuple[Likelihood
     return likelihood, parameters
 
 
-def _check_agreement(family: Any, data: Measurements, dist: Any) -> Iterator[Diagnostic]:
-    """Warn if Kolmogorov's test rejects the fit. A censored or rounded value is placed at random within its limits."""
+def probabilities_of(data: Measurements, dist: Any) -> Array:
+    """Return the probability below each measurement. A censored or rounded one lies at random within its limits."""
     steps = np.diff(np.unique(data.exact))
     is_rounded = 0 < len(steps) < len(data.exact) - 1
     half_step = steps.min() / 2 if is_rounded else 0
     low, high = dist.cdf(np.vstack([data.exact[:, None] + [-half_step, half_step], data.censored])).T
     # The seed is fixed, so that the same data always give the same diagnostics.
-    probabilities = low + (high - low) * np.random.default_rng(0).random(len(low))
-    test = stats.ks_1samp(probabilities, stats.uniform.cdf)
-    if test.pvalue < _POOR_FIT_P_VALUE:
+    return np.asarray(low + (high - low) * np.random.default_rng(0).random(len(low)))
+
+
+def check_agreement(family: Any, data: Measurements, dist: Any) -> Iterator[Diagnostic]:
+    """Warn if Kolmogorov's test rejects the fit."""
+    test = stats.ks_1samp(probabilities_of(data, dist), stats.uniform.cdf)
+    if stats.kstwo.sf(test.statistic, round(data.record.effective_size)) < _POOR_FIT_P_VALUE:
         yield Diagnostic.warning(
             "poor_fit",
             f"The distribution {family.name} fits the {len(data)} measurements poorly: at "

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import stats
 
 from ..core.common import Array, listing
 from ..core.diagnostics import Diagnostic
+from .records import Record
 
 # With fewer distinct measurements than this, not even two fitted parameters mean much.
 FEWEST_DISTINCT_VALUES = 5
@@ -52,7 +54,12 @@ class Measurements:
     def __str__(self) -> str:
         censored = f", of which {len(self.censored):,} are censored" if len(self.censored) else ""
         left_out = f" (left out: {'; '.join(self.left_out)})" if self.left_out else ""
-        return f"{len(self):,} values{censored}{left_out}"
+        return f"{len(self):,} values{self.record}{censored}{left_out}"
+
+    @cached_property
+    def record(self) -> Record:
+        """How far the values resemble their neighbours. Censored ones have lost their place, and are taken alike."""
+        return Record(len(self), Record.of(self.exact).correlation_time)
 
     def representative_values(self) -> Array:
         """Return the exact values, and for each censored one its finite limit or the middle between two."""
@@ -157,10 +164,18 @@ def check_ends(measurements: Measurements, score: Callable[[Array], Array] | Non
                 "missing. If it is a slip, correct it",
             )
         elif counts[-1] >= max(_FEWEST_SUSPICIOUS_TIES, 2 * counts[-1 - _NEIGHBOURS_OF_TIES : -1].max()):
+            value, share = side * distinct[-1], counts[-1] / len(measurements)
+            as_point_mass = f"state a point mass, as in point_mass: {{value: {value:zg}, probability: {share:.2g}}}"
+            # No instrument stops at 0, but many quantities are often just that, such as rain or snow.
+            if value:
+                advice = f"If the test or the instrument stopped there, say so with {key}"
+            else:
+                advice = (
+                    f"If the input is often just 0, {as_point_mass}. If 0 stands for no value, list it under missing"
+                )
             yield Diagnostic.warning(
-                "tied_end",
-                f"The {counts[-1]} {end} of the {len(measurements)} measurements all equal {side * distinct[-1]:g}. "
-                f"If the test or the instrument stopped there, say so with {key}",
+                "tied_end" if value else "point_mass",
+                f"The {counts[-1]:,} {end} of the {len(measurements):,} measurements all equal {value:zg}. {advice}",
             )
 
 

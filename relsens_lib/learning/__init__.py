@@ -7,7 +7,7 @@
 - ``survey`` samples a surrogate, to estimate pf and its uncertainty.
 - ``stopping`` judges whether that uncertainty is small enough.
 - ``acquisition`` chooses the calls that reduce it most.
-- ``validation`` chooses the calls that try to prove the surrogate wrong.
+- ``far_test`` and ``audit`` choose the calls that try to prove the surrogate wrong.
 - ``result`` samples the final surrogate, and builds the ``Run``.
 
 Throughout, ``u`` holds points in standard normal space, and ``x`` the same points in physical space. A *z-score* is a

@@ -56,8 +56,8 @@ def active_learning(
 ) -> Run:
     """Estimate P(g <= 0) on a surrogate, which is refined by calling the model where its sign is uncertain.
 
-    Before it stops, it calls the model far out where the surrogate sees no danger, and on both sides of the surrogate's
-    boundary. ``sobol_indices`` and ``shapley_effects`` then need no further calls, in any dimension.
+    Before it stops, it calls the model where the surrogate sees no danger: far out, among the likely inputs, and all
+    around its boundary. ``sobol_indices`` and ``shapley_effects`` then need no further calls, in any dimension.
 
     Parameters
     ----------
@@ -121,10 +121,10 @@ def active_learning(
 def _check_bounds(run: Run, learner: Learner) -> Iterator[Diagnostic]:
     """Record if the bounds on pf can be trusted, although the run has ended on its budget."""
     is_smooth = not any(_is_noisy(kernel) or _suggests_a_jump(kernel) for kernel in _kernels(learner))
-    is_tested = learner.is_roughly_known and learner.far_test_passed and not learner.was_contradicted
-    if not learner.converged and is_tested and is_smooth and run.converged and run.pf:
+    is_tested = learner.far_test_passed and learner.audit.is_begun and learner.audit.surprise is None
+    if not learner.converged and learner.is_roughly_known and is_tested and is_smooth and run.converged and run.pf:
         yield Diagnostic.passed(
-            TRUSTED_BOUNDS, "Calls far out found no hidden way to fail, so the bounds on pf can be trusted"
+            TRUSTED_BOUNDS, "Further calls found no hidden way to fail, so the bounds on pf can be trusted"
         )
 
 
@@ -155,7 +155,7 @@ def _check_convergence(run: Run, learner: Learner) -> Iterator[Diagnostic]:
         )
     elif not learner.converged:
         caveat = ""
-        if not learner.far_test_passed:
+        if not learner.far_test_passed or not learner.audit.is_begun or learner.audit.surprise is not None:
             caveat = ", but the search for hidden modes is unfinished, so pf may be far higher"
         yield Diagnostic.warning(
             "convergence",
@@ -175,7 +175,8 @@ def _check_convergence(run: Run, learner: Learner) -> Iterator[Diagnostic]:
         )
     else:
         yield Diagnostic.passed(
-            "convergence", "The surrogate passed its tests by further calls, far out and on both sides of its boundary"
+            "convergence",
+            "The surrogate passed its tests by further calls: far out, in the bulk and around its boundary",
         )
 
 
@@ -199,7 +200,7 @@ def _check_calls(run: Run, learner: Learner, model: LimitState) -> Iterator[Diag
 def _describe_stage(learner: Learner) -> str:
     """Return the words that say how far a run had come when its budget ran out."""
     if learner.within_tolerance:
-        return "before its surrogate had passed the test on both sides of the boundary"
+        return "before its surrogate had passed its tests"
     if any(_is_noisy(kernel) or _suggests_a_jump(kernel) for kernel in _kernels(learner)):
         return "with a model that seems noisy, or to have jumps"
     return "before it reached its tolerance"

@@ -1,8 +1,8 @@
 """The loop of active learning.
 
 Each round fits the surrogate to the calls so far, and estimates pf with its error. It then calls the model in one of
-three ways: far out, where the surrogate's sign is uncertain, or on both sides of the surrogate's boundary. The loop
-ends when the tolerance is met and the two tests of ``validation`` are passed, or when the budget is spent.
+three ways: where the surrogate's sign is uncertain, for the ``far_test``, or for the ``audit``. The loop ends when the
+tolerance is met and those two tests are passed, or when the budget is spent.
 
 A point at which the model gives no answer is not known to be safe. So the loop learns the region of such points as one
 more failure mode, in an extra last column of g. The final surrogate leaves that column out.
@@ -18,14 +18,15 @@ from ..core.stages import Step
 from ..core.threads import one_blas_thread
 from ..inputs.base import Inputs
 from .acquisition import choose_next_points, initial_design
+from .audit import Audit
+from .far_test import FarTest
 from .stopping import is_accurate, is_pf_within, overconfidence
 from .surrogates.features import Features
 from .surrogates.piece_search import assign_new_calls, improve_pieces
 from .surrogates.pieces import PieceFitter, Pieces
 from .surrogates.surrogate import Surrogate
-from .survey import PfEstimate, Survey, draw_uncertain_points, estimate_pf_error, make_survey
+from .survey import CERTAIN_Z, PfEstimate, Survey, clip_and_transform, draw_uncertain_points, estimate_pf_error, make_survey
 from .training_set import TrainingSet
-from .validation import Validator
 
 # With this relative error, pf is roughly known. The far test begins then, since a hidden mode is best found early.
 ROUGH_TOLERANCE = 0.3
@@ -34,8 +35,6 @@ ROUGH_TOLERANCE = 0.3
 MOST_CALLS_BEFORE_FAR_TEST = 40
 # It makes this many calls at once, unless the batch is larger. What they show may change where the next should go.
 FAR_CALLS_PER_ROUND = 8
-# The boundary test needs this many calls, two on each side, so that no single place decides it.
-FEWEST_BOUNDARY_CALLS = 4
 # A search for better pieces and a new survey take most of the time, and a few more calls change little. So they are
 # done only in a *major* round, which comes once the number of calls has grown by this factor.
 GROWTH_BETWEEN_MAJOR_ROUNDS = 1.1
@@ -52,12 +51,12 @@ class Learner:
         The latest sample of the points at which that surrogate may fail.
     history : dict
         The estimate of pf with its bounds, by the number of calls spent.
-    within_tolerance, far_test_passed, boundary_test_passed : bool
-        The three conditions for convergence.
+    within_tolerance, far_test_passed : bool
+        Two conditions for convergence.
+    audit : Audit
+        The test that is the third.
     is_roughly_known : bool
         Whether pf is known to within ``ROUGH_TOLERANCE``.
-    was_contradicted : bool
-        Whether a call of the latest boundary test had the sign that the surrogate was sure it would not have.
     """
 
     surrogate: Surrogate
@@ -67,15 +66,14 @@ class Learner:
         self.training = training
         self.history: dict[int, Step] = {}
         self.is_roughly_known = False
-        self.was_contradicted = False
         self.within_tolerance = False
         self.far_test_passed = False
-        self.boundary_test_passed = False
+        self.audit = Audit(rng)
         self._inputs = inputs
         self._tolerance = tolerance
         self._rng = rng
         self._initial_design = initial_design(len(inputs.names), rng)
-        self._validator = Validator(inputs, tolerance, rng)
+        self._far_test = FarTest(inputs, tolerance, rng)
         self._features = Features.from_inputs(inputs)
         self._unanswered_column = training.g.shape[1]
         self._pieces_by_column = [Pieces()] * (self._unanswered_column + 1)
@@ -85,7 +83,7 @@ class Learner:
 
     @property
     def converged(self) -> bool:
-        return self.within_tolerance and self.far_test_passed and self.boundary_test_passed
+        return self.within_tolerance and self.far_test_passed and self.audit.is_passed
 
     @property
     def error_factor(self) -> float:
@@ -130,13 +128,11 @@ class Learner:
                 # Stored calls that were withheld so far may still contradict the surrogate, so they get a round too.
                 if not training.release_withheld():
                     return
-            elif self.within_tolerance and self.far_test_passed:
-                self.boundary_test_passed = self._test_boundary(max(batch, FEWEST_BOUNDARY_CALLS))
             elif len(far_points):
-                self.boundary_test_passed = False
                 self._errors_far_out += self._call_and_compare(far_points)
+            elif self._is_audit_due():
+                self._call_for_audit(batch)
             else:
-                self.boundary_test_passed = False
                 self._errors_near_boundary += self._call_and_compare(self._choose_uncertain_points(batch))
 
     def final_surrogate(self) -> Surrogate:
@@ -147,7 +143,8 @@ class Learner:
     def _call_and_compare(self, u: Array) -> list[float]:
         """Call the model at these points, and return by how many standard deviations the surrogate missed."""
         rows = self.training.evaluate(u)
-        return self.surrogate.standardised_errors(self.training.x[rows], self.training.g[rows])
+        errors = self.surrogate.standardised_errors(self.training.x[rows], self.training.g[rows])
+        return errors[np.isfinite(errors)].tolist()
 
     def _refit(self, *, search: bool) -> None:
         """Fit the surrogate to all the calls so far. With ``search``, also look for better pieces."""
@@ -196,17 +193,27 @@ class Learner:
     def _choose_far_points(self, pf: float, most: int) -> Array:
         """Return the next points of the far test. There are none if the test is passed."""
         failed = (self.training.g <= 0).any(axis=1)
-        return self._validator.far_points(self.surrogate, self.training.u[~failed], pf, most)
+        return self._far_test.next_points(self.surrogate, self.training.u[~failed], pf, most)
 
-    def _test_boundary(self, n: int) -> bool:
-        """Call the model on both sides of the surrogate's boundary, and tell whether all signs are as predicted."""
-        safe_calls = self.training.u[(self.training.g > 0).all(axis=1)]
-        # If nothing fails or nothing is safe, there is no boundary to test.
-        if not self.survey.pf or not len(safe_calls):
-            return True
-        rows = self.training.evaluate(self._validator.boundary_points(self.surrogate, self.survey, safe_calls, n))
-        x = self.training.x[rows]
-        is_safe = (self.training.g[rows] > 0).all(axis=1)
-        is_complete = len(x) >= FEWEST_BOUNDARY_CALLS and is_safe.any() and not is_safe.all()
-        self.was_contradicted = not np.array_equal(self.surrogate(x) > 0, is_safe)
-        return bool(is_complete) and not self.was_contradicted
+    def _is_audit_due(self) -> bool:
+        """Its first part follows the far test, a surprise is followed up at once, and its last part ends the run."""
+        is_first_or_last = not self.audit.is_begun or self.within_tolerance
+        return self.audit.surprise is not None or (self.far_test_passed and is_first_or_last)
+
+    def _call_for_audit(self, batch: int) -> None:
+        training = self.training
+        points = self.audit.next_points(self.survey, self._predict, training.u, batch)
+        rows = training.evaluate(points)
+        x, g = training.x[rows], training.g[rows]
+        misses = self.surrogate.standardised_errors(x, g)
+        if self.audit.is_begun:
+            self._errors_near_boundary += misses[np.isfinite(misses)].tolist()
+        # A sign that the surrogate was sure it would not see is a surprise too, also if the call has no value.
+        z_scores = self.surrogate.z_scores(x).min(axis=0, initial=np.inf)
+        is_contradiction = np.where((g > 0).all(axis=1), -z_scores, z_scores) > CERTAIN_Z
+        misses = np.where(is_contradiction, np.inf, np.nan_to_num(misses))
+        is_complete = len(x) >= len(points)
+        self.audit.record(training.u[rows], misses, is_complete=is_complete, is_within_tolerance=self.within_tolerance)
+
+    def _predict(self, u: Array) -> Array:
+        return self.surrogate(clip_and_transform(self._inputs, u)[1])

@@ -15,6 +15,7 @@ import numpy as np
 from ..core.diagnostics import Diagnostic, quote
 from ..core.limits import FEWEST_EFFECTIVE_SAMPLES
 from ..core.run import Run
+from ..core.stages import FarCalls
 from ..core.weights import effective_size, resample
 from .adaptation import UNSMOOTHED_LEVELS, adapt
 from .assumptions import NOISY, NOT_NOISY, TWIN_PAIRS, check_range, is_noisy, nudged
@@ -65,6 +66,8 @@ class SearchResult(NamedTuple):
         How often the failure domain was sampled afresh.
     is_unfinished : bool
         Whether the last search stopped at its limit of new regions, and these were enough to force a resampling.
+    far_calls : FarCalls or None
+        The inflated points of the last search.
     """
 
     sampled: Sampled
@@ -72,6 +75,7 @@ class SearchResult(NamedTuple):
     resamplings: int
     has_found_more: bool
     is_unfinished: bool
+    far_calls: FarCalls | None
 
 
 def search_and_resample(
@@ -96,20 +100,21 @@ def search_and_resample(
     regions: list[Region] = []
     resamplings = 0
     has_found_more = False
+    far_calls = None
     # If every point fails, there is nothing to search for.
     is_unfinished = sampled.pf < 1
     while is_unfinished and resamplings < MOST_ROUNDS:
-        regions, is_unfinished = find_regions(model, sampled, regions, n, rng)
+        regions, is_unfinished, far_calls = find_regions(model, sampled, regions, n, rng)
         sampled = _record_calls(sampled, model)
         is_too_rough = largest_cov is not None and not resamplings and _is_too_rough(sampled, regions, largest_cov)
         lacks_regions = needs_resampling(sampled, regions)
         if not lacks_regions and not is_too_rough:
-            return SearchResult(sampled, regions, resamplings, has_found_more, is_unfinished=False)
+            return SearchResult(sampled, regions, resamplings, has_found_more, is_unfinished=False, far_calls=far_calls)
         has_found_more = has_found_more or lacks_regions
         failing_regions = [region for region in regions if not region.is_unanswered]
         sampled = _sample_afresh(model, sampled, failing_regions, n, n_failures, rng, levels)
         resamplings += 1
-    return SearchResult(sampled, regions, resamplings, has_found_more, is_unfinished)
+    return SearchResult(sampled, regions, resamplings, has_found_more, is_unfinished, far_calls)
 
 
 def _is_too_rough(sampled: Sampled, regions: list[Region], largest_cov: float) -> bool:
@@ -151,7 +156,7 @@ def complete_run(
         message = "The sampler reached the failure domain and settled there"
         diagnostics.insert(0, Diagnostic.passed("convergence", message))
     name = method_if_resampled if search.resamplings else method
-    run = sampled.to_run(model.inputs, method=name, diagnostics=tuple(diagnostics))
+    run = sampled.to_run(model.inputs, method=name, diagnostics=tuple(diagnostics), far_calls=search.far_calls)
     return replace(run, diagnostics=(*run.diagnostics, *_check_precision(run)))
 
 

@@ -4,6 +4,7 @@ Each step turns the keys of the study into the arguments of a library function, 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,13 +15,13 @@ import pandas as pd
 
 from ..core.diagnostics import Diagnostic, quote, warn
 from ..core.run import Run
+from ..decisions.afresh import FreshRuns
 from ..decisions.design import find_design_points
 from ..decisions.reweighting import Reweighting
-from ..decisions.what_if import copula_blocks, with_tail_dependence, without_dependence
+from ..decisions.what_if import has_copula, with_tail_dependence, without_dependence
 from ..indices.failures import Failures
 from ..inputs.base import Inputs
 from ..learning.active import MOST_BATCH, USUAL_BATCH, USUAL_BUDGET, USUAL_TOLERANCE
-from ..sampling.cross_entropy import cross_entropy
 from ..solvers.model import Model
 from .advice import hinting_if_slow
 from .files.samples import read_samples
@@ -40,8 +41,6 @@ _DEFAULT_MONTE_CARLO_SIZE = 10**6
 _DEFAULT_LEVEL_SIZE = 10**4
 # A model that takes one point at a time is likely to be slow, so its default size is divided by this.
 _POINT_BY_POINT_DIVISOR = 10
-# A run that tries a remedy makes this many calls at each level, which give its pf to a few percent.
-_TRIAL_LEVEL_SIZE = 2000
 
 # An adaptive sampler, with its search for further modes, typically makes the calls of this many levels.
 _TYPICAL_LEVELS = 5
@@ -124,6 +123,13 @@ def find_study_design_points(study: Study, failures: Failures, model: Model | No
     return points
 
 
+def _fresh_runs(study: Study | None, run: Run, model: Model | None, stream: int) -> FreshRuns | None:
+    """Return the means to run a quick model under other inputs. Each ``stream`` has its own random numbers."""
+    if study and model and is_quick(study, model):
+        return FreshRuns(run, model, np.random.default_rng([study.seed, stream]))
+    return None
+
+
 def find_study_remedies(
     study: Study, reweighting: Reweighting, summary: Summary, model: Model | None
 ) -> tuple[list[Remedy], int]:
@@ -131,9 +137,10 @@ def find_study_remedies(
     calls = []
 
     def sample(inputs: Inputs) -> Run:
-        assert model
-        # The 3 makes these random numbers independent of the others that come from the study's seed.
-        run = cross_entropy(model, inputs, n=_TRIAL_LEVEL_SIZE, rng=np.random.default_rng([study.seed, 3]))
+        # All trials have the same random numbers, so that their pf varies smoothly with the change.
+        fresh_runs = _fresh_runs(study, reweighting.failures.run, model, stream=3)
+        assert fresh_runs
+        run = fresh_runs(inputs)
         calls.append(run.calls)
         return run
 
@@ -141,14 +148,26 @@ def find_study_remedies(
     return find_remedies(reweighting, summary, adjustable, sample if is_quick(study, model) else None), sum(calls)
 
 
-def try_other_dependence(reweighting: Reweighting) -> dict[str, dict[str, Any]]:
-    """Return pf without the stated copulas, and with Student's in their place."""
-    if not copula_blocks(reweighting.failures.inputs):
-        return {}
-    return {
-        "independent": without_dependence(reweighting)._asdict(),
-        "student": with_tail_dependence(reweighting)._asdict(),
-    }
+def try_other_dependence(
+    failures: Failures, study: Study | None = None, model: Model | None = None
+) -> tuple[dict[str, dict[str, Any]], int]:
+    """Return pf without the stated copulas and with Student's in their place, and the model calls of finding that."""
+    if not has_copula(failures.inputs):
+        return {}, 0
+    reweighting = Reweighting(failures)
+    fresh_runs = _fresh_runs(study, failures.run, model, stream=5)
+    found: dict[str, dict[str, Any]] = {}
+    for key, change in (("independent", without_dependence), ("student", with_tail_dependence)):
+        inputs = change(failures.inputs)
+        result = reweighting.under(inputs)
+        found[key] = {"pf": result.pf, "low": result.low, "high": result.high, "trouble": result.trouble}
+        if fresh_runs and not reweighting.settles(result):
+            # The model may break under the other inputs. What the samples say then stands.
+            with suppress(ValueError):
+                if (run := fresh_runs(inputs)).converged and not run.doubts:
+                    low, high = run.pf_interval
+                    found[key] = {"pf": run.pf, "low": low, "high": high, "trouble": "", "is_sampled": True}
+    return found, fresh_runs.calls if fresh_runs else 0
 
 
 def _sample_size(study: Study, model: Model) -> int:

@@ -43,8 +43,8 @@ class Drivers:
         self._advice = "Set extra_calls" if model else "Add the limit_state and set extra_calls"
 
     @cached_property
-    def _without_calls(self) -> ClosedIndices:
-        """The indices and the routes share this, so that a failure domain is learnt only once."""
+    def without_calls(self) -> ClosedIndices:
+        """The indices, the routes and the test of the rows share this, so that a failure domain is learnt only once."""
         return ClosedIndices(self._failures, how_to_allow_calls=self._advice)
 
     def _on_model(self, n: int, stream: int) -> ClosedIndices:
@@ -56,14 +56,14 @@ class Drivers:
     def indices(self) -> Indices:
         """Return the four indices, for which the model is called only if the study has ``extra_calls``."""
         extra_calls = self._study.extra_calls if self._study else 0
-        return four_indices(self._on_model(extra_calls, 1) if extra_calls else self._without_calls, self._players)
+        return four_indices(self._on_model(extra_calls, 1) if extra_calls else self.without_calls, self._players)
 
     def routes(self, indices: Indices) -> Routes:
         """Return the routes. A model other than a formula is called only if the samples leave some of them open."""
         study = self._study
         if study and is_quick(study, self._model) and isinstance(study.limit_state, FormulaModel):
             return estimate_routes(self._on_model(FORMULA_REDRAWS, 4), self._players, indices)
-        routes = estimate_routes(self._without_calls, self._players, indices)
+        routes = estimate_routes(self.without_calls, self._players, indices)
         if study and any(found.code == "unsettled_routes" for found in routes.diagnostics):
             # They may cost as much again as the run did if calls are cheap, and else as much as one index for each.
             allowed = self._failures.run.calls if is_quick(study, self._model) else 0

@@ -1,5 +1,6 @@
 """Preparing what a report shows of the samples and the inputs, so that drawing it later needs no random numbers."""
 
+import math
 from itertools import combinations
 from typing import Any
 
@@ -8,6 +9,7 @@ from scipy.special import ndtri
 
 from .. import plots
 from ..core.common import Array
+from ..decisions.row_counts import RowCounts, tables_of
 from ..indices.failures import Failures, input_shifts
 from ..inputs.base import Inputs, blocks_of, columns_of
 from ..inputs.description import inputs_table
@@ -21,6 +23,8 @@ MOST_INPUTS_IN_SCATTER = 3
 MOST_PAIRS = 3
 # Such a plot shows at most this many rows.
 MOST_DOTS = 2000
+# The pictures of the failures show at most this many measured rows, which is ten years of days.
+MOST_ROWS = 4000
 # An input of a group is shown only if failure shifts its distribution by more than this many standard deviations.
 LEAST_SHIFT = 0.15
 # The shift must also exceed this many standard errors, which chance does not reach even in a group of thousands.
@@ -29,7 +33,7 @@ LEAST_STANDARD_ERRORS = 4.0
 _RESOLUTION = 1e-4
 
 
-def prepare_exhibits(failures: Failures, groups: dict[str, list[str]]) -> Exhibits:
+def prepare_exhibits(failures: Failures, groups: dict[str, list[str]], row_counts: list[RowCounts]) -> Exhibits:
     """Return the table of the inputs and the numbers of each figure, as plain lists and dicts."""
     inputs = failures.inputs
     shown = _rank_shown_inputs(failures, groups)
@@ -49,6 +53,7 @@ def prepare_exhibits(failures: Failures, groups: dict[str, list[str]]) -> Exhibi
             for name, cloud in zip(scattered, clouds, strict=True)
         },
         fitted_pairs=_fitted_pairs(inputs),
+        measured=_measured_rows(inputs, scattered, row_counts),
     )
 
 
@@ -82,6 +87,17 @@ def _fitted_pairs(inputs: Inputs) -> list[dict[str, Any]]:
         {"names": names, "measured": _as_list(measured), "fitted": _as_list(fitted)}
         for names, measured, fitted in pairs[:MOST_PAIRS]
     ]
+
+
+def _measured_rows(inputs: Inputs, names: list[str], row_counts: list[RowCounts]) -> list[dict[str, Any]]:
+    """Return the values of these inputs in each table of measurements, with the rows that fail."""
+    measured = []
+    for table, counts in zip(tables_of(inputs) if row_counts else (), row_counts, strict=True):
+        columns = {name: column for name, column in zip(counts.names, table.x.T, strict=True) if name in names}
+        rows = {name: _as_list(column[:: math.ceil(len(column) / MOST_ROWS)]) for name, column in columns.items()}
+        failing = {name: column[counts.failing_rows].tolist() for name, column in columns.items()}
+        measured += [{"rows": rows, "failing": failing}] if columns else []
+    return measured
 
 
 def _as_list(values: Array) -> list[Any]:

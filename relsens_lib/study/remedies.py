@@ -14,7 +14,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..core.common import TINY
-from ..core.diagnostics import sending_warnings_to
 from ..core.run import Run
 from ..decisions.reweighting import Reweighting, reach_beyond_support
 from ..inputs.base import Inputs, columns_of, marginals_of
@@ -133,7 +132,7 @@ class _Trials:
 
     def by_sampling(self, change: float) -> _Trial | None:
         if self.sample:
-            with suppress(ValueError), sending_warnings_to(lambda _: None):
+            with suppress(ValueError):
                 run = self.sample(self.lever.inputs_after(self.reweighting.failures.inputs, change))
                 if run.converged:
                     return _Trial(change, run.pf, *run.pf_interval, is_sampled=True)
@@ -143,7 +142,7 @@ class _Trials:
         return self.by_reweighting(change) or self.by_sampling(change)
 
     def is_refuted(self, trial: _Trial) -> bool:
-        """Tell whether a run finds a higher pf than reweighting, which sees only the sampled ways to fail."""
+        """Tell whether a run finds a higher pf than reweighting, as it does if a safe side hides a mode."""
         fresh = None if trial.is_sampled else self.by_sampling(trial.change)
         return fresh is not None and fresh.low > trial.high
 

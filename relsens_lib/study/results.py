@@ -17,13 +17,21 @@ from ..core.diagnostics import Diagnostic, of_severity, warn
 from ..core.indices import Indices
 from ..core.run import Run
 from ..core.silence import silenced
-from ..decisions.data_error import estimate_data_uncertainty, is_fitted
+from ..decisions.data_error import estimate_data_uncertainty
 from ..decisions.elasticity import estimate_elasticities
 from ..decisions.information import estimate_values_of_information
+from ..decisions.refits import is_fitted
 from ..decisions.reweighting import Reweighting
+from ..indices.closed import ClosedIndices
 from ..indices.failures import Failures
 from ..solvers.model import Model
-from .analysis import find_study_design_points, find_study_remedies, sample_or_read_failures, try_other_dependence
+from .analysis import (
+    find_study_design_points,
+    find_study_remedies,
+    is_quick,
+    sample_or_read_failures,
+    try_other_dependence,
+)
 from .drivers import Drivers
 from .exhibits import prepare_exhibits
 from .provenance import describe_file, describe_provenance
@@ -87,6 +95,7 @@ def run_study(
         (out / "calls").rmdir()
 
     checks = (*warnings, *run.diagnostics, *summary.indices.diagnostics, *summary.design_diagnostics)
+    checks += tuple(counts.diagnostic() for counts in summary.row_counts)
     summary = replace(summary, diagnostics=(*warnings, *_passed_checks(checks)))
     write_summary(summary, out)
     return run, summary
@@ -117,10 +126,11 @@ def load_results(study: PathLike, out: PathLike | None = None) -> tuple[Run, Sum
     run, summary = Run.load(folder / "run.npz", inputs), read_summary(folder)
     if summary.exhibits is None:
         failures = Failures(run)
-        summary = _with_routes_and_modes(summary, Drivers(failures, summary.groups))
-        summary = _with_what_the_samples_show(summary, failures)
+        drivers = Drivers(failures, summary.groups)
+        summary = _with_routes_and_modes(summary, drivers)
         if not summary.data_limits:
-            summary = _with_data_limits(summary, failures)
+            summary = _with_data_limits(summary, drivers.without_calls)
+        summary = _with_what_the_samples_show(summary, failures)
     return run, summary
 
 
@@ -186,11 +196,11 @@ def _with_answers(summary: Summary, study: Study, failures: Failures, model: Mod
             _write_table(information.to_frame(), out / "value_of_information.csv")
             summary = replace(summary, information=information)
 
-    summary = _with_data_limits(summary, failures)
+    summary = _with_data_limits(summary, drivers.without_calls, model if is_quick(study, model) else None)
     if summary.data_limits:
         rows = [(source, *limits) for source, limits in summary.data_limits.items()]
         _write_table(pd.DataFrame(rows, columns=["source", "low", "high"]), out / "data_uncertainty.csv")
-    return _with_what_the_samples_show(summary, failures)
+    return _with_what_the_samples_show(summary, failures, study, model)
 
 
 def _with_routes_and_modes(summary: Summary, drivers: Drivers) -> Summary:
@@ -199,32 +209,42 @@ def _with_routes_and_modes(summary: Summary, drivers: Drivers) -> Summary:
     return replace(summary, routes=routes, modes=_attempt("The drivers of the modes", drivers.modes) or {})
 
 
-def _with_data_limits(summary: Summary, failures: Failures) -> Summary:
-    if not is_fitted(failures.inputs):
+def _with_data_limits(summary: Summary, without_calls: ClosedIndices, model: Model | None = None) -> Summary:
+    if not is_fitted(without_calls.failures.inputs):
         return summary
-    limits = _attempt("The error from the data", lambda: estimate_data_uncertainty(failures, summary.seed))
+    limits = _attempt("The error from the data", lambda: estimate_data_uncertainty(without_calls, model, summary.seed))
     if limits is None:
         return summary
     warn(*limits.attrs["diagnostics"])
-    return replace(summary, data_limits=limits.T.to_dict("list"))
+    return replace(
+        summary,
+        data_limits=limits.T.to_dict("list"),
+        row_counts=list(limits.attrs["row_counts"]),
+        what_if_calls=limits.attrs["calls"],
+    )
 
 
-def _with_what_the_samples_show(summary: Summary, failures: Failures) -> Summary:
+def _with_what_the_samples_show(
+    summary: Summary, failures: Failures, study: Study | None = None, model: Model | None = None
+) -> Summary:
     """Add the elasticities of the groups, pf under another dependence, and the numbers of the figures."""
     levers = summary.elasticities
     if levers and summary.groups:
         groups = groups_and_other_inputs(failures.inputs, summary.groups, summary.adjustable)
         levers = _attempt("The elasticities of the groups", lambda: estimate_elasticities(failures, groups))
-    return replace(
-        summary,
-        levers=levers,
-        other_dependence=_attempt("Another dependence", lambda: try_other_dependence(Reweighting(failures))) or {},
-        exhibits=_attempt("The figures of the samples", lambda: prepare_exhibits(failures, summary.groups)),
+    others, calls = _attempt("Another dependence", lambda: try_other_dependence(failures, study, model)) or ({}, 0)
+    exhibits = _attempt(
+        "The figures of the samples", lambda: prepare_exhibits(failures, summary.groups, summary.row_counts)
     )
+    calls += summary.what_if_calls
+    return replace(summary, levers=levers, other_dependence=others, what_if_calls=calls, exhibits=exhibits)
 
 
 def _with_remedies(summary: Summary, study: Study, failures: Failures, model: Model | None) -> Summary:
-    if not study.adjustable or compare_with_target(failures.run, summary) not in ("missed", *OPEN):
+    # Under a fit that its rows contradict, the effect of a change cannot be found.
+    if not study.adjustable or summary.contradicting_rows:
+        return summary
+    if compare_with_target(failures.run, summary) not in ("missed", *OPEN):
         return summary
     found = _attempt("The remedies", lambda: find_study_remedies(study, Reweighting(failures), summary, model))
     return replace(summary, remedies=found[0], remedy_calls=found[1]) if found else summary

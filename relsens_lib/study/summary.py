@@ -2,8 +2,8 @@
 
 Format 1 has the title, the seed, the indices, the warnings and the versions. Format 2 added the other results.
 Format 3 added the diagnostics and the error from the data. It still lists the messages of the diagnostics under the
-earlier keys, for programs that read those. Format 4 added the routes, the drivers of each mode, the remedies, and all
-else that a report shows, so that drawing one computes nothing.
+earlier keys, for programs that read those. Format 4 added the routes, the drivers of each mode, the remedies, the
+counts of failing rows, and all else that a report shows, so that drawing one computes nothing.
 """
 
 import json
@@ -18,6 +18,7 @@ from ..core.index import Index, Route
 from ..core.indices import Indices
 from ..core.old_arguments import uncoded
 from ..core.routes import Routes
+from ..decisions.row_counts import Count, RowCounts
 from ..indices.sobol import LEFT_OUT
 from .warning_log import MODEL_WARNING
 
@@ -84,6 +85,8 @@ class Exhibits:
         For the leading inputs, the numbers of ``plots.curve_table`` and of ``plots.sample_clouds``.
     fitted_pairs : list of dict
         The ``names`` of two inputs, and the normal scores of their ``measured`` rows and of ``fitted`` draws.
+    measured : list of dict
+        For each table of measurements, the ``rows`` of the inputs in ``clouds`` by name, and the ``failing`` ones.
     """
 
     inputs: dict[str, dict[str, str]]
@@ -93,6 +96,7 @@ class Exhibits:
     curves: dict[str, dict[str, list[float | None]]]
     clouds: dict[str, dict[str, list[float]]]
     fitted_pairs: list[dict[str, Any]]
+    measured: list[dict[str, dict[str, list[float]]]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +119,10 @@ class Summary:
         The highest failure probability that the study accepts.
     data_limits : dict
         If any input was fitted to data, the limits of pf from ``data_uncertainty``, by source.
+    row_counts : list of RowCounts
+        For each table of measurements, how many of its rows fail, beside how many its fit expects to.
+    what_if_calls : int
+        The model calls for those two, and for ``other_dependence``.
     routes : Routes or None
         The routes of the inputs and groups that ``indices`` has.
     modes : dict
@@ -126,7 +134,8 @@ class Summary:
     remedies, remedy_calls
         If the target is not met, what a change of the adjustable inputs can do, and the model calls of finding that.
     other_dependence : dict
-        Under the keys "independent" and "student", pf by reweighting to that copula, with the fields of ``Reweighted``.
+        Under the keys "independent" and "student", pf under that copula, with its limits ``low`` and ``high``. It is by
+        reweighting unless it ``is_sampled``, and ``trouble`` says why it is of no use, if it is not.
     exhibits : Exhibits or None
         The numbers of the report's figures.
     """
@@ -146,6 +155,8 @@ class Summary:
     costs: dict[str, float] | None = None
     target_pf: float | None = None
     data_limits: dict[str, list[float]] = field(default_factory=dict)
+    row_counts: list[RowCounts] = field(default_factory=list)
+    what_if_calls: int = 0
     routes: Routes | None = None
     modes: dict[str, Mode] = field(default_factory=dict)
     adjustable: list[str] | None = None
@@ -155,6 +166,11 @@ class Summary:
     remedy_calls: int = 0
     other_dependence: dict[str, dict[str, Any]] = field(default_factory=dict)
     exhibits: Exhibits | None = None
+
+    @property
+    def contradicting_rows(self) -> list[RowCounts]:
+        """The tables of measurements that speak against their own fit."""
+        return [counts for counts in self.row_counts if counts.is_contradicted]
 
     @property
     def warnings(self) -> list[str]:
@@ -197,6 +213,10 @@ def read_summary(out: Path) -> Summary:
     stored["routes"] = _routes_from_json(stored.get("routes"))
     stored["modes"] = {name: _mode_from_json(mode) for name, mode in stored.get("modes", {}).items()}
     stored["remedies"] = [Remedy(**each) for each in stored.get("remedies", ())]
+    stored["row_counts"] = [
+        RowCounts(**each | {"counts": [Count(*count) for count in each["counts"]]})
+        for each in stored.get("row_counts", ())
+    ]
     stored["exhibits"] = Exhibits(**stored["exhibits"]) if stored.get("exhibits") else None
     return Summary(**{key: value for key, value in stored.items() if key not in _MESSAGE_KEYS})
 
@@ -210,7 +230,7 @@ def _warning_from_old_format(text: str, stored: dict[str, Any]) -> Diagnostic:
     return Diagnostic.warning(code, text)
 
 
-def _to_json(part: Indices | Routes | Mode | Remedy | Exhibits) -> dict[str, Any]:
+def _to_json(part: Indices | Routes | Mode | Remedy | RowCounts | Exhibits) -> dict[str, Any]:
     """Return a part of the summary as plain data."""
     stored = {field.name: getattr(part, field.name) for field in fields(part)}
     if isinstance(part, Indices | Routes):

@@ -4,11 +4,15 @@ from typing import Literal
 
 from ..core.diagnostics import Diagnostic, of_severity
 from ..core.run import Run
-from ..decisions.data_error import ALL_SOURCES, BEYOND_SAMPLES, is_fitted
+from ..decisions.data_error import ALL_SOURCES
+from ..decisions.refits import is_fitted
 from ..indices.sobol import LEFT_OUT
 from ..learning.active import TRUSTED_BOUNDS
 from .measured_columns import UNDECLARED_DEPENDENCE
 from .summary import Summary
+
+# A summary of format 3 has a warning with this code if its upper limit from the data may be too low.
+BEYOND_SAMPLES = "data_beyond_samples"
 
 Outcome = Literal[
     "met",
@@ -17,13 +21,14 @@ Outcome = Literal[
     # The verdict is open: the target lies within the limits, or above an upper limit that may be too low.
     "within_run_error",
     "within_data_error",
+    "within_limits_of_rows",
     "beyond_samples",
     # The numbers allow no verdict.
     "unconverged",
     "undeclared_dependence",
     "unknown_data_error",
 ]
-OPEN: tuple[Outcome, ...] = ("within_run_error", "within_data_error", "beyond_samples")
+OPEN: tuple[Outcome, ...] = ("within_run_error", "within_data_error", "within_limits_of_rows", "beyond_samples")
 NO_VERDICT: tuple[Outcome, ...] = ("unconverged", "undeclared_dependence", "unknown_data_error")
 
 
@@ -44,6 +49,8 @@ def compare_with_target(run: Run, summary: Summary) -> Outcome:
         return "missed"
     if high <= summary.target_pf:
         return "beyond_samples" if BEYOND_SAMPLES in codes else "met"
+    if summary.contradicting_rows:
+        return "within_limits_of_rows"
     # The data are the cause if they make the interval more than twice as wide on a logarithmic scale, or if the run's
     # own interval does not hold the target at all.
     low_of_run, high_of_run = limits_of_run(run)

@@ -98,24 +98,24 @@ class Surrogate:
         """Return by how many of its standard deviations each branch lies above 0: shape (branches, n)."""
         return np.reshape([branch.z_scores(x) for branch in self.branches], (len(self.branches), len(x)))
 
-    def standardised_errors(self, x: Array, g: Array) -> list[float]:
+    def standardised_errors(self, x: Array, g: Array) -> Array:
         """Return by how many standard deviations it misses the margins ``g`` of calls that it has not been trained on.
 
-        Each call is compared with the nearest piece of the mode that comes closest to failing there. A call is left out
-        if it has no value, or if that mode has none.
+        Each call is compared with the nearest piece of the mode that comes closest to failing there. The result is NaN
+        if the call has no value, or if that mode has none.
         """
         if not self.branches:
-            return []
+            return np.full(len(x), np.nan)
         columns = np.array([branch.column for branch in self.branches])
         deciding_column = columns[self.z_scores(x).argmin(axis=0)]
-        errors = np.full(len(x), np.inf)
+        errors = np.full(len(x), np.nan)
         for branch in self.branches:
             for piece in (piece for piece in branch.pieces if piece.n_observed):
                 rows = (deciding_column == branch.column) & np.isfinite(g[:, branch.column])
                 mean, std = piece.predict(x[rows])
                 misses = np.abs(piece.warp(g[rows, branch.column]) - mean) / np.hypot(std, piece.noise_std)
-                errors[rows] = np.minimum(errors[rows], misses)
-        return errors[np.isfinite(errors)].tolist()
+                errors[rows] = np.fmin(errors[rows], misses)
+        return errors
 
     def possible_failures(self, x: Array, draws: int, rng: np.random.Generator) -> Array:
         """Draw models that fit the training calls, and return whether each point fails in each: shape (draws, n).

@@ -22,6 +22,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...core.common import Array
+from ...core.stages import FarCalls
 from ..fitting import snapped
 from ..replicates import sobol_points
 from ..standard import Sampled, StandardModel
@@ -110,8 +111,8 @@ CALLS_WITHOUT_A_FIND_PER_INPUT = 40
 
 def find_regions(
     model: StandardModel, sampled: Sampled, earlier: list[Region], n: int, rng: np.random.Generator
-) -> tuple[list[Region], bool]:
-    """Return the failure regions that matter, known and new, and whether the search reached its limit with leads left.
+) -> tuple[list[Region], bool, FarCalls]:
+    """Return the failure regions that matter, whether the search reached its limit with leads left, and its far calls.
 
     ``earlier`` are the regions that the run was built to cover, if any, and ``n`` is the size of its levels.
     """
@@ -120,7 +121,9 @@ def find_regions(
     most_idle_calls = CALLS_WITHOUT_A_FIND + CALLS_WITHOUT_A_FIND_PER_INPUT * model.d
     reliable_pf = 0 if sampled.trouble else sampled.pf
 
-    leads, thresholds = _ranked_leads(model, _inflated_points(sampled.pf, regions, model.d, n, rng))
+    inflated = _inflated_points(sampled.pf, regions, model.d, n, rng)
+    g = _evaluate_with_nan_as_failure(model, inflated)
+    leads, thresholds = _ranked_leads(model, inflated[g <= 0], g[g <= 0])
     calls_at_last_find = model.calls
     while len(leads) and len(regions) < most_regions and model.calls - calls_at_last_find < most_idle_calls:
         # This takes the first lead that is far from all regions. If there is none, it takes the first lead.
@@ -134,7 +137,7 @@ def find_regions(
         is_unexplained = ~in_any_region(regions, leads, REGION_TOLERANCE)
         is_unexplained[chosen] = False
         leads, thresholds = leads[is_unexplained], thresholds[is_unexplained]
-    return regions, len(leads) > 0 and len(regions) == most_regions
+    return regions, len(leads) > 0 and len(regions) == most_regions, FarCalls(inflated, g <= 0)
 
 
 def needs_resampling(sampled: Sampled, regions: list[Region]) -> bool:
@@ -167,16 +170,14 @@ def _number_of_inflated_points(n: int) -> int:
     )
 
 
-def _ranked_leads(model: StandardModel, u: Array) -> tuple[Array, Array]:
-    """Return the failures among ``u`` in the order in which to trace them, and the threshold on g for each trace.
+def _ranked_leads(model: StandardModel, u: Array, g: Array) -> tuple[Array, Array]:
+    """Return the failures ``u`` in the order in which to trace them, and the threshold on g for each trace.
 
     Each failure is first moved towards the origin for as long as it still fails. It is then listed twice, since two
     rankings take turns. The leads that moved furthest point to the most likely regions, and are traced on g <= 0. Those
     with the lowest g point to a crash or to a mode with a larger unit. They are traced with a threshold below 0, since
     much shallower failures would draw them into another mode.
     """
-    g = _evaluate_with_nan_as_failure(model, u)
-    u, g = u[g <= 0], g[g <= 0]
     contractions = np.zeros(len(u))
     moving = np.arange(len(u))
     while len(moving) and contractions.max() < MOST_STEPS:

@@ -31,6 +31,7 @@ _PANELS_PER_ROW = 3
 _CURVE_SCORES = np.linspace(-3.7, 3.7, 149)
 # A probability plot has at most about this many dots, which are thinned in the middle only.
 _MOST_DOTS = 400
+_MEASURED = "0.1"
 
 
 def _panels(n: int) -> tuple["Figure", list["Axes"]]:
@@ -62,15 +63,21 @@ def draw_curves(run: Run, exhibits: Exhibits) -> "Figure":
 
 
 def draw_clouds(run: Run, exhibits: Exhibits) -> "Figure":
-    """Draw the leading inputs overall and given failure: each alone, and then each pair."""
+    """Draw the leading inputs overall, given failure and as measured: each alone, and then each pair."""
     clouds, labels = exhibits.clouds, _label_of(run)
     pairs = list(combinations(clouds, 2))
     figure, axes = _panels(len(clouds) + len(pairs))
     for ax, name in zip(axes, clouds, strict=False):
         plots.draw_histograms(ax, clouds[name])
+        for rows in (table["rows"] for table in exhibits.measured if name in table["rows"]):
+            ax.plot(rows[name], np.zeros(len(rows[name])), "|", color=_MEASURED, alpha=0.5, rasterized=True)
         ax.set(xlabel=labels[name], ylabel="density")
     for ax, (across, up) in zip(axes[len(clouds) :], pairs, strict=True):
         plots.draw_dots(ax, clouds[across], clouds[up])
+        for table in (table for table in exhibits.measured if {across, up} <= set(table["rows"])):
+            rows, failing = table["rows"], table["failing"]
+            ax.scatter(rows[across], rows[up], s=2, color=_MEASURED, alpha=0.6, lw=0, rasterized=True)
+            ax.scatter(failing[across], failing[up], s=18, facecolor="none", edgecolor=_MEASURED, lw=0.7)
         ax.set(xlabel=labels[across], ylabel=labels[up])
     add_fonts(figure)
     return figure
@@ -82,7 +89,7 @@ def draw_fitted_pairs(exhibits: Exhibits) -> "Figure":
     figure, axes = _panels(2 * len(pairs))
     for k, pair in enumerate(pairs):
         reach = 1.05 * np.abs([pair["measured"], pair["fitted"]]).max()
-        for ax, key, colour in zip(axes[k :: len(pairs)], ("measured", "fitted"), ("0.2", FAILED), strict=True):
+        for ax, key, colour in zip(axes[k :: len(pairs)], ("measured", "fitted"), (_MEASURED, FAILED), strict=True):
             x, y = pair[key]
             ax.scatter(x, y, s=np.clip(4000 / len(x), 3, 12), color=colour, alpha=0.5, lw=0)
             across, up = map(plain, pair["names"])
@@ -114,7 +121,7 @@ def draw_probability_plots(fits: Mapping[str, Fit], units: Mapping[str, str]) ->
             shown = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_DOTS)))
             values, scores = values[shown], scores[shown]
         ax.plot(_CURVE_SCORES, Marginal(name, fit.dist).value(_CURVE_SCORES), color=FAILED, label="distribution")
-        ax.plot(scores, values, "o", color="0.2", ms=3, label="measurements")
+        ax.plot(scores, values, "o", color=_MEASURED, ms=3, label="measurements")
         ax.set(xlabel="normal score", ylabel=plain(f"{name} ({units[name]})" if name in units else name))
     axes[0].legend(frameon=False, fontsize=8)
     add_fonts(figure)

@@ -21,6 +21,7 @@ from ...core.common import MOST_LISTED, listing
 from ...core.display.rounding import as_share, roughly, rounded, with_error, with_limits
 from ...core.index import Index, Route
 from ...core.silence import silenced
+from ...decisions.row_counts import as_count
 
 # At this resolution a figure is sharp in print, and on a phone.
 _DOTS_PER_INCH = 200
@@ -144,6 +145,7 @@ TEMPLATES.filters |= {
     "and_list": _and_list,
     "beta": lambda pf: float(-ndtri(pf)),
     "commas": "{:,.12g}".format,
+    "count": as_count,
     "estimate": _estimate,
     "exact": lambda value: np.format_float_scientific(value, precision=2, trim="-", exp_digits=1),
     "limit": lambda pf: rounded(pf, pf / 10, exponent=True),

@@ -193,6 +193,7 @@ class Report:
             "the routes": sum(routes.calls for routes in all_routes if routes),
             "the design point": summary.design_calls,
             "trying changes": summary.remedy_calls,
+            "other input models and the measured rows": summary.what_if_calls,
         }
         further_calls = [f"{number:,} for {purpose}" for purpose, number in calls.items() if number]
         return self._section("convergence", history=history, further_calls=further_calls)
