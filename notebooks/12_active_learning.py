@@ -172,10 +172,10 @@ print(f"The plain method stops after {len(fooled_calls)} calls, at {fooled:.2f} 
 # No call came near the second mode, so the surrogate never had a reason to doubt.
 # `rs.active_learning` therefore does not take its surrogate's word.
 #
-# - **It calls far out, where the surrogate sees no danger.** A safe call rules out every mode that would have held it, whatever that mode's unit. It imagines 2,000 modes in random directions, small flat ones and large curved ones, and goes on until 98% of them are ruled out.
+# - **It calls far out, where the surrogate sees no danger.** A safe call rules out every mode that would have held it, whatever that mode's unit. It imagines 2,000 modes in random directions, small flat ones and larger curves and corners, and goes on until 98% of them are ruled out.
 # - **It fits $g$ as the least of several smooth pieces**, if that makes the calls more probable. Each call gives the value of one piece, and shows that the others lie above it. A crash, $-\infty$, is a piece of which only the sign is known.
 # - **It tries other joints too.** Where failure needs two conditions at once, $g$ is the *greatest* of two pieces. At a jump, a *gate* switches a piece on, and the gate is again a process that knows only signs.
-# - **At the end it calls just inside and just outside its edge**, and stops only if every sign is as predicted.
+# - **It audits itself**, by two dozen calls that take no notice of its error bars. They are drawn by probability, among the likely inputs and on both sides of its edge. It follows up any gross miss, and stops only after a round without one.
 # - **It checks its own error bars.** Each new call is a test of the last fit. If the latest calls missed by more than they should, it widens its bars by that factor.
 #
 # It also tunes the kernel to the calls, with a length for each input and a power of each positive one, and uses cross-entropy in place of our grid.
@@ -330,14 +330,14 @@ summary = pd.DataFrame(
 summary.round(3)
 
 # %% tags=["hide-input"]
-# Picture: the calls of every run on each problem, which lie between about twenty and two hundred
+# Picture: the calls of every run on each problem, which lie between about forty and two hundred
 figure = illustrations.strips(pf.set_index("problem")["calls"], "model calls of each run", reference=None)
 
 # %% [markdown]
 # On all twelve problems it stops by itself in nearly every run, with pf within about 1%.
-# The column's sixteen indices are within 2% from some 40 calls, which is as good as our cross-entropy with 41,000.
+# The column's sixteen indices are within 2% from some 50 calls, which is as good as our cross-entropy with 41,000.
 # The monopile, with its 87 inputs, usually takes under 200.
-# The awkward problems cost little accuracy, and take under 80 calls at the median.
+# The awkward problems cost little accuracy, and take under 100 calls at the median.
 # Pooled, the intervals cover at least 95% of the time.
 
 # %% tags=["hide-input"]
@@ -351,12 +351,12 @@ with book.checks():
     book.claim("nearly every run stops by itself", summary["converged"].mean() > 0.97)
     book.claim("pf is within about 1%", summary["error of pf"] < 0.015)
     book.claim(
-        "the column takes some 40 calls",
-        abs(calls["short column"] - 40) < 10,
+        "the column takes some 50 calls",
+        abs(calls["short column"] - 50) < 10,
         summary.loc["short column", "worst index"] < 0.02,
     )
     book.claim("the monopile takes under 200", calls["monopile"] < 200)
-    book.claim("the awkward problems take under 80", calls[list(awkward)] < 80)
+    book.claim("the awkward problems take under 100", calls[list(awkward)] < 100)
     book.claim("the intervals cover", pf["covers"].mean() >= 0.95, indices["covers"].mean() >= 0.95)
 
 # %% [markdown]
@@ -368,7 +368,7 @@ with book.checks():
 # A kernel in $k_j$ takes that for noise, so the surrogate works on a power of each positive input, and tunes the powers too.
 #
 # Those two problems shaped the method, which may therefore suit them too well.
-# The other three had a smaller part in its design: salt in concrete, a slope, and a building in an earthquake.
+# The other three had a smaller part in its design, but are no independent test either: salt in concrete, a slope, and a building in an earthquake.
 
 
 # %%
@@ -516,6 +516,90 @@ with book.checks():
     alone = verdicts.loc["stopped by itself"]
     book.claim("most runs stop by themselves", alone["systems"] >= 0.8 * systems, alone["calls"] < 100)
     book.claim("most of their bounds cover", alone["covers"] > 0.8)
+
+# %% [markdown]
+# ## Wells and kinks
+#
+# The audit is there for models that give a surrogate no reason to doubt.
+# It was designed on the first two below: a corner in which three inputs must be high at once, and a *well*, which is a small pocket of failures among the likely inputs.
+# The other six were written once the design was settled, and are reported as they came.
+
+
+# %%
+def well(u: np.ndarray, centre: list[float], size: float, depth: float) -> np.ndarray:
+    return depth * np.exp(-((u[:, : len(centre)] - centre) ** 2).sum(axis=1) / size)
+
+
+def designed_on_a_well(u: np.ndarray) -> np.ndarray:
+    return 3 - u[:, 0] - well(u, [-0.5, 1.5], 0.3, 5)
+
+
+def designed_on_a_corner(u: np.ndarray) -> np.ndarray:
+    return np.minimum(3 - u[:, 0], 5 * (1.1 - u[:, 1:4]).max(axis=1))
+
+
+def narrow_well(u: np.ndarray) -> np.ndarray:
+    return 3.2 - 0.6 * u[:, 0] - 0.8 * u[:, 1] - 0.05 * u[:, 0] ** 2 - well(u, [0.9, -1.4], 0.12, 6)
+
+
+def well_in_three(u: np.ndarray) -> np.ndarray:
+    return 3 - u.sum(axis=1) / np.sqrt(3) - well(u, [-1.2, 0.8, -0.6], 0.7, 6)
+
+
+def well_in_two_of_six(u: np.ndarray) -> np.ndarray:
+    return 3.1 - u[:, 2:].sum(axis=1) / 2 - 0.1 * u[:, 0] - well(u, [-1.6, -1.0], 0.4, 3)
+
+
+def gap_that_closes(u: np.ndarray) -> np.ndarray:
+    load = np.exp(0.25 * u[:, :5].sum(axis=1) / np.sqrt(5)) + 0.4 * np.maximum(u[:, 9] - 1.6, 0)
+    return 2.6 * np.exp(0.15 * u[:, 5:9].sum(axis=1) / 2) - load
+
+
+def notch(u: np.ndarray) -> np.ndarray:
+    return 3.3 - u[:, :3].sum(axis=1) / np.sqrt(3) - 1.5 * np.maximum(1 - abs(u[:, 3] + 0.8) / 0.3, 0)
+
+
+def corner_of_two_in_eight(u: np.ndarray) -> np.ndarray:
+    return np.minimum(3 - u[:, :6].sum(axis=1) / np.sqrt(6), 20 * np.maximum(1.9 + u[:, 6], 1.8 - u[:, 7]))
+
+
+# %% tags=["hide-input"]
+# Run each against ten million plain samples
+def pf_by_learning(rng: np.random.Generator, problem: Problem) -> pd.DataFrame:
+    run = rs.active_learning(problem.limit_state, problem.inputs, rng=rng)
+    return pd.DataFrame(run.history[-1:]).rename(columns={"pf": "estimate"}).assign(converged=run.converged)
+
+
+def pf_by_counting(rng: np.random.Generator, problem: Problem) -> pd.DataFrame:
+    run = rs.monte_carlo(problem.limit_state, problem.inputs, n=10**7, rng=rng)
+    return pd.DataFrame({"pf": [run.pf], "error": [run.pf * run.pf_cov]})
+
+
+deceptive = {designed_on_a_corner: 5, designed_on_a_well: 2, narrow_well: 2, well_in_three: 3}
+deceptive |= {well_in_two_of_six: 6, gap_that_closes: 10, notch: 4, corner_of_two_in_eight: 8}
+rows = {}
+for g, d in deceptive.items():
+    true = book.repeat(pf_by_counting, 1, problem=in_normals(d, g)).iloc[0]
+    own = book.repeat_loosely(pf_by_learning, runs, problem=in_normals(d, g))
+    covers = (own["low"] - 2 * true["error"] < true["pf"]) & (true["pf"] < own["high"] + 2 * true["error"])
+    missed = own["converged"] & ~covers
+    rows[g.__name__.replace("_", " ")] = {
+        "inputs": d,
+        "median calls": own["calls"].median(),
+        "converged and covers": (own["converged"] & covers).sum(),
+        "did not converge": (~own["converged"]).sum(),
+        "converged but misses": missed.sum(),
+        "worst such error": (own["estimate"] / true["pf"] - 1).abs().where(missed, 0).max(),
+    }
+audited = pd.DataFrame.from_dict(rows, orient="index")
+audited.round(2)
+
+# %% [markdown]
+# AUDITED
+
+# %% tags=["hide-input"]
+# Save the table, and check the text above
+book.save_table(audited.reset_index(names="problem"), "active_learning_audit")
 
 # %% [markdown]
 # ## Limits

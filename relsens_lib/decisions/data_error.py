@@ -18,7 +18,9 @@ from ..core.run import Run
 from ..indices.closed import ClosedIndices
 from ..indices.failure_domain import ModelDomain
 from ..indices.failures import NO_PF_COV, Failures
-from ..inputs.base import Block, Inputs, blocks_of
+from ..inputs.base import Block, Inputs, blocks_of, marginals_of
+from ..inputs.extremes import Extreme
+from ..inputs.measured import pressed_ends
 from .afresh import FreshRuns
 from .reach import Reach
 from .refits import Source, draw_refits, is_fitted
@@ -96,10 +98,16 @@ def estimate_data_uncertainty(
     fresh_runs = None if limit_state is None else FreshRuns(run, limit_state, generator.spawn(1)[0])
     outcomes = _Outcomes(failures, fresh_runs, generator)
     limits_by_source = {}
+    open_ends = list(_open_ends(failures))
+
+    def beyond_data(names: Sequence[str], n_draws: int) -> Array:
+        # The probability beyond the outermost of n measurements is an exponential variable with a mean of 1 / n.
+        means = [mean for name, mean in open_ends if name in names]
+        return np.asarray(generator.exponential(means, (n_draws, len(means))).sum(axis=1))
 
     def find_pfs(source: Source, draws: Sequence[Inputs]) -> Array:
         reached, most = outcomes.under(draws, source.labels[0])
-        limits_by_source[source] = _limits(reached, most)
+        limits_by_source[source] = _limits(reached, most + beyond_data(source.labels, len(draws)))
         return most
 
     reached, most = outcomes.under(draw_refits(run.inputs, find_pfs, generator), "all sources")
@@ -115,13 +123,25 @@ def estimate_data_uncertainty(
 
     by_label = {label: limits for source, limits in limits_by_source.items() for label in source.labels}
     rows = {name: by_label[name] for name in run.inputs.names if name in by_label} | by_label
-    together = _with_error_of_run(_limits(reached, most), run)
+    together = _with_error_of_run(_limits(reached, most + beyond_data(run.inputs.names, len(most))), run)
     overall = _with_contradicting_rows(together, row_counts, limits_by_source, run)
     limits = pd.DataFrame([*rows.values(), overall], pd.Index([*rows, ALL_SOURCES], name="source"), ["low", "high"])
     checks = [counts.diagnostic() for counts in row_counts]
     checks += [*_check_upper_limit(reached, most), *([NO_PF_COV] if run.pf_cov is None else [])]
     limits.attrs = {"diagnostics": (*failures.diagnostics, *checks), "calls": calls, "row_counts": tuple(row_counts)}
     return limits
+
+
+def _open_ends(failures: Failures) -> Iterator[tuple[str, float]]:
+    """Yield each input of raw measurements against whose end the failures crowd, with the likely probability beyond.
+
+    Nothing says how far the input goes on there, so all of that may fail.
+    """
+    marginals = {marginal.name: marginal for marginal in marginals_of(failures.inputs).values()}
+    for end in pressed_ends(failures.inputs, failures.x, failures.weights):
+        if end.fit.is_empirical:
+            family = marginals[end.name].family
+            yield end.name, (family.draws if isinstance(family, Extreme) else 1) / len(end.fit.measurements)
 
 
 class _Samples:
@@ -197,7 +217,7 @@ def _upper_limit(pfs: Array) -> float:
 
 
 def _limits(reached: Array, most: Array) -> Array:
-    return np.array([np.quantile(reached, 1 - UPPER_LEVEL, method="weibull"), _upper_limit(most)])
+    return np.array([np.quantile(reached, 1 - UPPER_LEVEL, method="weibull"), min(_upper_limit(most), 1)])
 
 
 @np.errstate(divide="ignore")
@@ -229,7 +249,11 @@ def _with_contradicting_rows(
     factors = np.array([counts.limits for counts in contradicting]) / run.pf
     # Of several tables, each may be wrong alone, or all together.
     low, high = np.vstack([factors, factors.prod(axis=0)]).T
-    by_rows = run.pf * np.array([low.min(), high.max()]) * np.exp([-1, 1] * np.linalg.norm(np.reshape(others, (-1, 2)), axis=0))
+    by_rows = (
+        run.pf
+        * np.array([low.min(), high.max()])
+        * np.exp([-1, 1] * np.linalg.norm(np.reshape(others, (-1, 2)), axis=0))
+    )
     if not all(counts.overrules_fit for counts in contradicting):
         by_rows = np.array([min(by_rows[0], limits[0]), max(by_rows[1], limits[1])])
     return np.minimum(by_rows, 1)

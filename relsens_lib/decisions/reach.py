@@ -15,7 +15,7 @@ domain probably goes on to still greater ratios, and as much again may lie there
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -114,7 +114,7 @@ class Reach:
         """Return the likeliest flat mode in each direction that the run cannot rule out."""
         normals = normals[normals.any(axis=1)]
         distances = np.full(len(normals), max(-ndtri(self._resolution), 0))
-        is_seen = np.zeros(len(normals), bool)
+        is_seen: Any = np.zeros(len(normals), bool)
         if (far := self._run.far_calls) and len(far.u):
             depths = normals @ far.u.T
             deepest_first = np.argsort(-depths, axis=1)[:, : DEEPEST_CALLS + 1]

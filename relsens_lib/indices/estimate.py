@@ -89,7 +89,9 @@ class Estimate:
 
     def interval(self, failures: Failures) -> tuple[float, float, float]:
         """Return the value and its 95% limits, which allow for the sampling error, the error of pf and the bias."""
-        sampling_variance = self.sampling_variance(self.influence + self.pf_slope * failures.pf_influence)
+        sampling_variance = self.sampling_variance(
+            failures.error_factor * self.influence + self.pf_slope * failures.pf_influence
+        )
         error = np.sqrt(sampling_variance + self.pf_slope**2 * failures.pf_variance + self.bias**2)
         half_width = stdtrit(failures.degrees_of_freedom, UPPER_LEVEL) * error
         return self.value, self.value - half_width, self.value + half_width

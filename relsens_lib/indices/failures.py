@@ -26,7 +26,13 @@ from ..inputs.base import (
 from ..inputs.measured import check_measured_tails
 from ..sampling.assumptions import is_noisy, nudged
 from .folds import assign_folds
-from .sample_checks import check_ancestry, check_differ_from_inputs, check_repeats, check_run_quality, moment_shifts
+from .sample_checks import (
+    check_differ_from_inputs,
+    check_repeats,
+    check_run_quality,
+    has_unknown_ancestors,
+    moment_shifts,
+)
 
 # The values of a continuous input are all distinct. If less than this share of them is, they have been rounded. Halving
 # the share changes little.
@@ -43,6 +49,15 @@ _REPEAT_CALLS = 3
 # With twice as many, the test errs 9% of the time.
 _MOST_SAFE_SAMPLES = 2
 
+# The chains of a late level of subset simulation scatter about this many times as much as independent ones would.
+_ERROR_FACTOR_WITHOUT_ANCESTORS = 2
+
+_UNKNOWN_ANCESTORS = Diagnostic.warning(
+    "unknown_ancestors",
+    "The samples are in many short chains, as from subset simulation. Such chains share ancestors, so their scatter "
+    "understates the error, and the intervals take it twice. If you can, label each sample with its ancestor in the "
+    "first level, in place of its chain",
+)
 NO_PF_COV = Diagnostic.note("no_pf_cov", "No pf_cov was given, so the intervals leave out the error of pf")
 
 
@@ -67,6 +82,8 @@ class Failures:
         The effective number of samples.
     degrees_of_freedom : float
         Those of Student's t in an interval: one fewer than the effective number of folds, and at least 1.
+    error_factor : float
+        The factor by which the sampling error exceeds what the folds show, if they are not quite independent.
     are_from_chains : bool
         Whether the samples come from Markov chains.
     pf_influence : ndarray, shape (folds,)
@@ -92,13 +109,15 @@ class Failures:
         self.pf_influence, self.pf_variance = _split_pf_error(self.shares, run.pf_cov or 0)
 
         copies = np.bincount(sample_of_row)
+        lacks_ancestors = has_unknown_ancestors(run, copies)
+        self.error_factor = _ERROR_FACTOR_WITHOUT_ANCESTORS if lacks_ancestors else 1
         diagnostics = (
             *of_severity(run.diagnostics, "warning"),
             *fold_warnings,
             *check_run_quality(run, self.weights, self.size, self.degrees_of_freedom),
             *check_differ_from_inputs(run, self.coordinates, self.weights, self.size),
             *check_repeats(run, copies),
-            *check_ancestry(run, copies),
+            *([_UNKNOWN_ANCESTORS] if lacks_ancestors else []),
             *check_measured_tails(run.inputs, self.x, self.weights),
             *check_failures(run.inputs, self.x, self.weights, run.pf),
         )

@@ -92,21 +92,15 @@ def check_repeats(run: Run, copies: Array) -> Iterator[Diagnostic]:
         )
 
 
-def check_ancestry(run: Run, copies: Array) -> Iterator[Diagnostic]:
-    """Warn if imported chains look like those of a late level of subset simulation, which have common ancestors.
+def has_unknown_ancestors(run: Run, copies: Array) -> bool:
+    """Tell whether imported chains look like a late level of subset simulation, and so have common ancestors.
 
     ``copies`` counts how often each sample occurs. A Markov chain repeats a sample whenever it stays put.
     """
     if run.origin != "imported" or run.chains is None or run.pf >= LARGEST_PF_WITH_ANCESTORS:
-        return
+        return False
     lengths = np.bincount(run.chains)
-    if copies.max() > 1 and 1 < lengths.max() <= LONGEST_SUBSET_CHAIN and len(lengths) > MOST_FOLDS:
-        yield Diagnostic.warning(
-            "unknown_ancestors",
-            "The samples are in many short chains, as from subset simulation. Such chains share ancestors, so the "
-            "intervals of the indices may be only half as wide as they should be, and miss one time in four. If you "
-            "can, label each sample with its ancestor in the first level, in place of its chain",
-        )
+    return bool(copies.max() > 1 and 1 < lengths.max() <= LONGEST_SUBSET_CHAIN and len(lengths) > MOST_FOLDS)
 
 
 def moment_shifts(weights: Array, u: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -229,11 +229,18 @@ def check_agreement(family: Any, data: Measurements, dist: Any) -> Iterator[Diag
         )
 
 
-def check_measured_tails(inputs: Inputs, failures: Array, weights: Array) -> Iterator[Diagnostic]:
-    """Yield a warning for each input whose failures lie against an end that its measurements have set.
+class PressedEnd(NamedTuple):
+    """The "lowest" or "highest" end of an input that its measurements have set, and the share of failures near it."""
 
-    The true distribution is likely to go on beyond that end. So pf is then too low.
-    """
+    name: str
+    fit: Fit
+    which: str
+    value: float
+    share: float
+
+
+def pressed_ends(inputs: Inputs, failures: Array, weights: Array) -> Iterator[PressedEnd]:
+    """Yield each such end against which the failures crowd. The true distribution is likely to go on beyond it."""
     marginals = marginals_of(inputs)
     for name, fit in fits_of(inputs).items():
         j = inputs.names.index(name)
@@ -248,14 +255,22 @@ def check_measured_tails(inputs: Inputs, failures: Array, weights: Array) -> Ite
             # A fitted end may lie so far out that the failures are nearer to the middle of the data.
             is_near_the_end = fit.is_empirical | (np.abs(x - end) < np.abs(x - fit.dist.median()))
             share = weights @ ((probability_beyond < tail_probability) & is_near_the_end & is_off_the_point_mass)
-            if share <= largest_harmless_share:
-                continue
-            if fit.is_empirical:
-                finding = f"come from the few {which} of the {n} measurements of {name}. No value lies beyond those"
-                advice = "Fit a distribution to the data instead"
-            else:
-                finding = f"lie near {end:g}, where the fit to the {n} measurements of {name} ends. That end is a guess"
-                advice = "State the bound, or fit a family that has none"
-            yield Diagnostic.warning(
-                "measured_tail", f"{share:.0%} of the failures {finding}, so pf may be far too low. {advice}"
-            )
+            if share > largest_harmless_share:
+                yield PressedEnd(name, fit, which, end, share)
+
+
+def check_measured_tails(inputs: Inputs, failures: Array, weights: Array) -> Iterator[Diagnostic]:
+    """Yield a warning for each end that failures crowd against, since the run's own pf is then too low."""
+    for name, fit, which, end, share in pressed_ends(inputs, failures, weights):
+        n = len(fit.measurements)
+        if fit.is_empirical:
+            finding = f"come from the few {which} of the {n} measurements of {name}. No value lies beyond those"
+            advice = "Fit a distribution to the data instead"
+        else:
+            finding = f"lie near {end:g}, where the fit to the {n} measurements of {name} ends. That end is a guess"
+            advice = "State the bound, or fit a family that has none"
+        yield Diagnostic.warning(
+            "measured_tail",
+            f"{share:.0%} of the failures {finding}, so the run's pf may be far too low. The limits with the error "
+            f"from the data allow for that. {advice}",
+        )

@@ -15,7 +15,6 @@ from ..sampling.assumptions import check_range
 from ..sampling.hidden_modes.regions import NEGLIGIBLE
 from .learner import Learner
 from .result import build_run
-from .surrogates.kernel import Kernel
 from .training_set import TrainingSet
 
 # The budget must lie in this range. A fit's time grows with the cube of the calls, so above it, sampling is faster.
@@ -31,11 +30,6 @@ MOST_BATCH = 100
 
 # Noise above this share of a kernel's linear term shows in the intervals of the total indices, and gets a note.
 NOTICEABLE_NOISE_SHARE = 0.005
-# Noise or roughness above this share of the linear term moves several percent of the failures across g = 0.
-HARMFUL_ROUGHNESS_SHARE = 0.02
-# A length scale below this many standard deviations of an input suggests a jump. Smooth models have twice this or more,
-# and jumps have a quarter of it. With half of this limit, some jumps and sharp corners get no warning.
-SHORT_LENGTH_SCALE = 1.0
 # Among thousands of stored calls, this many may lie three standard deviations on the wrong side by chance.
 CHANCE_CONTRADICTIONS = 2
 
@@ -120,7 +114,7 @@ def active_learning(
 
 def _check_bounds(run: Run, learner: Learner) -> Iterator[Diagnostic]:
     """Record if the bounds on pf can be trusted, although the run has ended on its budget."""
-    is_smooth = not any(_is_noisy(kernel) or _suggests_a_jump(kernel) for kernel in _kernels(learner))
+    is_smooth = not learner.seems_noisy and not learner.seems_to_jump
     is_tested = learner.far_test_passed and learner.audit.is_begun and learner.audit.surprise is None
     if not learner.converged and learner.is_roughly_known and is_tested and is_smooth and run.converged and run.pf:
         yield Diagnostic.passed(
@@ -135,7 +129,7 @@ def _notes(learner: Learner) -> Iterator[Diagnostic]:
             "stored_calls",
             f"The surrogate also learnt from {free_calls} calls that other runs had left in the journal",
         )
-    if any(kernel.noise_std > NOTICEABLE_NOISE_SHARE * kernel.linear_std for kernel in _kernels(learner)):
+    if any(kernel.noise_std > NOTICEABLE_NOISE_SHARE * kernel.linear_std for kernel in learner.kernels):
         yield Diagnostic.note(
             "slight_noise",
             "The calls scatter a little about the surrogate, as noise would make them. The errors allow for that",
@@ -167,11 +161,11 @@ def _check_convergence(run: Run, learner: Learner) -> Iterator[Diagnostic]:
         yield Diagnostic.warning(
             "convergence", f"The surrogate's failure domain could not be sampled well, so pf is not reliable: {_REMEDY}"
         )
-    elif any(_suggests_a_jump(kernel) for kernel in _kernels(learner)):
+    elif learner.seems_to_jump:
         yield Diagnostic.warning(
             "surrogate_fit",
-            "g seems to have a jump or a sharp corner, which a surrogate rounds off. So pf and the indices may be off "
-            f"by several times their stated errors. To be sure, {_REMEDY}",
+            "g seems to have a jump or a sharp corner, which a surrogate rounds off. So its stated errors are raised, "
+            f"and a narrow pocket of failures may still be missing. To be sure, {_REMEDY}",
         )
     else:
         yield Diagnostic.passed(
@@ -201,20 +195,6 @@ def _describe_stage(learner: Learner) -> str:
     """Return the words that say how far a run had come when its budget ran out."""
     if learner.within_tolerance:
         return "before its surrogate had passed its tests"
-    if any(_is_noisy(kernel) or _suggests_a_jump(kernel) for kernel in _kernels(learner)):
+    if learner.seems_noisy or learner.seems_to_jump:
         return "with a model that seems noisy, or to have jumps"
     return "before it reached its tolerance"
-
-
-def _kernels(learner: Learner) -> list[Kernel]:
-    return [process.kernel for process in learner.surrogate.processes]
-
-
-def _is_noisy(kernel: Kernel) -> bool:
-    return kernel.noise_std > HARMFUL_ROUGHNESS_SHARE * kernel.linear_std
-
-
-def _suggests_a_jump(kernel: Kernel) -> bool:
-    """Tell whether the Matérn term is both short and large, as it becomes when it must follow a jump or a corner."""
-    is_short = kernel.length_scales.min() < SHORT_LENGTH_SCALE
-    return bool(is_short and kernel.matern_std > HARMFUL_ROUGHNESS_SHARE * kernel.linear_std)

@@ -22,10 +22,19 @@ from .audit import Audit
 from .far_test import FarTest
 from .stopping import is_accurate, is_pf_within, overconfidence
 from .surrogates.features import Features
+from .surrogates.kernel import Kernel
 from .surrogates.piece_search import assign_new_calls, improve_pieces
 from .surrogates.pieces import PieceFitter, Pieces
 from .surrogates.surrogate import Surrogate
-from .survey import CERTAIN_Z, PfEstimate, Survey, clip_and_transform, draw_uncertain_points, estimate_pf_error, make_survey
+from .survey import (
+    CERTAIN_Z,
+    PfEstimate,
+    Survey,
+    clip_and_transform,
+    draw_uncertain_points,
+    estimate_pf_error,
+    make_survey,
+)
 from .training_set import TrainingSet
 
 # With this relative error, pf is roughly known. The far test begins then, since a hidden mode is best found early.
@@ -38,6 +47,11 @@ FAR_CALLS_PER_ROUND = 8
 # A search for better pieces and a new survey take most of the time, and a few more calls change little. So they are
 # done only in a *major* round, which comes once the number of calls has grown by this factor.
 GROWTH_BETWEEN_MAJOR_ROUNDS = 1.1
+# Noise or roughness above this share of a kernel's linear term moves several percent of the failures across g = 0.
+HARMFUL_ROUGHNESS_SHARE = 0.02
+# A length scale below this many standard deviations of an input suggests a jump. Smooth models have twice this or more,
+# and jumps have a quarter of it. With half of this limit, some jumps and sharp corners get no warning.
+SHORT_LENGTH_SCALE = 1.0
 
 
 class Learner:
@@ -94,6 +108,21 @@ class Learner:
     def far_error_factor(self) -> float:
         """The same factor at the far calls. They are the only test of a surrogate that was sure of itself too soon."""
         return overconfidence(self._errors_far_out)
+
+    @property
+    def kernels(self) -> list[Kernel]:
+        return [process.kernel for process in self.surrogate.processes]
+
+    @property
+    def seems_noisy(self) -> bool:
+        """Whether the calls scatter about the surrogate by enough to matter."""
+        return any(kernel.noise_std > HARMFUL_ROUGHNESS_SHARE * kernel.linear_std for kernel in self.kernels)
+
+    @property
+    def seems_to_jump(self) -> bool:
+        """Whether a Matérn term is both short and large, as it becomes when it must follow a jump or a corner."""
+        short = [kernel for kernel in self.kernels if kernel.length_scales.min() < SHORT_LENGTH_SCALE]
+        return any(kernel.matern_std > HARMFUL_ROUGHNESS_SHARE * kernel.linear_std for kernel in short)
 
     @property
     def unanswered_probability(self) -> float:

@@ -49,7 +49,7 @@ SAMPLING_SHARE_OF_TOLERANCE = 0.5
 
 # A run stops when its error happens to look small, so the stated error is multiplied by this.
 ERROR_FACTOR = 1.25
-# It is multiplied by this instead if the surrogate has not passed its tests.
+# It is multiplied by this instead if the surrogate has not passed its tests, or has had to round off a jump.
 ERROR_FACTOR_IF_UNCONVERGED = 2.0
 # The tests cannot show an error below about one tolerance, so this share of the tolerance is always allowed for.
 UNDETECTED_SHARE_OF_TOLERANCE = 1 / 3
@@ -84,7 +84,7 @@ def build_run(learner: Learner, inputs: Inputs, tolerance: float, rng: np.random
     rows, copies = np.unique(drawn, return_counts=True)
     subsample = Survey(failures.u[rows], x[rows], pf * copies / max(copies.sum(), 1), surrogate.z_scores(x[rows]))
     error_factor = ERROR_FACTOR * learner.error_factor
-    if not learner.converged:
+    if not learner.converged or learner.seems_to_jump:
         error_factor = ERROR_FACTOR_IF_UNCONVERGED * max(learner.error_factor, learner.far_error_factor)
     uncertain = draw_uncertain_points(subsample, survey, error_factor, rng)
     estimate = estimate_pf_error(surrogate, uncertain, pf, rng)

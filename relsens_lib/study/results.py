@@ -269,9 +269,10 @@ def _passed_checks(diagnostics: tuple[Diagnostic, ...]) -> list[Diagnostic]:
 def _describe_run_without_report(run: Run, target_pf: float | None) -> str:
     """Say what a run shows although it has too few failures for a report.
 
-    Only independent calls of the model itself then still give a valid upper bound on pf.
+    Only independent calls of the model itself then still give a valid upper bound on pf, and that leaves out the error
+    of any fit.
     """
-    has_valid_bound = run.dependence == "none" and run.origin == "sampled"
+    has_valid_bound = run.dependence == "none" and run.origin == "sampled" and not is_fitted(run.inputs)
     if has_valid_bound and target_pf is not None and run.pf_interval[1] <= target_pf:
         return f"{run}. Its 95% bound meets the target."
     return f"{run}."

@@ -11,8 +11,10 @@ from ..learning.active import TRUSTED_BOUNDS
 from .measured_columns import UNDECLARED_DEPENDENCE
 from .summary import Summary
 
-# A summary of format 3 has a warning with this code if its upper limit from the data may be too low.
-BEYOND_SAMPLES = "data_beyond_samples"
+# Each of these warnings says that pf may lack a part which no interval bounds. Only a summary of format 3 has the last.
+MAY_BE_TOO_LOW = frozenset(
+    ("hidden_modes", "unanswered", "surrogate_fit", "clipped_vine", "selective_gaps", "data_beyond_samples")
+)
 
 Outcome = Literal[
     "met",
@@ -48,7 +50,7 @@ def compare_with_target(run: Run, summary: Summary) -> Outcome:
     if low > summary.target_pf:
         return "missed"
     if high <= summary.target_pf:
-        return "beyond_samples" if BEYOND_SAMPLES in codes else "met"
+        return "beyond_samples" if codes & MAY_BE_TOO_LOW else "met"
     if summary.contradicting_rows:
         return "within_limits_of_rows"
     # The data are the cause if they make the interval more than twice as wide on a logarithmic scale, or if the run's
