@@ -23,7 +23,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import signal, stats
 
 import relsens_lib as rs
 from relsens_lib.compendium import charts, open_notebook, sketches
@@ -252,8 +252,6 @@ ax = charts.curves(pd.DataFrame(shares, edges[:-1] + np.diff(edges) / 2), "stren
 # The area under each curve is its $p$.
 # `reweight` returns a whole run, with its error, which every analysis takes.
 #
-# It can only move weight among the samples that there are.
-# So it warns if few of them are left to carry it, and it refuses a model that allows values which the first one ruled out.
 
 # %% tags=["hide-input"]
 # Check our result against the library's, and both against the fresh run
@@ -261,6 +259,41 @@ with book.checks():
     book.claim("we agree with the library", np.isclose(by_hand, reweighted.pf))
     error = np.hypot(reweighted.pf_cov, afresh.pf_cov)
     book.claim("a fresh run gives the same", abs(reweighted.pf / afresh.pf - 1) < 4 * error)
+
+# %% [markdown]
+# ## Where the samples do not reach
+#
+# Reweighting can only move weight among the samples that there are.
+# The next model fails if $a$ exceeds 4.75, or if $b$ exceeds 6.2.
+# The second way is so rare that a run has no sample of it, until we raise and widen $b$.
+
+
+# %%
+def two_ways(x: np.ndarray) -> np.ndarray:
+    return np.minimum(4.75 - x[:, 0], 6.2 - x[:, 1])
+
+
+first = rs.cross_entropy(two_ways, rs.Nataf({"a": stats.norm(), "b": stats.norm()}), n=n_level, rng=seed)
+raised = rs.Nataf({"a": stats.norm(), "b": stats.norm(1, 1.2)})
+exact = stats.norm.sf(4.75) + stats.norm.sf((6.2 - 1) / 1.2)
+with warnings.catch_warnings(action="ignore"):  # it warns that the samples cannot settle this
+    alone = rs.reweight(first, raised)
+with_model = rs.reweight(first, raised, limit_state=two_ways, rng=seed)
+print(f"Exact: {exact:.1e}; from the samples alone: {alone.pf:.0e}; with the model: {with_model.pf:.1e}")
+
+# %% [markdown]
+# The samples alone give less than half of the true $p$, since they hold only the first way.
+# So `reweight` also asks what the run has *ruled out*.
+# Its [search for hidden modes](03d_modes.ipynb) found safe points only up to some distance in each direction, and a mode may begin just beyond.
+# The interval holds the probability that the new inputs would give to the worst such mode, and here it holds the exact value.
+# If you pass the model, it is run afresh whenever that allowance matters.
+
+# %% tags=["hide-input"]
+# Check the text above
+with book.checks():
+    book.claim("the samples alone give less than half", alone.pf < exact / 2, not alone.converged)
+    book.claim("their interval holds the exact value", alone.pf_interval[0] < exact < alone.pf_interval[1])
+    book.claim("the model settles it", abs(with_model.pf / exact - 1) < 4 * with_model.pf_cov)
 
 # %% [markdown]
 # ## The cost of having few data
@@ -272,7 +305,9 @@ with book.checks():
 
 # %%
 def limits_of(run: rs.Run, rng: np.random.Generator) -> pd.DataFrame:
-    return rs.data_uncertainty(run, rng=rng).assign(estimate=run.pf)
+    found = rs.data_uncertainty(run, rng=rng)
+    contradicted = any(counts.is_contradicted for counts in found.attrs["row_counts"])
+    return found.assign(estimate=run.pf, contradicted=contradicted)
 
 
 def from_one_table(rng: np.random.Generator, rows: int, table_seed: int | None = None) -> pd.DataFrame:
@@ -301,9 +336,58 @@ figure = charts.dots(
 # The wave height is the largest source, so that is where more data would help most.
 # The sources do not add up like independent errors: a table with more storms than usual overstates all three inputs at once.
 #
-# Can these limits be trusted?
-# We repeat the whole analysis on many tables, and count how often they hold the true $p$.
-# We also try a smaller table, and two problems with only 30 tests of each input.
+# ## Let the rows speak
+#
+# All those draws take the *form* of the fit as right.
+# The rows can refute that, since they can be put into the model too: if the fit is right, about $n\,p$ of the $n$ rows fail.
+#
+# In the next table, $b$ follows $a$, except that it drops once $a$ is high, as the output of a wind turbine does in a storm.
+# No pair copula has that shape.
+# Failure is a high $a$ with a low $b$.
+
+
+# %%
+def cut_out(x: np.ndarray) -> np.ndarray:
+    return np.maximum(2 - x[:, 0], x[:, 1])
+
+
+a, noise = np.random.default_rng(seed).standard_normal((2, n_rows))
+turbine = pd.DataFrame({"a": a, "b": np.where(a > 1.75, -0.5, a) + noise / 2})
+with warnings.catch_warnings(action="ignore"):  # of the contradiction that we are about to see
+    fitted = rs.Nataf.fit({name: rs.marginal("normal", data=turbine[name]) for name in turbine}, turbine)
+    by_the_fit = rs.cross_entropy(cut_out, fitted, n=2000, rng=seed)
+    by_the_rows = rs.data_uncertainty(by_the_fit, limit_state=cut_out).loc["all"]
+failing = (cut_out(turbine.to_numpy()) <= 0).sum()
+print(f"The fit expects {n_rows * by_the_fit.pf:.0f} rows to fail, and {failing} do.")
+print(f"The limits of pf are {by_the_rows['low']:.0e} to {by_the_rows['high']:.0e}.")
+
+# %% tags=["hide-input"]
+# Picture: the rows, with a separate cluster at high a and low b, beside draws from the fit, which has none
+draws = pd.DataFrame(fitted.sample(n_rows, rng=seed), columns=fitted.names)
+figure = sketches.clouds({"the rows": turbine, "the fit": draws}, share_axes=True)
+
+# %% [markdown]
+# The failing rows are the cluster at the lower right, which the fit lacks.
+# `data_uncertainty` makes this count for every fit.
+# Where the rows contradict it, they win, and the limits are theirs.
+#
+# Mostly, failure is too rare for any row to show it.
+# The rows and the fit are then both stretched outwards until some fail, and compared there.
+# An input that was not measured is drawn afresh for each row.
+
+# %% tags=["hide-input"]
+# Check the text above
+with book.checks():
+    book.claim("far more rows fail than the fit expects", failing > 5 * n_rows * by_the_fit.pf)
+    book.claim("the limits are the rows'", by_the_fit.pf < by_the_rows["low"] < failing / n_rows < by_the_rows["high"])
+
+# %% [markdown]
+# ## Can the limits be trusted?
+#
+# We repeat the whole analysis on many tables, without the model, and count how often the limits hold the true $p$.
+# Besides the sea states, we try two problems with only 30 tests of each input, and two that break the usual assumptions.
+# One is a *record in time*, whose 2,000 values each resemble the last, so that they are worth only about 20.
+# In the other, we fit a Gaussian copula to rows from Student's.
 
 
 # %%
@@ -313,12 +397,29 @@ def from_thirty_tests(rng: np.random.Generator, laws: dict, measured: dict) -> p
     return limits_of(run, rng)
 
 
+def from_a_record(rng: np.random.Generator) -> pd.DataFrame:
+    series = signal.lfilter([np.sqrt(1 - 0.98**2)], [1, -0.98], rng.standard_normal(3000))[1000:]
+    model = rs.Nataf({"R": stats.norm(3.2, 0.3), "Q": rs.marginal("normal", data=series)})
+    return limits_of(rs.cross_entropy(lambda x: x[:, 0] - x[:, 1], model, n=2000, rng=rng), rng)
+
+
+def both_high(x: np.ndarray) -> np.ndarray:
+    return 3 - x.min(axis=1)
+
+
+def from_the_wrong_copula(rng: np.random.Generator, true_inputs: rs.Copula) -> pd.DataFrame:
+    table = pd.DataFrame(true_inputs.sample(1000, rng=rng), columns=true_inputs.names)
+    model = rs.Nataf.fit({name: rs.marginal("normal", data=table[name]) for name in table}, table)
+    return limits_of(rs.cross_entropy(both_high, model, n=2000, rng=rng), rng)
+
+
 def true_pf(laws: dict) -> float:
     return laws["R"].expect(laws["Q"].sf, lb=laws["R"].ppf(1e-12), ub=laws["R"].isf(1e-12))
 
 
 normal = {"R": stats.norm(30, 3), "Q": stats.norm(18, 1.5)}
 skewed = {"R": rs.marginal("lognormal", mean=200, cov=0.1), "Q": rs.marginal("gumbel", mean=100, std=15)}
+student = rs.Copula({"a": stats.norm(), "b": stats.norm()}, "student", tau=1 / 3, df=4)
 trials = {
     f"sea states, {n_rows:,} rows": (from_one_table, data_sets, {"rows": n_rows}, truth["pf"]),
     "sea states, 100 rows": (from_one_table, max(data_sets // 4, 2), {"rows": 100}, truth["pf"]),
@@ -334,6 +435,13 @@ trials = {
         {"laws": skewed, "measured": {"R": "lognormal", "Q": "gumbel"}},
         true_pf(skewed),
     ),
+    "a record of 2,000 values": (from_a_record, data_sets, {}, stats.norm.sf(3.2 / np.hypot(1, 0.3))),
+    "the wrong copula, 1,000 rows": (
+        from_the_wrong_copula,
+        data_sets,
+        {"true_inputs": student},
+        rs.cross_entropy(both_high, student, n=n_level, rng=seed).pf,
+    ),
 }
 
 # %% tags=["hide-input"]
@@ -346,7 +454,7 @@ for title, (study, times, arguments, true) in trials.items():
         "data sets": times,
         "covered": ((table["low"] <= true) & (true <= table["high"])).mean(),
         "median of high / low": (table["high"] / table["low"]).median(),
-        "warned": table["warned"].mean(),
+        "contradicted": table["contradicted"].mean(),
     }
 coverage = pd.DataFrame(rows).T
 coverage.map("{:,.2f}".format).assign(**{"data sets": coverage["data sets"].astype(int)})
@@ -362,7 +470,8 @@ charts.legend_on_top(ax.figure, ax, columns=2)
 # %% [markdown]
 # The limits hold the truth in about nine data sets of ten, or more.
 # With 30 tests they span some two powers of ten, however many model calls we spend.
-# They still take the *family* of each distribution as right, which no 30 values can confirm so far out in a tail.
+# They still take the *family* of each distribution as right, which no 30 values can confirm or refute so far out in a tail.
+# The rows contradict a sound fit in fewer than one data set of twenty, and the wrong copula in most.
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above
@@ -374,7 +483,10 @@ with book.checks():
     book.claim("the sources err together", np.log(widths["all"]) > np.linalg.norm(np.log(widths.drop("all"))))
     error_of_share = np.sqrt(0.9 * 0.1 / coverage["data sets"])
     book.claim("the limits hold in about nine of ten, or more", coverage["covered"] > 0.9 - 2 * error_of_share)
-    book.claim("30 tests leave some two powers of ten", abs(np.log10(coverage["median of high / low"][2:]) - 2) < 1)
+    book.claim("30 tests leave some two powers of ten", abs(np.log10(coverage["median of high / low"][2:4]) - 2) < 1)
+    *of_sound_fits, of_the_wrong_copula = coverage["contradicted"]
+    book.claim("a sound fit is seldom contradicted", np.mean(of_sound_fits) < 0.05)
+    book.claim("the wrong copula mostly is", of_the_wrong_copula > 0.8)
 
 # %% [markdown]
 # ## The verdict
@@ -533,7 +645,7 @@ with book.checks():
 # ## Three things to remember
 #
 # 1. The right rank correlation is not enough. If extremes coincide in your data, fit a vine.
-# 2. The failure samples of one run also answer for nearby input models, and for a range of designs.
-# 3. The error from the data is usually far larger than the sampler's. Base the verdict on it, and collect data where it is largest.
+# 2. The failure samples of one run also answer for nearby input models, and for a range of designs. For distant ones, call the model.
+# 3. The error from the data is usually far larger than the sampler's. Base the verdict on it, and let the rows overrule their fit.
 #
 # Next, [The whole experiment on any problem](14_any_problem.ipynb) compares all the methods on your own study.

@@ -132,14 +132,35 @@ def test_named_modes_get_a_process_each(seed):
 
 @pytest.mark.slow
 @for_most_seeds
-def test_it_calls_far_out_and_on_both_sides_before_it_stops(seed):
+def test_it_calls_far_out_and_around_its_boundary_before_it_stops(seed):
     run = rs.active_learning(lambda x: 3 - x[:, 0], normals(5), rng=seed)
     x, g = run.surrogate.x, run.surrogate.g[:, 0]
     directions = stats.uniform_direction(5).rvs(2000, random_state=0)
     unknown = directions[directions[:, 0] < 0.5]
     assert ((unknown @ x[g > 0].T).max(axis=1) > 3.5).mean() > 0.9
-    assert sorted(np.sign(g[-4:])) == [-1, -1, 1, 1]
-    assert abs(g[-4:]).max() < 0.05
+    # The last calls lie near the boundary, although the surrogate of a plane has long been sure of them.
+    assert 0.05 < np.median(abs(g[-6:])) < 1.5
+
+
+DECEPTIVE = {
+    "a well": (lambda x: 3 - x[:, 0] - 5 * np.exp(-((x[:, 0] + 0.5) ** 2 + (x[:, 1] - 1.5) ** 2) / 0.3), 2, 1.74e-2),
+    "a corner of three": (
+        lambda x: np.minimum(3 - x[:, 0], 5 * (1.1 - x[:, 1:4]).max(axis=1)),
+        5,
+        1 - sf(-3) * (1 - sf(1.1) ** 3),
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::relsens_lib.ReliabilityWarning")
+@pytest.mark.parametrize("case", DECEPTIVE)
+def test_a_surrogate_that_is_sure_and_wrong_does_not_converge(case):
+    g, d, pf = DECEPTIVE[case]
+    # A run that misses either ends within this budget.
+    runs = [rs.active_learning(g, normals(d), budget=60, rng=seed) for seed in range(5)]
+    assert sum(run.converged and run.pf < pf / 2 for run in runs) <= 1
+    assert np.median([run.pf_interval[1] for run in runs]) > pf / 2
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ STRENGTHS = ["310", "355", "342", "371", "329", "348", "360", "335"]
 
 @pytest.fixture
 def study(tmp_path, monkeypatch, unrendered_figures):
-    monkeypatch.setattr("relsens_lib.decisions.data_error.DRAWS", 119)
+    monkeypatch.setattr("relsens_lib.decisions.refits.DRAWS", 119)
 
     def write(text, **files):
         for name, lines in files.items():
@@ -237,7 +237,7 @@ def test_the_verdict_rests_on_the_error_from_the_data(study, tmp_path):
 
 @pytest.mark.slow
 def test_the_starter_goes_from_sea_states_to_a_verdict(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("relsens_lib.decisions.data_error.DRAWS_WITH_DEPENDENCE", 39)
+    monkeypatch.setattr("relsens_lib.decisions.refits.DRAWS_WITH_DEPENDENCE", 39)
     assert main(["example", "sea_states", str(tmp_path)]) == main(["run", str(tmp_path / "study.yml")]) == 0
     assert "Warning" not in capsys.readouterr().err
     text = words(tmp_path / "results/report.html")

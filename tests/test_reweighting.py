@@ -6,14 +6,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import agrees, misses, most_misses, normals
+from helpers import Counted, agrees, misses, most_misses, normals
 from scipy import stats
 
 import relsens_lib as rs
 from relsens_lib.decisions.posterior import draw_from_posterior
-from relsens_lib.decisions.reweighting import Reweighting, log_density_ratios
+from relsens_lib.decisions.reweighting import log_density_ratios
 from relsens_lib.decisions.what_if import with_tail_dependence, without_dependence
-from relsens_lib.indices.failures import Failures
+from relsens_lib.inputs.base import Block, blocks_of
 
 COLUMN = rs.examples.short_column()
 PLANE = rs.examples.linear([1, 0.7, 0.4], 4, [[1, 0.3, 0], [0.3, 1, 0], [0, 0, 1]])
@@ -51,6 +51,7 @@ def test_the_column_under_other_models_matches_fresh_runs(inputs, pf):
     result = rs.reweight(column_run(), inputs)
     assert within_error(result, pf)
     assert (result.converged, result.pf_cov < 0.02, result.inputs) == (True, True, inputs)
+    assert result.pf_interval == pytest.approx((result.pf, result.pf), rel=0.1)
 
 
 def test_the_same_model_in_another_order_changes_nothing():
@@ -97,13 +98,14 @@ def test_a_surrogate_and_named_modes_are_carried_over():
 
 def test_weights_that_are_too_heavy_bring_a_warning():
     with pytest.warns(rs.ReliabilityWarning, match="worth only"):
-        assert not rs.reweight(column_run(), column_with(M1=rs.marginal("normal", mean=250, cov=0.6))).converged
+        result = rs.reweight(column_run(), column_with(M1=rs.marginal("normal", mean=250, cov=1.2)))
+    assert (result.converged, result.pf_interval[1]) == (False, pytest.approx(1))
 
 
 def test_a_tail_beyond_the_samples_brings_a_warning_although_the_weights_are_even():
     run = rs.cross_entropy(lambda x: 3 - x[:, 0], normals(1), n=2000, rng=0)
     rarely_huge = stats.Mixture([stats.Normal(), stats.Normal(mu=20, sigma=1)], weights=[0.999, 0.001])
-    with pytest.warns(rs.ReliabilityWarning, match="X1 then often has values that may fail"):
+    with pytest.warns(rs.ReliabilityWarning, match="then often have values that may fail"):
         rs.reweight(run, rs.Nataf({"X1": rarely_huge}))
 
 
@@ -125,7 +127,7 @@ def test_a_discrete_value_without_a_sample_brings_a_warning():
         return rs.Nataf({"k": stats.bernoulli(chance), "e": stats.norm()})
 
     run = rs.monte_carlo(lambda x: 2.5 - x.sum(axis=1), model(1e-7), n=100_000, rng=0)
-    with pytest.warns(rs.ReliabilityWarning, match="k then often has values that may fail"):
+    with pytest.warns(rs.ReliabilityWarning, match="then often have values that may fail"):
         rs.reweight(run, model(0.1))
 
 
@@ -187,15 +189,112 @@ def test_the_ratio_of_densities_turns_one_models_sample_into_the_others(old, new
 
 @pytest.mark.slow
 def test_pf_without_the_dependence_and_with_tail_dependence():
-    reweighting = Reweighting(Failures(plane_run()))
-    assert within_error(without_dependence(reweighting), rs.examples.linear([1, 0.7, 0.4], 4).pf)
+    run = plane_run()
+    assert within_error(
+        rs.reweight(run, without_dependence(run.inputs), limit_state=PLANE.limit_state, rng=0),
+        rs.examples.linear([1, 0.7, 0.4], 4).pf,
+    )
     marginals = PLANE.inputs.marginals
     student = rs.Copula(
         {name: marginals[name] for name in ("X1", "X2")}, "student", tau=2 / np.pi * np.arcsin(0.3), df=4
     )
     fresh = rs.cross_entropy(PLANE.limit_state, rs.Joint(student, rs.Nataf({"X3": marginals["X3"]})), n=10_000, rng=0)
-    assert within_error(with_tail_dependence(reweighting), fresh.pf, fresh.pf_cov)
+    with_tails = rs.reweight(run, with_tail_dependence(run.inputs), limit_state=PLANE.limit_state, rng=0)
+    assert within_error(with_tails, fresh.pf, fresh.pf_cov)
     assert fresh.pf > 1.2 * PLANE.pf
+
+
+def test_students_copula_of_three_inputs_has_that_of_each_pair_and_the_density_of_its_transform():
+    gaussian = rs.examples.linear([1, 1, 1], 3, [[1, 0.5, 0.2], [0.5, 1, -0.3], [0.2, -0.3, 1]]).inputs
+    student, x = with_tail_dependence(gaussian), gaussian.sample(50, rng=0)
+    pair = rs.Copula({"X3": stats.norm(), "X2": stats.norm()}, "student", tau=2 / np.pi * np.arcsin(-0.3), df=4)
+    u = student.to_standard(x, ["X3", "X2", "X1"])
+    assert u[:, [2, 1]] == pytest.approx(pair.to_standard(x[:, [2, 1]]))
+    assert student.from_standard(u, ["X3", "X2", "X1"]) == pytest.approx(x)
+    ((block, _),) = blocks_of(student)
+    assert block.log_copula_density(x) == pytest.approx(Block.log_copula_density(block, x), abs=1e-4)
+
+
+# Beyond the samples
+
+
+def two_ways(x):
+    return np.minimum(4.75 - x[:, 0], 6.2 - x[:, 1])
+
+
+def with_b(law, correlation=0):
+    return rs.Nataf({"a": stats.norm(), "b": law}, [[1, correlation], [correlation, 1]])
+
+
+def with_child(law):
+    return rs.Conditional({"A": stats.norm(), "H": law})
+
+
+# Each case has a limit state, the inputs of the run, the new ones, and pf under those.
+WOKEN = {
+    "a wider and higher input": (two_ways, with_b(stats.norm()), with_b(stats.norm(1, 1.2)), 8.36e-6),
+    "a higher input": (two_ways, with_b(stats.norm()), with_b(stats.norm(1.5)), 2.32e-6),
+    "a wider input": (two_ways, with_b(stats.norm()), with_b(stats.norm(0, 1.3)), 1.94e-6),
+    "a child with heavy tails": (
+        lambda x: 4.5 - x[:, 0] - 0.1 * x[:, 1],
+        with_child(lambda A: stats.norm(A / 2)),
+        with_child(lambda A: stats.t(3, A / 2)),
+        3.09e-5,
+    ),
+    "a copula that changes nothing": (
+        lambda x: 4 - x[:, 0],
+        with_b(stats.norm(), 0.6),
+        with_tail_dependence(with_b(stats.norm(), 0.6)),
+        stats.norm.sf(4),
+    ),
+    "a mode on the safe side": (
+        lambda x: np.minimum(4 - x[:, 0] + 0.5 * x[:, 1], 5.6 - x[:, 1]),
+        with_b(stats.norm()),
+        with_b(stats.norm(1.5)),
+        stats.norm.sf(4.75 / 1.25**0.5) + stats.norm.sf(4.1),
+    ),
+    "a difference that the correlation had ruled out": (
+        lambda x: np.minimum(6 - x.sum(axis=1), 4 - x[:, 0] + x[:, 1]),
+        with_b(stats.norm(), 0.85),
+        with_b(stats.norm()),
+        stats.norm.sf(np.array([6, 4]) / 2**0.5).sum(),
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::relsens_lib.ReliabilityWarning")
+@pytest.mark.parametrize("case", WOKEN)
+def test_the_interval_holds_what_the_samples_do_not_reach_and_the_model_settles_it(case):
+    g, before, after, pf = WOKEN[case]
+    runs = [rs.cross_entropy(g, before, n=4000, rng=seed) for seed in range(8)]
+    intervals = np.array([rs.reweight(run, after).pf_interval for run in runs])
+    assert ((pf < intervals[:, 0]) | (pf > intervals[:, 1])).sum() <= most_misses(len(runs), 0.05)
+    settled = rs.reweight(runs[0], after, limit_state=g, rng=0)
+    assert agrees(settled, pf)
+    assert settled.pf_cov < 0.025
+
+
+def test_the_model_is_called_only_if_the_samples_do_not_settle_the_answer():
+    g = Counted(COLUMN.limit_state)
+    rs.reweight(column_run(), column_with(Y=rs.marginal("weibull", mean=36, cov=0.1)), limit_state=g)
+    assert g.calls == 0
+    beyond_the_support = rs.reweight(column_run(), column_with(Y=stats.norm(40, 4)), limit_state=g, rng=0)
+    assert beyond_the_support.calls == g.calls > 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::relsens_lib.ReliabilityWarning")
+def test_the_indices_and_a_saved_run_allow_for_what_is_not_reached(tmp_path):
+    g, before, after, pf = WOKEN["a wider input"]
+    rs.cross_entropy(g, before, n=10_000, rng=0).save(tmp_path / "run.npz")
+    loaded = rs.Run.load(tmp_path / "run.npz", before)
+    result = rs.reweight(loaded, after)
+    # Without the calls of its search, a run has ruled out less.
+    assert result.unreached < rs.reweight(dataclasses.replace(loaded, far_calls=None), after).unreached
+    result.save(tmp_path / "run.npz")
+    total = rs.sobol_indices(rs.Run.load(tmp_path / "run.npz", after))["b", "ST"]
+    assert total.estimate < 0.1 < stats.norm.sf(6.2 / 1.3) / pf < total.high
 
 
 # The error from the data
@@ -268,7 +367,7 @@ def test_columns_that_were_measured_together_err_together():
     ],
 )
 def test_every_kind_of_fit_has_limits_around_pf(options, monkeypatch):
-    monkeypatch.setattr("relsens_lib.decisions.data_error.DRAWS", 79)
+    monkeypatch.setattr("relsens_lib.decisions.refits.DRAWS", 79)
     data = stats.gumbel_r(4.5, 0.8).rvs(60, random_state=0).clip(3.01)
     inputs = rs.Nataf({"Q": rs.marginal(data=data, **options), "R": stats.norm(9, 1)})
     run = rs.cross_entropy(lambda x: x[:, 1] - x[:, 0], inputs, n=2000, rng=0)
@@ -288,7 +387,7 @@ def test_inputs_that_share_a_fit_err_as_one():
 
 
 @pytest.mark.slow
-def test_an_upper_limit_beyond_a_fitted_bound_is_called_rough():
+def test_an_upper_limit_beyond_a_fitted_bound_is_called_an_allowance():
     bounded = rs.marginal("uniform", data=np.random.default_rng(0).uniform(0, 1, 20))
     run = rs.cross_entropy(
         lambda x: x[:, 1] - x[:, 0], rs.Nataf({"Q": bounded, "R": stats.norm(1.2, 0.07)}), n=2000, rng=0
@@ -296,7 +395,36 @@ def test_an_upper_limit_beyond_a_fitted_bound_is_called_rough():
     with pytest.warns(rs.ReliabilityWarning):
         limits = rs.data_uncertainty(run)
     assert limits.loc["all", "high"] > 100 * run.pf
-    assert "data_beyond_samples" in [found.code for found in limits.attrs["diagnostics"]]
+    assert "data_unreached" in [found.code for found in limits.attrs["diagnostics"]]
+
+
+@pytest.mark.slow
+def test_the_upper_limit_holds_a_mode_that_only_other_fits_wake():
+    def g(x):
+        return np.minimum(4.75 - x[:, 0], 5.9 - x[:, 1])
+
+    half = np.array([0, 0.29, 0.4, 0.61, 0.8, 1.03, 1.3, 1.74])
+    data = np.r_[-half, half]
+    run = rs.cross_entropy(g, with_b(rs.marginal("normal", data=data)), n=2000, rng=0)
+
+    def level(limits):
+        high = limits.loc["all", "high"] - stats.norm.sf(4.75)
+        return stats.nct.cdf(5.9 / stats.sem(data), 15, stats.norm.isf(high) * 16**0.5)
+
+    error = 4 * np.sqrt(0.025 / 799)
+    with pytest.warns(rs.ReliabilityWarning, match="beyond where the run has looked"):
+        assert level(rs.data_uncertainty(run)) > 0.975 - error
+    assert level(rs.data_uncertainty(run, limit_state=g)) == pytest.approx(0.975, abs=error)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::relsens_lib.ReliabilityWarning")
+def test_raw_measurements_cannot_rule_out_what_lies_beyond_them():
+    loads = rs.marginal(data=np.random.default_rng(0).normal(size=50))
+    strength = stats.norm(loads.support()[1] + 0.3, 0.1)
+    run = rs.cross_entropy(lambda x: x[:, 0] - x[:, 1], rs.Nataf({"R": strength, "Q": loads}), n=2000, rng=0)
+    assert run.pf < 1e-4
+    assert rs.data_uncertainty(run).loc["all", "high"] == pytest.approx(3.69 / 50, rel=0.3)
 
 
 def test_a_model_without_data_has_no_such_error():

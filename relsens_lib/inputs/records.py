@@ -1,7 +1,7 @@
 """Measurements that were taken one after another, and so may resemble their neighbours.
 
 A year of hourly wave heights holds a few dozen storms, and says no more than as many independent values would. The
-*correlation time* is the number of rows that are worth one independent draw (Sokal, 1997).
+*correlation time* is the number of rows that are worth one independent draw.
 """
 
 from dataclasses import dataclass
