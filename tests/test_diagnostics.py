@@ -164,6 +164,6 @@ def test_the_manual_lists_each_code():
     listed = set(re.findall(r"^\| `(\w+)`", tables, re.M))
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "relsens_lib").rglob("*.py"))
     used = set(re.findall(r'Diagnostic\.(?:passed|note|warning)\(\s*"(\w+)"', source))
-    assert (
-        used | {"model_warning", "uncoded", "undeclared_dependence", "data_beyond_samples", "trusted_bounds"} == listed
-    )
+    by_name = {"model_warning", "uncoded", "undeclared_dependence", "data_beyond_samples", "trusted_bounds"}
+    by_name |= {"point_mass", "tied_end", "contradicted_fit", "data_unreached"}
+    assert used | by_name == listed

@@ -19,6 +19,7 @@ from relsens_lib.cli import main
 from relsens_lib.examples import costly
 from relsens_lib.learning import result, training_set
 from relsens_lib.learning.active import USUAL_TOLERANCE
+from relsens_lib.learning.audit import CALLS_PER_ROUND, FIRST_CALLS
 from relsens_lib.study import advice
 from relsens_lib.study.results import run_study
 from relsens_lib.study.spec import read_study
@@ -114,7 +115,9 @@ def test_the_calls_of_a_sampler_are_learnt_from(column, tmp_path, few_free_calls
 
     run_column(rs.cross_entropy, n=1000)
     run, calls = run_column()
-    assert calls == run.calls < rs.active_learning(column.limit_state, column.inputs, rng=0).calls / 2
+    # The audit makes its own calls in any case.
+    audit = FIRST_CALLS + CALLS_PER_ROUND
+    assert calls == run.calls < audit + (rs.active_learning(column.limit_state, column.inputs, rng=0).calls - audit) / 2
     assert "other runs had left in the journal" in run.notes[0]
     assert_is_close(run, REFERENCE["short_column"]["pf"])
     assert run_column()[1] == 0
@@ -129,7 +132,7 @@ def test_a_samplers_calls_in_between_are_free(cut_short):
         run_with_journal(cut_short, rs.monte_carlo, n=64)
     resumed, calls = run_with_journal(cut_short)
     assert resumed.calls == 10 + calls
-    assert abs(resumed.surrogate.g[-4:]).max() < 0.1
+    assert resumed.converged
     again, calls = run_with_journal(cut_short)
     assert (calls, again.history) == (0, resumed.history)
 
@@ -296,7 +299,7 @@ def test_a_run_that_ends_on_its_budget_gives_a_verdict_if_its_bounds_can_be_trus
 
 @pytest.mark.parametrize(
     ("more", "estimate"),
-    [("", "10 to 120 calls,"), ("budget: 60", "10 to 60 calls,"), ("tolerance: 0.001", "10 to 300 calls,")],
+    [("", "30 to 300 calls,"), ("budget: 60", "30 to 60 calls,")],
 )
 def test_the_check_of_a_study_gives_a_range_of_calls(tmp_path, capsys, more, estimate):
     assert main(["check", str(write(tmp_path, f"sampler: active_learning\n{more}"))]) == 0

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import REFERENCE, ROOT, normals, reference
 
+from relsens_lib.learning.audit import FIRST_CALLS
 from relsens_lib.study.analysis import predict_calls
 
 ANALYTIC = {"nonlinear_function": "table1", "short_column": "table3"}
@@ -58,6 +59,8 @@ def test_active_learning_meets_its_targets():
     found = table("active_learning").set_index("problem")
     calls = {"short column": 80, "nonlinear function": 300, "monopile": 300}
     usual_calls = {"four branches": 80, "oscillator": 50, "rare oscillator": 70, "truss": 100}
+    # The audit may add to these.
+    usual_calls = {name: calls + FIRST_CALLS for name, calls in usual_calls.items()}
     pf_errors = {"short column": 0.01, "monopile": 0.03} | dict.fromkeys(usual_calls, 0.02)
     index_errors = {"short column": 0.03, "nonlinear function": 0.03, "monopile": 0.05}
     limits = {"most calls": calls, "median calls": usual_calls, "error of pf": pf_errors, "worst index": index_errors}
@@ -82,8 +85,15 @@ def test_the_range_of_calls_that_a_check_predicts_holds_on_models_from_practice(
 
 def test_the_limits_from_the_data_meet_their_target():
     found = table("data_uncertainty_coverage").query("`data sets` == 200")
-    assert len(found) == 3
+    assert len(found) == 5
     assert found["covered"].min() >= 0.9
+    *of_sound_fits, of_the_wrong_copula = found["contradicted"]
+    assert max(of_sound_fits) <= 0.05 < of_the_wrong_copula
+
+
+def test_the_audit_finds_the_well_and_the_corner():
+    found = table("active_learning_audit").set_index("problem")
+    assert (found.loc[["designed on a well", "designed on a corner"], "converged but misses"] <= 1).all()
 
 
 def test_one_run_gives_the_footings_known_width():

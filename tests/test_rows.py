@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from helpers import most_misses
 from scipy import signal, stats
-from test_report import words
 
 import relsens_lib as rs
 from relsens_lib.decisions.row_counts import count_rows, tables_of
@@ -148,9 +147,9 @@ def test_a_report_rests_on_the_rows_and_shows_them(tmp_path, unrendered_figures)
     run, summary = load_results(tmp_path / "study.yml")
     report, failing = Report(run, summary), (cut_out(rows.to_numpy()) <= 0).sum()
     assert run.pf_interval[1] < 5e-3
-    assert "The target is not met" in words(report.verdict())
-    assert f"{failing} contradicts the fit" in words(report.input_model())
-    assert "To meet the target" not in words(report.next_steps())
+    assert "The target is not met" in repr(report.verdict())
+    assert f"{failing} contradicts the fit" in repr(report.input_model())
+    assert "To meet the target" not in repr(report.next_steps())
     (measured,) = summary.exhibits.measured
     assert (len(measured["rows"]["a"]), len(measured["failing"]["a"])) == (2000, failing)
 

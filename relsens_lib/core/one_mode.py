@@ -76,6 +76,8 @@ def fields_of_mode(run: "Run", name: str) -> dict[str, Any]:
         **{field: array[is_kept] for field, array in per_sample.items() if array is not None},
         "pf": pf,
         "pf_cov": pf_cov,
+        # A mode's own error may bound what it lacks more closely than that of the whole run does.
+        "unreached": min(run.unreached, pf * math.expm1(min(2 * run.mode_covs.get(name, math.inf), -math.log(pf)))),
         "weights": weights[is_kept] / share,
         "modes": {name: pf},
         "mode_covs": {} if pf_cov is None else {name: pf_cov},

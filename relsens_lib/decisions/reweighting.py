@@ -18,7 +18,7 @@ from scipy.special import logit, logsumexp, ndtri, stdtrit
 from ..core.common import UPPER_LEVEL, Z_95, Array, Seed, listing
 from ..core.diagnostics import Diagnostic, warn
 from ..core.limits import FEWEST_EFFECTIVE_SAMPLES
-from ..core.one_mode import PER_SAMPLE, scatter_between_sets, weights_in_mode
+from ..core.one_mode import PER_SAMPLE, weights_in_mode
 from ..core.run import Run, with_input_checks
 from ..core.weights import effective_size
 from ..indices.estimate import Estimate, weighted_mean
@@ -108,7 +108,7 @@ def reweight(run: Run, inputs: Inputs, *, limit_state: Callable[..., Any] | None
         unreached=result.unreached,
         weights=weights[is_kept],
         **{name: array[is_kept] for name, array in per_sample.items() if array is not None},
-        **_reweighted_modes(run, weights, result),
+        **_reweighted_modes(run, inputs, weights, result.pf),
         method=f"{run.method}, reweighted",
         converged=run.converged and not result.trouble,
         diagnostics=(*run.diagnostics, *_describe(run, result)),
@@ -243,17 +243,18 @@ def _in_order_of(old: Inputs, new: Inputs) -> Inputs:
     return new if new.names == old.names else reordered(new, old.names)
 
 
-def _reweighted_modes(run: Run, weights: Array, result: Reweighted) -> dict[str, Any]:
+def _reweighted_modes(run: Run, inputs: Inputs, weights: Array, pf: float) -> dict[str, Any]:
     """Return the probabilities of the named modes under the new ``weights``, and their c.o.v., as fields of a run."""
     if run.in_mode is None:
         return {"modes": {}}
-    modes, covs = {}, {}
-    for name in run.modes:
-        before, after = weights_in_mode(run, name, run.weights), weights_in_mode(run, name, weights)
-        modes[name] = result.pf * float(after.sum())
-        if name in run.mode_covs and modes[name]:
-            added = scatter_between_sets(run, after / after.sum() - before / before.sum())
-            covs[name] = math.hypot(run.mode_covs[name], added) + _cov_to_reach(modes[name], result.unreached)
+    modes = {name: pf * float(weights_in_mode(run, name, weights).sum()) for name in run.modes}
+    covs = {}
+    for name in (name for name in run.mode_covs if modes[name]):
+        # A mode that was sampled by itself has a reach of its own. One with too few samples is left wide open.
+        try:
+            covs[name] = Reweighting(Failures(run.of_mode(name))).under(inputs).pf_cov
+        except ValueError:
+            covs[name] = _cov_to_reach(modes[name], 1.0)
     return {"modes": modes, "mode_covs": covs}
 
 

@@ -24,7 +24,7 @@ from .stopping import is_accurate, is_pf_within, overconfidence
 from .surrogates.features import Features
 from .surrogates.kernel import Kernel
 from .surrogates.piece_search import assign_new_calls, improve_pieces
-from .surrogates.pieces import PieceFitter, Pieces
+from .surrogates.pieces import PieceFitter, Pieces, flags_to_infinity
 from .surrogates.surrogate import Surrogate
 from .survey import (
     CERTAIN_Z,
@@ -234,7 +234,8 @@ class Learner:
         points = self.audit.next_points(self.survey, self._predict, training.u, batch)
         rows = training.evaluate(points)
         x, g = training.x[rows], training.g[rows]
-        misses = self.surrogate.standardised_errors(x, g)
+        # A flag has only a sign, so it cannot miss by its value.
+        misses = self.surrogate.standardised_errors(x, np.apply_along_axis(flags_to_infinity, 0, training.g)[rows])
         if self.audit.is_begun:
             self._errors_near_boundary += misses[np.isfinite(misses)].tolist()
         # A sign that the surrogate was sure it would not see is a surprise too, also if the call has no value.

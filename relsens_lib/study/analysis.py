@@ -21,7 +21,7 @@ from ..decisions.reweighting import Reweighting
 from ..decisions.what_if import has_copula, with_tail_dependence, without_dependence
 from ..indices.failures import Failures
 from ..inputs.base import Inputs
-from ..learning.active import MOST_BATCH, USUAL_BATCH, USUAL_BUDGET, USUAL_TOLERANCE
+from ..learning.active import MOST_BATCH, USUAL_BATCH, USUAL_BUDGET
 from ..solvers.model import Model
 from .advice import hinting_if_slow
 from .files.samples import read_samples
@@ -44,10 +44,9 @@ _POINT_BY_POINT_DIVISOR = 10
 
 # An adaptive sampler, with its search for further modes, typically makes the calls of this many levels.
 _TYPICAL_LEVELS = 5
-# For each of these numbers of inputs, active learning takes at least the first number of calls, as for a plane in few
-# of them. It takes up to the second for a model with strong curvature or several pieces. From ten inputs on,
-# runs of one model differ by a factor of two, so only the budget bounds them.
-_LEARNING_CALLS = {1: (10, 100), 10: (30, USUAL_BUDGET), 20: (40, USUAL_BUDGET), 100: (70, USUAL_BUDGET)}
+# For each of these numbers of inputs, active learning takes at least so many calls, as it does for a plane in few of
+# them. A well or a corner can take ten times as many, so only the budget bounds them from above.
+_FEWEST_LEARNING_CALLS = {1: 30, 10: 50, 20: 60, 100: 90}
 
 # If failed calls make up more than this share of pf, the failure criterion has little influence, and the study warns.
 _MOST_FAILED_CALL_SHARE = 0.5
@@ -83,12 +82,9 @@ def count_workers(study: Study) -> int:
 def predict_calls(study: Study, model: Model) -> tuple[int, int]:
     """Return the range of the number of calls that the study's sampler is likely to make. Both ends may be equal."""
     if study.sampler == "active_learning" and not study.samples:
-        d = len(study.inputs.names)
-        ends = [np.interp(d, list(_LEARNING_CALLS), calls) for calls in zip(*_LEARNING_CALLS.values(), strict=True)]
+        fewest = np.interp(len(study.inputs.names), list(_FEWEST_LEARNING_CALLS), list(_FEWEST_LEARNING_CALLS.values()))
         budget = study.budget or USUAL_BUDGET
-        fewest, most = (min(int(round(calls, -1)), budget) for calls in ends)
-        # A finer tolerance may take any number of calls.
-        return fewest, budget if (study.tolerance or USUAL_TOLERANCE) < USUAL_TOLERANCE else most
+        return min(int(round(fewest, -1)), budget), budget
     calls = _calls_of_sampler(study, model)
     return calls, calls
 

@@ -108,7 +108,7 @@ class PieceFitter:
     def __init__(self, features: Features, x: Array, g: Array) -> None:
         self.features = features
         self.x = x
-        self.g = _flags_to_infinity(g)
+        self.g = flags_to_infinity(g)
         self.finite = np.isfinite(self.g)
         self.crashed = self.g == -np.inf
 
@@ -256,7 +256,7 @@ class PieceFitter:
         return z, stats.t.logpdf(z, DEGREES_OF_FREEDOM) - np.log(std) + process.log_warp_slope(g)
 
 
-def _flags_to_infinity(g: Array) -> Array:
+def flags_to_infinity(g: Array) -> Array:
     """Replace each value that keeps coming back by inf if it is safe, and by -inf if it fails."""
     _, inverse, counts = np.unique(g, return_inverse=True, return_counts=True, equal_nan=False)
     is_flag = counts[inverse] >= FEWEST_REPEATS
