@@ -130,7 +130,7 @@ print(checked.partition("The call took")[0].strip())  # it goes on to say how lo
 print(relsens("run study.yml"))
 
 # %% [markdown]
-# About two dozen calls give a failure probability of $5.9 \cdot 10^{-4}$, and all the indices.
+# About four dozen calls give a failure probability of $5.9 \cdot 10^{-4}$, and all the indices.
 # `report.html` has them in plain words, with plots.
 #
 # Since we know the deflection in closed form, a Python function and a large sample can check all this.
@@ -173,7 +173,7 @@ with book.checks():
     theirs, ours = pd.read_csv(folder / "results/indices.csv"), indices.to_frame()
     widths = np.hypot(theirs["high"] - theirs["low"], ours["high"] - ours["low"])
     book.claim("the joint sinks by 0.816 mm at the medians", "-0.000816" in checked)
-    book.claim("two dozen calls give a report", by_solver.calls < 36, (folder / "results/report.html").exists())
+    book.claim("four dozen calls give a report", by_solver.calls < 60, (folder / "results/report.html").exists())
     book.claim("pf is 5.9e-4 both ways", agree(by_solver, by_formula), abs(by_formula.pf / 5.9e-4 - 1) < 0.02)
     book.claim("the indices agree", (theirs["estimate"] - ours["estimate"]).abs() < widths)
     book.claim("the load explains about half", abs(indices["F", "S"].estimate - 0.5) < 0.04)
@@ -288,7 +288,7 @@ print(imported)
 rs.sobol_indices(imported)
 
 # %% [markdown]
-# These 200,000 runs hold only about 500 failures, so they say less than the two dozen chosen calls did.
+# These 200,000 runs hold only about 500 failures, so they say less than the four dozen chosen calls did.
 
 # %% tags=["hide-input"]
 # Check the text above

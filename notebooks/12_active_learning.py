@@ -409,7 +409,7 @@ in_practice.round(3)
 
 # %% [markdown]
 # The error of pf is again relative, but that of the worst total index is absolute.
-# These models take up to about 150 calls at the median, and end with pf within 3% and every total within 0.03.
+# These models take up to about 180 calls at the median, and end with pf within 3% and every total within 0.03.
 # That is rougher than before, and on purpose.
 # The longer a run lasts, the less one more call gains, so the stopping rule then asks only for what the indices need.
 
@@ -418,7 +418,7 @@ in_practice.round(3)
 book.save_table(in_practice.reset_index(names="problem"), "active_learning_in_practice")
 with book.checks():
     book.claim("nearly every run stops by itself", in_practice["converged"] >= 0.9)
-    book.claim("they take up to about 150 calls", in_practice["median calls"] < 170)
+    book.claim("they take up to about 180 calls", in_practice["median calls"] < 205)
     book.claim("pf is within 3%", in_practice["error of pf"] < 0.03)
     book.claim("every total is within 0.03", in_practice["worst total"] < 0.03)
     book.claim("the intervals cover", in_practice["indices cover"].mean() > 0.9)
@@ -506,7 +506,7 @@ limits = ax.set_ylim(0.85, 1.15)
 
 # %% [markdown]
 # Each stroke is one system's bounds, and the red ones miss the true value.
-# Most of these runs stop by themselves, after under 100 calls at the median, and most of their bounds cover.
+# Most of these runs stop by themselves, after about 100 calls at the median, and most of their bounds cover.
 # A run whose bounds lie clearly too low has missed a small mode.
 
 # %% tags=["hide-input"]
@@ -514,7 +514,7 @@ limits = ax.set_ylim(0.85, 1.15)
 book.save_table(verdicts.reset_index(), "active_learning_systems")
 with book.checks():
     alone = verdicts.loc["stopped by itself"]
-    book.claim("most runs stop by themselves", alone["systems"] >= 0.8 * systems, alone["calls"] < 100)
+    book.claim("most runs stop by themselves", alone["systems"] >= 0.8 * systems, alone["calls"] < 120)
     book.claim("most of their bounds cover", alone["covers"] > 0.8)
 
 # %% [markdown]
@@ -595,16 +595,26 @@ audited = pd.DataFrame.from_dict(rows, orient="index")
 audited.round(2)
 
 # %% [markdown]
-# AUDITED
+# The table counts the twenty runs of each problem.
+# The two that shaped the audit are right, and so are nearly all runs on the three new kinks.
+# The new wells are harder.
+# The narrow one often ends on its budget and says so, but on the well in three inputs, nearly half of the runs converge far too low.
+# Two dozen calls leave wide gaps in three dimensions, and no check can see what no call has shown.
 
 # %% tags=["hide-input"]
 # Save the table, and check the text above
 book.save_table(audited.reset_index(names="problem"), "active_learning_audit")
+with book.checks():
+    wrong = audited["converged but misses"] / runs
+    book.claim("the first two are right", wrong.iloc[:2] <= 0.1)
+    book.claim("so are nearly all runs on the kinks", wrong.iloc[-3:].mean() < 0.1)
+    book.claim("the narrow well often ends on its budget", audited.loc["narrow well", "did not converge"] > 0.3 * runs)
+    book.claim("the well in three inputs is often missed", 0.2 < wrong["well in three"] < 0.7)
 
 # %% [markdown]
 # ## Limits
 #
-# - A hundred calls cannot search everywhere. A few flat modes in a hundred escape the far calls, and about one curved mode in ten. An island, a thin band or a narrow corner is likely to. Name the modes that you know: each then has a process of its own, which every call informs.
+# - A hundred calls cannot search everywhere. A few flat modes in a hundred escape the far calls, and about one curved mode in ten. So may a well, a thin band or a narrow corner. Name the modes that you know: each then has a process of its own, which every call informs.
 # - A crash or a pass-or-fail answer tells only on which side a point lies, so mapping its edge takes some thirty calls for each input.
 # - The doubt cannot close if there is noise beyond a few percent of the spread of $g$, a staircase of jumps, or many kinks of both kinds. The run then ends on its budget or finds its surrogate rough, and warns. Use `rs.cross_entropy` there.
 

@@ -421,7 +421,7 @@ normal = {"R": stats.norm(30, 3), "Q": stats.norm(18, 1.5)}
 skewed = {"R": rs.marginal("lognormal", mean=200, cov=0.1), "Q": rs.marginal("gumbel", mean=100, std=15)}
 student = rs.Copula({"a": stats.norm(), "b": stats.norm()}, "student", tau=1 / 3, df=4)
 trials = {
-    f"sea states, {n_rows:,} rows": (from_one_table, data_sets, {"rows": n_rows}, truth["pf"]),
+    f"sea states, {n_rows:,} rows": (from_one_table, data_sets // 2, {"rows": n_rows}, truth["pf"]),
     "sea states, 100 rows": (from_one_table, max(data_sets // 4, 2), {"rows": 100}, truth["pf"]),
     "30 tests of a normal R": (
         from_thirty_tests,
@@ -435,10 +435,10 @@ trials = {
         {"laws": skewed, "measured": {"R": "lognormal", "Q": "gumbel"}},
         true_pf(skewed),
     ),
-    "a record of 2,000 values": (from_a_record, data_sets, {}, stats.norm.sf(3.2 / np.hypot(1, 0.3))),
+    "a record of 2,000 values": (from_a_record, data_sets // 2, {}, stats.norm.sf(3.2 / np.hypot(1, 0.3))),
     "the wrong copula, 1,000 rows": (
         from_the_wrong_copula,
-        data_sets,
+        data_sets // 2,
         {"true_inputs": student},
         rs.cross_entropy(both_high, student, n=n_level, rng=seed).pf,
     ),

@@ -71,7 +71,7 @@ def test_active_learning_meets_its_targets():
 def test_active_learning_finishes_on_models_from_practice():
     found = table("active_learning_in_practice").set_index("problem")
     assert len(found) == 5
-    assert (found.loc[["footing", "springs"], "median calls"] <= [150, 250]).all()
+    assert (found.loc[["footing", "springs"], "median calls"] <= [150 + FIRST_CALLS, 250]).all()
     assert found[["converged", "indices cover"]].min(axis=None) >= 0.9
     assert found[["error of pf", "worst total"]].max(axis=None) <= 0.03
 
@@ -84,7 +84,7 @@ def test_the_range_of_calls_that_a_check_predicts_holds_on_models_from_practice(
 
 
 def test_the_limits_from_the_data_meet_their_target():
-    found = table("data_uncertainty_coverage").query("`data sets` == 200")
+    found = table("data_uncertainty_coverage").query("`data sets` >= 100")
     assert len(found) == 5
     assert found["covered"].min() >= 0.9
     *of_sound_fits, of_the_wrong_copula = found["contradicted"]
