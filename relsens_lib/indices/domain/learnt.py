@@ -4,9 +4,6 @@ Its *misfit* is the probability of the points on which it disagrees with the mod
 parts, and neither needs the model. Held-out failure samples show the share of the true domain that the learnt one
 *lacks*. Its own probability, compared with pf, then shows its *excess*. An index is a share of the variance
 pf (1 - pf), so both parts count for more if failure is common.
-
-Either part can move a total by its whole size, and by no more. An excess does so if it is a safe band along one input,
-and a lack if it is a whole mode. Nothing tells whether it is, so the intervals allow for that.
 """
 
 import copy
@@ -39,8 +36,15 @@ from .training import MOST_FITS, SHARP, ranked_networks
 HELD_OUT_SHARE = 0.2
 # Cross-entropy finds the learnt domain's probability with levels of this size, which gives it to about 1%.
 POINTS_PER_LEVEL = 5000
-# Half of all normal errors are smaller than this many standard errors.
-PROBABLE_ERROR = 0.6745
+# The likely error of a total is this share of what the domain lacks even of the samples that it was trained on. The
+# worst case seen is a whole mode that is missing, with an error of 0.8 times its share. An interval reaches twice the
+# bias to each side, and so covers that.
+BIAS_PER_TRAINING_LACK = 0.4
+# The further lack on held-out samples comes from chance wiggles of the edge, which largely cancel in an index.
+BIAS_PER_FURTHER_LACK = 0.15
+# An excess comes from a shape that the network cannot follow. The worst case seen is noise in the model, with an error
+# of 0.45 times the excess.
+BIAS_PER_EXCESS = 0.3
 # A larger misfit brings a warning. The intervals of the totals then reach about 0.15 to each side.
 MOST_MISFIT = 0.3
 # If the best network has a larger excess than this, the runners-up are checked too. Without that, one system of several
@@ -83,7 +87,7 @@ class LearntDomain(FailureDomain):
     misfit : float
         Their sum, as a share of pf (1 - pf).
     bias : float
-        Half of the most that the misfit can move the total of a weak input, which is the index that it moves most.
+        The likely error that the misfit causes in the total of a weak input, which is the index that it moves most.
     fits_well : bool
         Whether the misfit is small enough for useful totals.
     """
@@ -113,10 +117,10 @@ class LearntDomain(FailureDomain):
         # A negative excess means that pf and the samples disagree, which is no less of a reason for doubt.
         probability, cov = self._own_probability(failures, rng)
         ratio = probability / failures.pf
-        measured_excess = ratio - (1 - self.lack)
+        measured_excess = abs(ratio - (1 - self.lack))
         # An excess cannot be seen more finely than the two probabilities are known.
         noise = ratio * math.hypot(cov, failures.run.pf_cov or 0)
-        self.excess = max(abs(measured_excess), noise)
+        self.excess = max(measured_excess, noise)
 
         safe_share = 1 - failures.pf
         self.misfit = (self.lack + self.excess) / safe_share
@@ -124,10 +128,13 @@ class LearntDomain(FailureDomain):
         # An excess that the noise explains brings no warning, unless the noise could hide a harmful one.
         explained_excess = min(self.excess, 2 * noise, MOST_MISFIT * safe_share)
         self.fits_well = self.misfit - explained_excess / safe_share < MOST_MISFIT
-        # What the domain lacks of held-out samples alone comes from chance wiggles of its edge. These add as much
-        # excess as lack, and so are counted there.
-        worst_error = math.hypot(training_lack, max(measured_excess, PROBABLE_ERROR * noise)) / safe_share
-        self.bias = (worst_error if self.fits_well else self.misfit) / 2
+        likely_error = (
+            BIAS_PER_TRAINING_LACK * training_lack
+            + BIAS_PER_FURTHER_LACK * (self.lack - training_lack)
+            + BIAS_PER_EXCESS * self.excess
+        ) / safe_share
+        # Those shares hold for domains that fit. For any other, the interval takes in the whole misfit.
+        self.bias = float(likely_error if self.fits_well else self.misfit / 2)
 
     def margins(self, x: ArrayLike, *, tolerant: bool = False) -> Array:
         points = np.asarray(x)
