@@ -196,13 +196,13 @@ print(
 )
 
 # %% tags=["hide-input"]
-# Picture: the plain method's calls, which miss the second mode, beside the library's, which line both edges
+# Picture: the plain method's calls, which miss the second mode, beside the library's, which reach both edges and fill the space between
 panels = {"The plain method": (fooled_calls, fooled_chance), "The library's calls": (points.to_numpy(), None)}
 figure = illustrations.learning(two_modes, axis, panels)
 
 # %% [markdown]
 # On the left, the straight edge of the second mode runs through the region that the plain surrogate holds to be safe.
-# On the right, the far calls have found it, and later calls line both edges.
+# On the right, the far calls have found it, and the audit has spread its calls over the safe region.
 #
 # The error bar comes from the process as well.
 # We draw a few hundred functions that fit all the calls, and compute $p$ and each index for each of them.

@@ -358,7 +358,7 @@ with warnings.catch_warnings(action="ignore"):  # of the contradiction that we a
     by_the_fit = rs.cross_entropy(cut_out, fitted, n=2000, rng=seed)
     by_the_rows = rs.data_uncertainty(by_the_fit, limit_state=cut_out).loc["all"]
 failing = (cut_out(turbine.to_numpy()) <= 0).sum()
-print(f"The fit expects {n_rows * by_the_fit.pf:.0f} rows to fail, and {failing} do.")
+print(f"Failing rows: {failing}, where the fit expects about {n_rows * by_the_fit.pf:.0f}.")
 print(f"The limits of pf are {by_the_rows['low']:.0e} to {by_the_rows['high']:.0e}.")
 
 # %% tags=["hide-input"]
