@@ -221,11 +221,6 @@ class Marginal:
         off_step = np.full(np.shape(x), -np.inf) if self.is_discrete else self.dist.logpdf(x)
         return np.where(self.on_step(x), np.log(self.step(x)[1]), off_step) if self.has_steps else off_step
 
-    @np.errstate(all="ignore")
-    def tail(self, x: float, side: int) -> float:
-        """Return the probability below ``x`` if ``side`` is -1, and above it if that is 1."""
-        return float(self._sf(x) if side > 0 else self.dist.cdf(np.nextafter(x, -np.inf)))
-
     def between_steps(self, scores: Array) -> Array:
         """Take the edges of bins of the normal score, and move them so that each step is one whole bin."""
         below, mass, above = self.step(self.value(scores))

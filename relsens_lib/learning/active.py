@@ -115,8 +115,8 @@ def active_learning(
 def _check_bounds(run: Run, learner: Learner) -> Iterator[Diagnostic]:
     """Record if the bounds on pf can be trusted, although the run has ended on its budget."""
     is_smooth = not learner.seems_noisy and not learner.seems_to_jump
-    is_tested = learner.far_test_passed and learner.audit.is_begun and learner.audit.surprise is None
-    if not learner.converged and learner.is_roughly_known and is_tested and is_smooth and run.converged and run.pf:
+    is_tested = learner.is_roughly_known and learner.is_search_finished
+    if not learner.converged and is_tested and is_smooth and run.converged and run.pf:
         yield Diagnostic.passed(
             TRUSTED_BOUNDS, "Further calls found no hidden way to fail, so the bounds on pf can be trusted"
         )
@@ -149,7 +149,7 @@ def _check_convergence(run: Run, learner: Learner) -> Iterator[Diagnostic]:
         )
     elif not learner.converged:
         caveat = ""
-        if not learner.far_test_passed or not learner.audit.is_begun or learner.audit.surprise is not None:
+        if not learner.is_search_finished:
             caveat = ", but the search for hidden modes is unfinished, so pf may be far higher"
         yield Diagnostic.warning(
             "convergence",

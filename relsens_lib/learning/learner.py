@@ -100,6 +100,11 @@ class Learner:
         return self.within_tolerance and self.far_test_passed and self.audit.is_passed
 
     @property
+    def is_search_finished(self) -> bool:
+        """Whether the far test and the first part of the audit are done, with no surprise left to follow up."""
+        return self.far_test_passed and self.audit.is_begun and self.audit.surprise is None
+
+    @property
     def error_factor(self) -> float:
         """The factor by which the surrogate's own error bars have lately been too narrow where its sign is in doubt."""
         return overconfidence(self._errors_near_boundary)
