@@ -11,16 +11,16 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: paper studies notebook scorecard lint quick test lab bench book
 
 paper: $(ENV)  ## recompute the paper's runs, and execute every notebook; picks up where it stopped
-	$(BIN)/python -m relsens_lib.compendium paper
+	$(BIN)/python -m notebooks._tools paper
 
 studies: $(ENV)  ## the same, with our own long studies recomputed too
-	$(BIN)/python -m relsens_lib.compendium studies
+	$(BIN)/python -m notebooks._tools studies
 
 notebook: $(ENV)  ## execute one notebook, as in: make notebook N=05 P="runs=10 n_level=2000"
-	$(BIN)/python -m relsens_lib.compendium $(or $(N),00) $(P)
+	$(BIN)/python -m notebooks._tools $(or $(N),00) $(P)
 
 scorecard: $(ENV)  ## write the scorecard and the replication report again from the saved tables
-	$(BIN)/python -m relsens_lib.compendium scorecard
+	$(BIN)/python -m notebooks._tools scorecard
 
 lint: $(ENV)  ## style and types
 	$(BIN)/ruff check .
@@ -38,7 +38,7 @@ lab: $(ENV)  ## open the notebooks in JupyterLab
 		--config=.jupyter/jupyter_server_config.py --LabApp.default_url=/lab/tree/notebooks/00_start.ipynb
 
 bench: $(ENV)  ## time the library beside SciPy and OpenTURNS
-	$(BIN)/python -m relsens_lib.compendium bench
+	$(BIN)/python -m notebooks._tools bench
 
 book: $(ENV)  ## build the notebooks and docs into build/book/index.html
 	$(BIN)/sphinx-build -q -W -c docs -d build/doctrees . build/book

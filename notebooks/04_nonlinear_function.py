@@ -32,8 +32,8 @@ import pandas as pd
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.compendium import charts, figures, open_notebook, sketches, tables
-from relsens_lib.compendium.own_settings import repeat_with_our_settings
+from relsens_lib.compendium import charts, experiments, figures, open_notebook, sketches, tables
+from relsens_lib.examples.problems import Problem
 from relsens_lib.examples.reference import by_sampling
 from relsens_lib.paper import era
 
@@ -200,30 +200,14 @@ with book.checks():
 # That code uses one fixed set of 50,000 points in every run.
 # The scatter depends on which set that is, so we analyse each run at several.
 #
-# An experiment is an ordinary function of a random generator that returns a table.
-
-
-# %%
-def at_fixed_points(rng: np.random.Generator, sampler: Callable, n: int) -> pd.DataFrame:
-    run = sampler(g, inputs, n=n, rng=rng)
-    # These seeds do not depend on the run, so every run meets the same sets of normal points.
-    found = [era.sobol_indices(run, rng=[seed, k, 1]).to_frame().assign(points=k) for k in range(point_sets)]
-    return pd.concat(found).drop(columns=["low", "high"]).assign(calls=run.calls)
-
-
-def pick_freeze(rng: np.random.Generator, method: Callable, n: int) -> pd.DataFrame:
-    indices = method(g, inputs, n=n, rng=rng)
-    return indices.to_frame().drop(columns=["low", "high"]).assign(calls=indices.calls)
-
+# The module `experiments` holds this experiment, since later lessons repeat it on other problems.
+# One run calls a sampler and then the estimator, as we did above, and gives a table of estimates.
+# `book.repeat` makes each run with its own random numbers, and stores it.
 
 # %%
-studies = {
-    "Mara": book.repeat(pick_freeze, runs, method=rs.mara, n=n_monte_carlo),
-    "Kucherenko": book.repeat(pick_freeze, runs, method=rs.kucherenko, n=n_monte_carlo),
-    "FS (MC)": book.repeat(at_fixed_points, runs, sampler=rs.monte_carlo, n=n_monte_carlo),
-    "FS (iCE)": book.repeat(at_fixed_points, runs, sampler=era.cross_entropy, n=n_level),
-    "FS (SUS)": book.repeat(at_fixed_points, runs, sampler=era.subset_simulation, n=n_level),
-}
+problem = Problem(inputs, g)
+sizes = {"n_monte_carlo": n_monte_carlo, "n_level": n_level}
+studies = experiments.repeat_the_papers_methods(book, runs, problem, **sizes, point_sets=point_sets, seed=seed)
 results = tables.clipped(tables.stack(studies, true)).fillna({"points": 0})
 
 # %% [markdown]
@@ -324,7 +308,7 @@ if figure := figures.cov_against_paper(table):
 # They have 100,000 fresh points in each run, a mixture of three normals in cross-entropy, and plain Metropolis chains.
 
 # %%
-by_our_settings = repeat_with_our_settings(book, runs, g, inputs, n_monte_carlo=n_monte_carlo, n_level=n_level)
+by_our_settings = experiments.repeat_with_our_settings(book, runs, problem, **sizes)
 at_fresh_points = tables.clipped(tables.stack(studies | by_our_settings, true))
 ratios = tables.two_readings(results, at_fresh_points, printed)
 ratios.round(2)
@@ -514,18 +498,8 @@ with book.checks():
 # The same experiment with our estimator [`pairs`](03c_pairs.ipynb) and the library's own samplers gives three more methods.
 # We compare them all by the root-mean-square error (RMSE), which counts both scatter and bias.
 
-
 # %%
-def improved(rng: np.random.Generator, sampler: Callable, n: int) -> pd.DataFrame:
-    run = sampler(g, inputs, n=n, rng=rng)
-    return rs.sobol_indices(run, method="pairs").to_frame().drop(columns=["low", "high"]).assign(calls=run.calls)
-
-
-ours = {
-    "Monte Carlo, pairs": book.repeat(improved, runs, sampler=rs.monte_carlo, n=n_monte_carlo),
-    "our cross-entropy, pairs": book.repeat(improved, runs, sampler=rs.cross_entropy, n=n_level),
-    "our subset simulation, pairs": book.repeat(improved, runs, sampler=rs.subset_simulation, n=n_level),
-}
+ours = experiments.repeat_our_methods(book, runs, problem, **sizes)
 errors = pd.concat([accuracy, tables.accuracy(tables.stack(ours, true))], ignore_index=True)
 
 # %% tags=["hide-input"]
@@ -597,12 +571,11 @@ with book.checks():
 
 # %%
 # %%solution Code of solution 2
-def in_saltellis_form(rng: np.random.Generator, n: int) -> pd.DataFrame:
-    indices = rs.mara(g, inputs, n=n, first_order="saltelli", rng=rng)
-    return indices.to_frame().assign(calls=indices.calls)
-
-
-forms = {"Jansen": studies["Mara"].query("run < 10"), "Saltelli": book.repeat(in_saltellis_form, 10, n=n_monte_carlo)}
+saltelli = partial(rs.mara, first_order="saltelli")
+forms = {
+    "Jansen": studies["Mara"].query("run < 10"),
+    "Saltelli": book.repeat(experiments.pick_freeze, 10, problem=problem, n=n_monte_carlo, method=saltelli),
+}
 found = tables.accuracy(tables.clipped(tables.stack(forms, true))).query("kind == 'S'")
 tables.in_percent(found, "rmse")
 

@@ -21,15 +21,14 @@
 # The [table of notation](../docs/notation.md) has the symbols.
 
 # %%
-from collections.abc import Callable
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
 import relsens_lib as rs
-from relsens_lib.compendium import charts, figures, open_notebook, sketches, tables
-from relsens_lib.compendium.own_settings import repeat_with_our_settings
+from relsens_lib.compendium import charts, experiments, figures, open_notebook, sketches, tables
+from relsens_lib.examples.problems import Problem
 from relsens_lib.examples.reference import by_sampling
 from relsens_lib.paper import era
 
@@ -164,28 +163,10 @@ with book.checks():
 # We repeat the paper's five methods: two by pick-freeze, and the failure-sample method (FS) with each of three samplers.
 # As before, we take the settings of the authors' group where the paper is silent.
 
-
 # %%
-def at_fixed_points(rng: np.random.Generator, sampler: Callable, n: int) -> pd.DataFrame:
-    run = sampler(g, inputs, n=n, rng=rng)
-    # These seeds do not depend on the run, so every run meets the same sets of normal points.
-    found = [era.sobol_indices(run, rng=[seed, k, 1]).to_frame().assign(points=k) for k in range(point_sets)]
-    return pd.concat(found).drop(columns=["low", "high"]).assign(calls=run.calls)
-
-
-def pick_freeze(rng: np.random.Generator, method: Callable, n: int) -> pd.DataFrame:
-    indices = method(g, inputs, n=n, rng=rng)
-    return indices.to_frame().drop(columns=["low", "high"]).assign(calls=indices.calls)
-
-
-# %%
-studies = {
-    "Mara": book.repeat(pick_freeze, runs, method=rs.mara, n=n_monte_carlo),
-    "Kucherenko": book.repeat(pick_freeze, runs, method=rs.kucherenko, n=n_monte_carlo),
-    "FS (MC)": book.repeat(at_fixed_points, runs, sampler=rs.monte_carlo, n=n_monte_carlo),
-    "FS (iCE)": book.repeat(at_fixed_points, runs, sampler=era.cross_entropy, n=n_level),
-    "FS (SUS)": book.repeat(at_fixed_points, runs, sampler=era.subset_simulation, n=n_level),
-}
+problem = Problem(inputs, g)
+sizes = {"n_monte_carlo": n_monte_carlo, "n_level": n_level}
+studies = experiments.repeat_the_papers_methods(book, runs, problem, **sizes, point_sets=point_sets, seed=seed)
 results = tables.clipped(tables.stack(studies, true)).fillna({"points": 0})
 
 # %% [markdown]
@@ -272,7 +253,7 @@ if figure := figures.cov_against_paper(table):
 # As before, we sum up each method by the median ratio of our c.o.v. to the paper's, and set our own settings beside the group's.
 
 # %%
-by_our_settings = repeat_with_our_settings(book, runs, g, inputs, n_monte_carlo=n_monte_carlo, n_level=n_level)
+by_our_settings = experiments.repeat_with_our_settings(book, runs, problem, **sizes)
 at_fresh_points = tables.clipped(tables.stack(studies | by_our_settings, true))
 ratios = tables.two_readings(results, at_fresh_points, printed)
 ratios.round(2)
@@ -332,18 +313,8 @@ with book.checks():
 #
 # As before, three more methods use `pairs` and the library's own samplers.
 
-
 # %%
-def improved(rng: np.random.Generator, sampler: Callable, n: int) -> pd.DataFrame:
-    run = sampler(g, inputs, n=n, rng=rng)
-    return rs.sobol_indices(run, method="pairs").to_frame().drop(columns=["low", "high"]).assign(calls=run.calls)
-
-
-ours = {
-    "Monte Carlo, pairs": book.repeat(improved, runs, sampler=rs.monte_carlo, n=n_monte_carlo),
-    "our cross-entropy, pairs": book.repeat(improved, runs, sampler=rs.cross_entropy, n=n_level),
-    "our subset simulation, pairs": book.repeat(improved, runs, sampler=rs.subset_simulation, n=n_level),
-}
+ours = experiments.repeat_our_methods(book, runs, problem, **sizes)
 errors = pd.concat([accuracy, tables.accuracy(tables.stack(ours, true))], ignore_index=True)
 
 # %% tags=["hide-input"]

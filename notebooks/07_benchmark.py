@@ -22,7 +22,6 @@
 # The [table of notation](../docs/notation.md) has the symbols.
 
 # %%
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -30,6 +29,7 @@ import pandas as pd
 
 import relsens_lib as rs
 from relsens_lib.compendium import charts, figures, open_notebook, tables
+from relsens_lib.compendium.experiments import from_failures, pick_freeze
 from relsens_lib.examples.problems import Problem
 
 # %% tags=["parameters"]
@@ -73,22 +73,7 @@ ax.invert_xaxis()
 # We run each method at three sizes on the [nonlinear function](04_nonlinear_function.ipynb) and the [short column](05_short_column.ipynb).
 # The error is the root-mean-square error relative to the true value, averaged over the inputs.
 # We use $S$ and $S^T_\mathrm{ind}$, the two indices that every method provides.
-
-
-# %%
-def pick_freeze(rng: np.random.Generator, problem: Problem, n: int, method: Callable) -> pd.DataFrame:
-    indices = method(problem.limit_state, problem.inputs, n=n, rng=rng)
-    return indices.to_frame().drop(columns=["low", "high"]).assign(calls=indices.calls)
-
-
-def from_failures(
-    rng: np.random.Generator, problem: Problem, n: int, sampler: Callable, estimator: Callable
-) -> pd.DataFrame:
-    run = sampler(problem.limit_state, problem.inputs, n=n, rng=rng)
-    return estimator(run, rng=rng).to_frame().drop(columns=["low", "high"]).assign(calls=run.calls)
-
-
-# %% [markdown]
+#
 # To be fair to pick-freeze, we run Mara's method in both of [its forms](01_theory.ipynb).
 # Jansen's matches the paper's tables, but Saltelli's is better for small indices.
 # We call the pick-freeze methods the *rivals*, and the failure-sample methods the *challengers*.

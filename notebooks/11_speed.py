@@ -28,14 +28,13 @@ import pandas as pd
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.compendium import benchmarks, charts, open_notebook, sketches, tables
+from relsens_lib.compendium import charts, open_notebook, sketches, tables
 from relsens_lib.examples.problems import Problem
 from relsens_lib.examples.series import Series
 
 # %% tags=["parameters"]
 runs = 30
 n_level = 10_000  # calls a level, for the large budget; the small one is a tenth as published
-measure = False  # True times everything again, here and now, as `make bench` does
 seed = 1
 workers = 2
 
@@ -137,16 +136,16 @@ with book.checks():
 # Each row sets our code beside a peer, timed in the same process, or beside a budget; the problem is the short column unless the row names another.
 # A budget of "15 times the row above" allows ten times the samples fifteen times the time.
 # The ratio is the other figure over ours, so more is better, and `required` is the least ratio that we aim for.
-# Times depend on the machine, so the test suite does not compare this cell.
+# Times depend on the machine. In a clone of the repository, `make bench` measures them again on yours.
 
-# %% tags=["nbval-ignore-output"]
-timings = benchmarks.measure() if measure else book.table("benchmarks")
+# %%
+timings = book.table("benchmarks")
 print("Measured on", timings["machine"].iloc[0])
 timings.drop(columns="machine").fillna("").set_index("work")
 
 # %% tags=["hide-input"]
 # Picture: the stored ratios of a peer's time or calls to ours, on a logarithmic axis
-stored = book.table("benchmarks").set_index("work")
+stored = timings.set_index("work")
 beside_peers = stored[stored["beside"].str.contains("scipy|OpenTURNS|scikit-learn")]
 figure = charts.dots(
     beside_peers[["ratio"]], "the peer's time or calls over ours", reference=1, reference_label="equal", log=True

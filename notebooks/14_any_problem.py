@@ -26,7 +26,6 @@
 import re
 import timeit
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -34,6 +33,7 @@ from scipy import stats
 
 import relsens_lib as rs
 from relsens_lib.compendium import charts, figures, open_notebook, sketches, tables
+from relsens_lib.compendium.experiments import from_failures, pick_freeze
 from relsens_lib.compendium.own_problem import OwnProblem, load_estimator, load_problem
 
 # %% tags=["hide-input"]
@@ -110,33 +110,15 @@ figure = rs.plot_failure_samples(pilot, [name for name in followed if name in le
 # ## The methods
 #
 # The paper's methods have [our own settings](../docs/paper-claims.md#Two-readings), which suit more problems than those of its group.
-# Each method is a function that makes one run, and returns its estimates with its calls.
+# `pick_freeze` and `from_failures` each make one run of a method, and return its estimates with its calls.
 # Our method counts pairs for up to five inputs, and beyond that it [learns the failure domain](09_many_inputs.ipynb).
 # Your own estimator is tried once on the pilot, so that any mistake in it shows at once.
 
 
 # %%
-def pick_freeze(rng: np.random.Generator, case: OwnProblem, n: int, method: Callable) -> pd.DataFrame:
-    indices = method(case.limit_state, case.inputs, n=n, rng=rng)
-    return indices.to_frame().drop(columns=["low", "high"]).assign(calls=indices.calls)
-
-
-def from_failures(
-    rng: np.random.Generator, case: OwnProblem, n: int, sampler: Callable, estimator: Callable
-) -> pd.DataFrame:
-    run = sampler(case.limit_state, case.inputs, n=n, rng=rng)
-    table = estimator(run, rng=rng)
-    return table[["input", "kind", "estimate"]].assign(calls=run.calls + table["calls"])
-
-
-def as_in_paper(run: rs.Run, rng: np.random.Generator) -> pd.DataFrame:
-    return rs.paper.sobol_indices(run, rng=rng).to_frame().assign(calls=0)
-
-
-def ours(run: rs.Run, rng: np.random.Generator) -> pd.DataFrame:
+def ours(run: rs.Run, rng: np.random.Generator) -> rs.Indices:
     groups = {name: [name] for name in followed}
-    indices = rs.sobol_indices(run, method="pairs" if d <= 5 else "domain", groups=groups, rng=rng)
-    return indices.to_frame().assign(calls=indices.calls)
+    return rs.sobol_indices(run, method="pairs" if d <= 5 else "domain", groups=groups, rng=rng)
 
 
 # %%
@@ -144,9 +126,9 @@ OURS = "our cross-entropy, pairs" if d <= 5 else "our cross-entropy, domain"
 methods = {
     "Mara": (pick_freeze, n_monte_carlo, {"method": rs.mara}),
     "Kucherenko": (pick_freeze, n_monte_carlo, {"method": rs.kucherenko}),
-    "FS (MC)": (from_failures, n_monte_carlo, {"sampler": rs.monte_carlo, "estimator": as_in_paper}),
-    "FS (iCE)": (from_failures, n_level, {"sampler": rs.paper.cross_entropy, "estimator": as_in_paper}),
-    "FS (SUS)": (from_failures, n_level, {"sampler": rs.paper.subset_simulation, "estimator": as_in_paper}),
+    "FS (MC)": (from_failures, n_monte_carlo, {"sampler": rs.monte_carlo, "estimator": rs.paper.sobol_indices}),
+    "FS (iCE)": (from_failures, n_level, {"sampler": rs.paper.cross_entropy, "estimator": rs.paper.sobol_indices}),
+    "FS (SUS)": (from_failures, n_level, {"sampler": rs.paper.subset_simulation, "estimator": rs.paper.sobol_indices}),
     OURS: (from_failures, n_level, {"sampler": rs.cross_entropy, "estimator": ours}),
 }
 if own_estimator:
@@ -258,7 +240,7 @@ found = []
 for label, (experiment, n, parts) in methods.items():
     for size in (n // fraction for fraction in FRACTIONS if label not in left_out):
         try:
-            repeated = book.repeat(experiment, runs, case=case, n=size, **parts)
+            repeated = book.repeat(experiment, runs, problem=case, n=size, **parts)
         except rs.ModelError:
             raise
         except ValueError as error:

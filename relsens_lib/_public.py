@@ -1,9 +1,8 @@
 """The public names, which the package imports when the first of them is used."""
 
 from . import examples, paper
-from ._old_paths import sensitivity
+from .basics.diagnostics import Diagnostic, ReliabilityWarning
 from .core.answers import ModelError
-from .core.diagnostics import Diagnostic, ReliabilityWarning
 from .core.indices import Indices
 from .core.routes import Routes
 from .core.run import Run
@@ -18,8 +17,8 @@ from .indices.routes import routes
 from .indices.shapley import shapley_effects
 from .indices.sobol import sobol_indices
 from .inputs.base import Joint
-from .inputs.conditional import Conditional
-from .inputs.copulas import Copula
+from .inputs.dependence.conditional import Conditional
+from .inputs.dependence.copulas import Copula
 from .inputs.from_openturns import from_openturns
 from .inputs.laws import marginal
 from .inputs.nataf import Nataf

@@ -11,8 +11,8 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ._version import __version__
-from .core.common import suggest
-from .core.diagnostics import sending_warnings_to
+from .basics.common import suggest
+from .basics.diagnostics import sending_warnings_to
 from .solvers.signals import signals_as_interrupts
 from .study.check import check_study
 from .study.report import Report, write_report

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .core.common import Array
+from .basics.common import Array
+from .basics.weights import resample
 from .core.display.fonts import add_fonts
 from .core.display.style import FAILED, SAFE, plain
 from .core.run import Run
-from .core.weights import resample
 from .decisions.fragility import Curve
 from .indices.failures import Failures, input_shifts
 from .inputs.base import Order, columns_of, stepped

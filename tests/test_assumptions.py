@@ -9,7 +9,7 @@ from helpers import SAMPLERS, normals
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.core import threads
+from relsens_lib.basics import threads
 from relsens_lib.indices import closed
 
 each_sampler = pytest.mark.parametrize("sampler", SAMPLERS)

@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT, normals
 
 import relsens_lib as rs
-from relsens_lib.core.silence import silenced
+from relsens_lib.basics.threads import silenced
 from relsens_lib.study.report import Report
 from relsens_lib.study.results import run_study
 from relsens_lib.study.summary import read_summary

@@ -8,8 +8,8 @@ from helpers import agrees
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.core.diagnostics import sending_warnings_to
-from relsens_lib.inputs.marginal import Marginal
+from relsens_lib.basics.diagnostics import sending_warnings_to
+from relsens_lib.inputs.marginals.marginal import Marginal
 
 STRENGTHS = [1.1, 0.8, 1.6, 2.1, 1.3, 0.9, 1.8, 1.2]
 LIVES = [310, 420, 500, 570, 640, 700, 760, 830, 900, 960]
@@ -212,8 +212,8 @@ def test_the_extreme_of_draws_with_steps():
     assert rs.marginal("discrete", values=[0, 1], probabilities=[0.1, 0.9], min_of=3).pmf(1) == pytest.approx(0.9**3)
     assert rs.marginal("poisson", mu=2, max_of=4).cdf(3) == pytest.approx(stats.poisson(2).cdf(3) ** 4)
     snow = Marginal("snow", rs.marginal("gamma", shape=4, scale=2, point_mass=(0, 0.7), max_of=3))
-    assert snow.has_steps
-    assert snow.step(np.zeros(1))[1] == pytest.approx(0.7**3)
+    assert snow.steps
+    assert snow.steps.mass(np.zeros(1)) == pytest.approx(0.7**3)
 
 
 def mixture(shift=0):

@@ -67,7 +67,7 @@ def test_a_huge_sample_gives_the_same_run(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_memory_is_little_more_than_the_numbers(tmp_path, monkeypatch):
     monkeypatch.setattr("relsens_lib.study.files.text.BLOCK_BYTES", 30_000)
-    monkeypatch.setattr("relsens_lib.core.encoding._FIRST_BYTES", 30_000)
+    monkeypatch.setattr("relsens_lib.basics.files._FIRST_BYTES", 30_000)
     monkeypatch.setattr("relsens_lib.study.files.samples._MOST_VALUES_TO_CHECK", 3000)
     monkeypatch.setattr("relsens_lib.study.files.implied_pf.MOST_ROWS_TO_TEST", 1000)
     content = "\n".join([HEAD, *ROWS * 1000]).encode()

@@ -12,7 +12,7 @@ from scipy import stats
 
 import relsens_lib as rs
 from relsens_lib.indices.failures import Failures
-from relsens_lib.inputs.marginal import Marginal
+from relsens_lib.inputs.marginals.marginal import Marginal
 
 PROBABILITIES = np.array([1e-9, 0.01, 0.5, 0.9])
 

@@ -12,7 +12,7 @@ import relsens_lib as rs
 from relsens_lib.cli import main
 from relsens_lib.core.display.rounding import with_limits
 from relsens_lib.inputs.base import blocks_of
-from relsens_lib.inputs.measured import fits_of
+from relsens_lib.inputs.fitting.measured import fits_of
 from relsens_lib.study import results
 from relsens_lib.study.drivers import Drivers
 from relsens_lib.study.report import Report, figures
@@ -184,7 +184,7 @@ def joint_rows(n=200):
 
 
 def fitted_rows(inputs):
-    return blocks_of(inputs)[0][0].from_data
+    return blocks_of(inputs)[0][0].rows
 
 
 @pytest.mark.parametrize("first_row", ["NA,", ",NA", "NA,NA", "0.5,", "99,0.5"])

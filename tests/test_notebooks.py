@@ -17,11 +17,11 @@ from helpers import ROOT
 from papermill.translators import PythonTranslator
 
 import relsens_lib as rs
-from relsens_lib.compendium.__main__ import main
+from notebooks._tools.__main__ import main
+from notebooks._tools.runner import READS_FROM
 from relsens_lib.compendium.notebook import Notebook, open_notebook
 from relsens_lib.compendium.parameters import checked, published_parameters
 from relsens_lib.compendium.places import PUBLISHED
-from relsens_lib.compendium.runner import READS_FROM
 
 SOURCES = sorted((ROOT / "notebooks").glob("*.py"))
 
@@ -295,7 +295,7 @@ def test_parameters_are_checked():
 
 
 def test_our_runner_refuses_a_misspelt_parameter(monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["compendium", "05", "rnus=3"])
+    monkeypatch.setattr(sys, "argv", ["tools", "05", "rnus=3"])
     with pytest.raises(SystemExit, match="This notebook has no parameter 'rnus'. Did you mean 'runs'"):
         main()
 

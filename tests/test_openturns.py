@@ -5,7 +5,7 @@ from helpers import REFERENCE, misses, reference
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.compendium import peer
+from notebooks._tools import peer
 
 
 def test_a_joint_distribution_is_translated_with_its_copula(column):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relsens_lib.core import encoding
+from relsens_lib.basics import files
 from relsens_lib.study.files.measurements import read_measurements
 
 ROWS = "2001 1.5 7.5 0.5 9.5\n2002 2.5 8.5 4 10.5\n2003 3.5 9.5 2.5 11.5\n"
@@ -29,16 +29,16 @@ def read(path, text, column):
 )
 def test_every_encoding_gives_the_same_text(path, cells, name):
     path.write_bytes((";".join(cells) + "\r\n").encode(name))
-    with encoding.open_text(path) as file:
+    with files.open_text(path) as file:
         assert file.read() == ";".join(cells) + "\n"
 
 
 @pytest.mark.parametrize("name", ["utf-8", "utf-16"])
 def test_the_start_of_a_long_file_is_not_cut_within_a_character(path, monkeypatch, name):
-    monkeypatch.setattr(encoding, "_FIRST_BYTES", 8)
+    monkeypatch.setattr(files, "_FIRST_BYTES", 8)
     for padding in range(8):
         path.write_text(text := "x" * padding + "σ😀強度;1", encoding=name)
-        with encoding.open_text(path) as file:
+        with files.open_text(path) as file:
             assert file.read() == text
 
 

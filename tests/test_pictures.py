@@ -8,8 +8,8 @@ import matplotlib.pyplot as plt
 import pytest
 from nbformat import v4
 
+from notebooks._tools.outputs import VARYING_TAG, keep_equivalent_outputs
 from relsens_lib.compendium import pictures
-from relsens_lib.compendium.outputs import VARYING_TAG, keep_equivalent_outputs
 
 
 @pytest.fixture(autouse=True)

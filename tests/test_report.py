@@ -20,8 +20,8 @@ from IPython.core.formatters import DisplayFormatter
 from scipy import stats
 
 import relsens_lib as rs
+from relsens_lib.basics.diagnostics import quote
 from relsens_lib.cli import main
-from relsens_lib.core.diagnostics import quote
 from relsens_lib.core.display import fonts as _fonts
 from relsens_lib.core.display.rounding import rounded, with_error, with_limits
 from relsens_lib.decisions.reweighting import Reweighting

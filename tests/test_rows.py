@@ -10,7 +10,7 @@ import relsens_lib as rs
 from relsens_lib.decisions.row_counts import count_rows, tables_of
 from relsens_lib.indices.failure_domain import ModelDomain
 from relsens_lib.indices.failures import Failures
-from relsens_lib.inputs.records import Record
+from relsens_lib.inputs.fitting.records import Record
 from relsens_lib.study.report import Report
 from relsens_lib.study.results import load_results, run_study
 

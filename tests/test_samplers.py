@@ -12,8 +12,8 @@ from scipy import stats
 from tqdm import tqdm
 
 import relsens_lib as rs
-from relsens_lib.core import common
-from relsens_lib.core.weights import quantile
+from relsens_lib.basics import common
+from relsens_lib.basics.weights import quantile
 from relsens_lib.sampling.fitting import important_directions
 
 sf = stats.norm.sf

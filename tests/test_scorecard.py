@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT
 
-from relsens_lib.compendium.scorecard import VERDICTS, scorecard, scorecard_files, verdict_of_cases, verdict_of_number
+from notebooks._tools.scorecard import VERDICTS, scorecard, scorecard_files, verdict_of_cases, verdict_of_number
 
 
 def test_the_stored_scorecard_is_what_the_tables_give():

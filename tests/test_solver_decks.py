@@ -15,6 +15,7 @@ from scipy import stats
 import relsens_lib as rs
 from relsens_lib.cli import main
 from relsens_lib.solvers.external.template import Field
+from relsens_lib.solvers.traits import check_formats
 from relsens_lib.study.results import run_study
 
 # It logs each call, reads a factor from a further file, and stops without a result where X2 > 1.
@@ -107,9 +108,8 @@ def test_a_real_always_has_its_point(value, width):
 @pytest.mark.parametrize("field", ["{{L:g}}", "{{L:8.0f}}", "{{L:.0e}}"])
 def test_a_format_that_drops_the_point_warns(folder, field):
     (folder / "deck.txt").write_text("{{X1}} {{X2}} {{L:d}} {{L:#g}} " + field)
-    with pytest.warns(rs.ReliabilityWarning, match="without a decimal point") as caught:
-        program(folder, constants={"L": 200}).check_formats(normals(2).sample(100, rng=0))
-    assert len(caught) == 1
+    (found,) = check_formats(program(folder, constants={"L": 200}).traits, lambda: normals(2).sample(100, rng=0))
+    assert found.severity == "warning" and "without a decimal point" in found.message
 
 
 def test_the_program_that_was_found_is_the_one_that_is_started(folder, monkeypatch):

@@ -9,14 +9,14 @@ from scipy import special, stats
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import relsens_lib as rs
+from relsens_lib.learning.fitting.bounds import expectation_propagation
+from relsens_lib.learning.fitting.hyperparameters import log_likelihood
+from relsens_lib.learning.fitting.one_piece import Bounds, fit_process
+from relsens_lib.learning.fitting.piece_search import assign_new_calls, improve_pieces
+from relsens_lib.learning.fitting.pieces import PieceFitter, Pieces
 from relsens_lib.learning.stopping import overconfidence
-from relsens_lib.learning.surrogates.bounds import expectation_propagation
-from relsens_lib.learning.surrogates.features import Features
-from relsens_lib.learning.surrogates.fitting import Bounds, fit_process
-from relsens_lib.learning.surrogates.hyperparameters import log_likelihood
-from relsens_lib.learning.surrogates.kernel import CONSTANT_STD, Kernel
-from relsens_lib.learning.surrogates.piece_search import assign_new_calls, improve_pieces
-from relsens_lib.learning.surrogates.pieces import PieceFitter, Pieces
+from relsens_lib.surrogates.features import Features
+from relsens_lib.surrogates.kernel import CONSTANT_STD, Kernel
 
 FEATURES = Features.from_inputs(normals(3))
 TWO_POSITIVE = Features.from_inputs(rs.Nataf({"A": stats.norm(), "B": stats.lognorm(0.5), "C": stats.gamma(4, 0, 0.3)}))

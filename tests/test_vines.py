@@ -17,7 +17,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import relsens_lib as rs
-from relsens_lib.examples.engineering import SeaStates, truss_under_a_vine
+from relsens_lib.examples.engineering import SeaStates
+from relsens_lib.examples.problems import Problem
 from relsens_lib.inputs.base import Coordinates, blocks_of, has_normals, nearest_order, with_new_normals
 from relsens_lib.inputs.description import dependence
 
@@ -193,6 +194,28 @@ def test_every_sampler_takes_a_vine(sampler, options):
     run = sampler(exact.limit_state, vine, rng=0, **options)
     assert abs(run.pf / exact.pf - 1) < 4 * run.pf_cov
     assert not misses(rs.sobol_indices(run, n=3000), exact.exact_indices(), widest=0.4)
+
+
+def truss_under_six_loads(x):
+    diagonals = np.sqrt(2) * np.array([2, 6, 10, 10, 6, 2]) / 2.1e8
+    chords = np.array([36, 100, 140, 140, 100, 36]) / 4.2e8
+    return 0.11 - x @ (diagonals + chords)
+
+
+def truss_under_a_vine():
+    """A truss that deflects too far under six loads (N), after Torre, Marelli, Embrechts and Sudret (2019).
+
+    The source is "A general framework for data-driven uncertainty quantification under complex input dependencies using
+    vine copulas". Our dependence has not been checked against their text.
+
+    A Gumbel copula joins P1 to each other load, and those are independent given P1.
+    """
+    pair = pv.Bicop(family=pv.BicopFamily.gumbel, parameters=np.array([[1.1]]))
+    # pyvinecopulib lists the centre of a star last.
+    star = pv.CVineStructure([6, 5, 4, 3, 2, 1], trunc_lvl=1)
+    copula = pv.Vinecop.from_structure(structure=star, pair_copulas=[[pair] * 5])
+    loads = {f"P{k + 1}": rs.marginal("gumbel", mean=5e4, std=7.5e3) for k in range(6)}
+    return Problem(rs.Vine(loads, copula), truss_under_six_loads)
 
 
 @pytest.mark.slow

@@ -1,9 +1,9 @@
-"""The lessons' bookkeeping, and the drawing that several share. The experiments themselves are in the lessons.
+"""The lessons' bookkeeping, and the drawings and experiments that several share.
 
 It changes with the lessons, and is not part of the public interface.
 """
 
-from . import benchmarks, charts, figures, sketches, tables
+from . import charts, experiments, figures, sketches, tables
 from .notebook import open_notebook
 
-__all__ = ["benchmarks", "charts", "figures", "open_notebook", "sketches", "tables"]
+__all__ = ["charts", "experiments", "figures", "open_notebook", "sketches", "tables"]

@@ -15,19 +15,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats.distributions import rv_frozen
 
-from .._old_paths import MOVED
 from ..core.run_file import probe
 from ..inputs.base import Inputs
 from .own_problem import OwnEstimator, OwnProblem
-
-# The file of a stored experiment is named after its description, which has the modules of the functions that it uses.
-# These modules have moved. They keep their former names here, so that the stored runs are still found.
-_FORMER_NAMES = {f"relsens_lib.{new}": f"relsens_lib.sensitivity.{old}" for old, new in MOVED.items()}
-
-
-def released_module(named: Any) -> str:
-    """Return the name under which stored experiments know the module of a function or class."""
-    return _FORMER_NAMES.get(named.__module__, named.__module__)
 
 
 def describe(value: Any, page: str, within: tuple[int, ...] = ()) -> Any:
@@ -87,7 +77,7 @@ def _parts(value: Any, pages: tuple[str, ...]) -> list[Any]:
                 (name, member) for name, member in members if not name.startswith("__") or inspect.isfunction(member)
             ]
         case FunctionType() | type():
-            return [released_module(value), value.__qualname__]
+            return [value.__module__, value.__qualname__]
         case ModuleType() | np.ufunc():
             return [value.__name__]
     if type(value).__module__.startswith(("relsens_lib", *pages)):

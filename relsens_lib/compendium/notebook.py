@@ -17,7 +17,7 @@ import pandas as pd
 from IPython import get_ipython
 from IPython.display import display
 
-from ..core.common import write_text
+from ..basics.files import write_text
 from ..core.run_file import probe
 from ..examples import problems
 from ..inputs.base import Inputs

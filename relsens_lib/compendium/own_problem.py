@@ -1,6 +1,5 @@
 """Loading a reader's own problem and estimator, from the parameters of the notebook that takes any problem."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.common import suggest
+from ..basics.common import suggest
+from ..core.index import Index
 from ..core.indices import Indices
 from ..core.run import Run
 from ..examples import costly, engineering, problems
@@ -18,7 +18,7 @@ from ..examples.linear import Linear
 from ..examples.series import Series
 from ..inputs.base import Inputs
 from ..solvers.traits import traits_of
-from ..study.source import SourceObject
+from ..study.source import SourceObject, digest_of_bytes
 from ..study.spec import read_study
 from ..study.workers import build_model
 from .places import enclosing_clone
@@ -56,8 +56,8 @@ class OwnEstimator:
     source: SourceObject
     identity: str
 
-    def __call__(self, run: Run, *, rng: np.random.Generator) -> pd.DataFrame:
-        """Call the function, and return its result as a table with the columns input, kind and estimate."""
+    def __call__(self, run: Run, *, rng: np.random.Generator) -> Indices:
+        """Call the function, and return its result as indices without intervals."""
         result = self.source.load()(run, rng=rng)
         if isinstance(result, Indices):
             table = result.to_frame().assign(calls=result.calls)
@@ -73,7 +73,10 @@ class OwnEstimator:
         for column, known in (("input", run.inputs.names), ("kind", KINDS)):
             if unknown := [value for value in table[column] if value not in known]:
                 raise TypeError(f"{self.name} returned the {column} {unknown[0]!r}. {suggest(unknown[0], known)}")
-        return table[[*INDEX, "estimate"]].assign(calls=table.get("calls", 0))
+        rows = tuple(
+            Index(name, kind, value, np.nan, np.nan) for name, kind, value in table[[*INDEX, "estimate"]].values
+        )
+        return Indices(rows, self.name, int(np.max(table.get("calls", 0))))
 
 
 def load_problem(name_or_path: str) -> OwnProblem:
@@ -91,7 +94,7 @@ def load_problem(name_or_path: str) -> OwnProblem:
     if study.limit_state is None:
         raise ValueError(f"{path.name} has only samples, but repeating a method takes a model that can be called")
     model = build_model(replace(study, journal=None, workers=1))
-    identity = _digest(path.read_bytes(), traits_of(model).identity.encode())
+    identity = digest_of_bytes(path.read_bytes(), traits_of(model).identity.encode())
     return OwnProblem(study.title, study.inputs, model, identity)
 
 
@@ -103,13 +106,9 @@ def load_estimator(reference: str) -> OwnEstimator:
     source = SourceObject(reference, _folder_of(file))
     if not callable(source.load()):
         raise ValueError(f"{reference} must be a function")
-    return OwnEstimator(source.name, source, _digest(source.path.read_bytes(), source.name.encode()))
+    return OwnEstimator(source.name, source, digest_of_bytes(source.path.read_bytes(), source.name.encode()))
 
 
 def _folder_of(relative_path: str) -> Path:
     """Return the working folder if it has this file, and otherwise any clone around it, where make is run."""
     return Path.cwd() if Path(relative_path).exists() else enclosing_clone() or Path.cwd()
-
-
-def _digest(*parts: bytes) -> str:
-    return hashlib.sha256(b"\0".join(parts)).hexdigest()

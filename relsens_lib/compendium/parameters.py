@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from ..core.common import count, number, suggest
+from ..basics.common import count, number, suggest
 from .places import PUBLISHED
 
 

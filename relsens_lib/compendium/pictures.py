@@ -13,7 +13,8 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from ..core.common import Array, replacing
+from ..basics.common import Array
+from ..basics.files import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

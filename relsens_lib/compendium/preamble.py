@@ -9,7 +9,7 @@ from typing import Any
 
 from IPython import get_ipython
 
-from ..core.common import counted
+from ..basics.common import counted
 from .places import PUBLISHED
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Arc, Rectangle
 
-from ..core.common import Array
+from ..basics.common import Array
 from ..core.display.style import FAILED, KIND_COLOURS, SAFE
 from .charts import set_style
 

@@ -18,9 +18,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ..core.common import count, progress, replacing
-from ..core.diagnostics import ReliabilityWarning
-from .fingerprint import describe, released_module
+from ..basics.common import count, progress
+from ..basics.diagnostics import ReliabilityWarning
+from ..basics.files import replacing
+from .fingerprint import describe
 
 FORMAT_VERSION = 2
 # Each number is stored with this many significant digits.
@@ -126,7 +127,7 @@ def repeat(
 def _qualified_name(value: Any) -> str:
     """Name a function or a class, or else the class of an object."""
     named = value if hasattr(value, "__qualname__") else type(value)
-    return f"{released_module(named)}.{named.__qualname__}"
+    return f"{named.__module__}.{named.__qualname__}"
 
 
 def _packed(column: pd.Series) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..inputs.marginal import Marginal
+from ..inputs.marginals.marginal import Marginal
 
 # The paper's tables list the four indices in this order.
 KINDS = ("S_ind", "S", "ST_ind", "ST")

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .common import Array, listing
-from .silence import silenced
+from ..basics.common import Array, listing
+from ..basics.threads import silenced
 
 _IF_POINTWISE = (
     "If it takes one point at a time, wrap it in Model(..., vectorized=False), or set vectorized: false in a study"

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..basics.common import Array, number
+from ..basics.diagnostics import Diagnostic
+from ..basics.limits import FEWEST_SAMPLES
 from ..inputs.base import Coordinates, Inputs, as_points
-from .common import Array, number
-from .diagnostics import Diagnostic
-from .limits import FEWEST_SAMPLES
 
 # Sampling noise may put the failure samples this many standard deviations further out than pf allows.
 NOISE_ALLOWANCE = 1.5

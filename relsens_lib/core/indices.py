@@ -1,6 +1,5 @@
 """The result of every estimator."""
 
-import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -8,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .common import suggest
-from .diagnostics import Diagnostic, messages
+from ..basics.common import suggest
+from ..basics.diagnostics import Diagnostic, messages
 from .display.bars import draw_indices, shown_names
 from .display.latex import latex_table
+from .display.result_table import ResultTable
 from .display.rounding import as_share, with_error
 from .index import Index
-from .old_arguments import accepts_old_arguments, uncoded, update_indices_arguments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,9 +27,8 @@ _NOT_CLIPPED = Diagnostic.note(
 )
 
 
-@accepts_old_arguments(update_indices_arguments)
 @dataclass(frozen=True, repr=False)
-class Indices:
+class Indices(ResultTable):
     """Sensitivity measures with 95% intervals. ``indices["P", "ST"]`` is the one of kind ``ST`` for the input P.
 
     The first five kinds are shares of the variance of the failure indicator.
@@ -76,23 +74,14 @@ class Indices:
     diagnostics: tuple[Diagnostic, ...] = ()
 
     def __post_init__(self) -> None:
-        diagnostics = self.diagnostics
-        if all(isinstance(diagnostic, str) for diagnostic in diagnostics):
-            # Before 0.3, the fourth argument held plain texts.
-            diagnostics = uncoded(map(str, diagnostics), "note")
         # This note follows from the rows alone, so a copy with other rows must not inherit it.
-        diagnostics = tuple(diagnostic for diagnostic in diagnostics if diagnostic.code != _NOT_CLIPPED.code)
+        diagnostics = tuple(diagnostic for diagnostic in self.diagnostics if diagnostic.code != _NOT_CLIPPED.code)
         if any(map(_is_outside_by_noise, self.rows)):
             diagnostics += (_NOT_CLIPPED,)
         object.__setattr__(self, "diagnostics", diagnostics)
 
     def __getitem__(self, key: tuple[str, str]) -> Index:
         return {(row.input, row.kind): row for row in self.rows}[key]
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The messages of the notes and warnings in ``diagnostics``."""
-        return messages(self.diagnostics, "note", "warning")
 
     @property
     def remarks(self) -> tuple[str, ...]:
@@ -179,14 +168,6 @@ class Indices:
             if kind not in present:
                 raise ValueError(f"kinds must name indices of this result, unlike {kind!r}. {suggest(kind, present)}")
         return chosen
-
-    def __repr__(self) -> str:
-        return "\n".join([self._heading(), self._table().to_string(), *(f"Note: {note}." for note in self.notes)])
-
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<p><em>Note: {html.escape(note)}.</em></p>" for note in self.notes)
-        table = self._table().to_html(border=0, classes="tex2jax_ignore mathjax_ignore")
-        return f"<p>{html.escape(self._heading())}</p>{table}{notes}"
 
     def _heading(self) -> str:
         intervals = "" if all(np.isnan(row.low) for row in self.rows) else ", with 95% intervals"

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..basics.common import Array
 from ..inputs.base import Inputs, dimension
 from .answers import CheckedFunction
-from .common import Array
 
 
 class StoredCalls(NamedTuple):

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from .common import Array
-from .diagnostics import Diagnostic, of_severity
+from ..basics.common import Array
+from ..basics.diagnostics import Diagnostic, of_severity
 from .limit_state import LimitState, as_limit_state
 from .one_mode import about_mode
 from .run import Run

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .common import Array, suggest
-from .diagnostics import Diagnostic
-from .surrogate import Surrogate
-from .weights import resample
+from ..basics.common import Array, suggest
+from ..basics.diagnostics import Diagnostic
+from ..basics.weights import resample
+from ..surrogates.surrogate import Surrogate
 
 if TYPE_CHECKING:
     from .run import Run

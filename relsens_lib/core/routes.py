@@ -1,6 +1,5 @@
 """The result of splitting each full total index by the inputs through which it reaches the model."""
 
-import html
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .common import suggest
-from .diagnostics import Diagnostic, messages
+from ..basics.common import suggest
+from ..basics.diagnostics import Diagnostic
+from .display.result_table import ResultTable
 from .display.rounding import as_share, with_error
 from .display.route_bars import draw_routes
 from .index import Index, Route
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Routes:
+class Routes(ResultTable):
     """The routes of each input, with 95% intervals. ``routes["M1", "P"]`` is the route of M1 through P.
 
     A route is a part of the input's ``ST``. That through the input itself is its *direct* route. A negative route
@@ -72,11 +72,6 @@ class Routes:
             raise KeyError(key)
         return self._by_input[name].get(through, Route(name, through, 0.0, 0.0, 0.0))
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The messages of the notes and warnings in ``diagnostics``."""
-        return messages(self.diagnostics, "note", "warning")
-
     def of(self, name: str) -> list[Route]:
         """Return the stored routes of one input: the direct one, and then the others, the largest in size first."""
         if name not in self._by_input:
@@ -109,14 +104,6 @@ class Routes:
         matplotlib.axes.Axes
         """
         return draw_routes({total: self.of(total.input) for total in self.totals}, self.through, labels, ax)
-
-    def __repr__(self) -> str:
-        return "\n".join([self._heading(), self._table().to_string(), *(f"Note: {note}." for note in self.notes)])
-
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<p><em>Note: {html.escape(note)}.</em></p>" for note in self.notes)
-        table = self._table().to_html(border=0, classes="tex2jax_ignore mathjax_ignore", max_cols=12)
-        return f"<p>{html.escape(self._heading())}</p>{table}{notes}"
 
     def _heading(self) -> str:
         return f"Routes by {self.method}, with 95% intervals ({self.calls:,} model calls of their own)"

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit, ndtri, stdtrit
 
+from ..basics.common import UPPER_LEVEL, Array, listing
+from ..basics.diagnostics import Diagnostic, messages, warn
+from ..basics.files import PathLike
+from ..basics.weights import effective_size
 from ..inputs.base import Inputs, check_failures, from_natural
+from ..surrogates.surrogate import Surrogate
 from . import run_file
-from .common import UPPER_LEVEL, Array, PathLike, listing
-from .diagnostics import Diagnostic, messages, warn
 from .imported import imported_fields
-from .old_arguments import accepts_old_arguments, update_run_arguments
 from .one_mode import PER_SAMPLE, fields_of_mode
 from .stages import FarCalls, Level, Step
-from .surrogate import Surrogate
-from .weights import effective_size
 
 # If n samples show no such event, 3 / n bounds its probability at 95%.
 RULE_OF_THREE = 3
@@ -26,7 +26,6 @@ Dependence = Literal["none", "replicates", "chains"]
 Origin = Literal["sampled", "surrogate", "imported"]
 
 
-@accepts_old_arguments(update_run_arguments)
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Run:
     """A failure probability with the failure samples behind it. Samplers return one, and every analysis takes one.

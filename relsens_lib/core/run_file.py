@@ -8,18 +8,18 @@ error of each mode's probability, the mode for which each sample was drawn, and 
 
 import json
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
+from ..basics.common import Array, listing
+from ..basics.diagnostics import Diagnostic, uncoded
+from ..basics.files import PathLike, replacing
 from ..inputs.base import Inputs, dimension, from_natural
-from .common import Array, PathLike, listing, replacing
-from .diagnostics import Diagnostic
-from .old_arguments import origin_of_old_run, uncoded
+from ..surrogates.surrogate import Surrogate
 from .stages import FarCalls, Level, Step
-from .surrogate import Surrogate
 
 FORMAT_VERSION = 4
 # On two machines, the probe points of one input model may differ by this share of their range.
@@ -29,10 +29,6 @@ _PLAIN_FIELDS = ("pf", "pf_cov", "pf_upper", "calls", "converged", "method", "or
 _REQUIRED_ARRAYS = ("samples", "weights")
 _OPTIONAL_ARRAYS = ("chains", "ancestors", "in_mode", "drawn_for")
 _SURROGATE_PREFIX = "surrogate."
-
-# The core does not know how a surrogate is built. The package that builds them sets this function, which makes one from
-# the arrays that its ``to_arrays`` gave.
-read_surrogate: Callable[[Mapping[str, Array]], Surrogate]
 
 
 def write(path: PathLike, fields: Mapping[str, Any]) -> None:
@@ -95,7 +91,7 @@ def _fields(header: dict[str, Any], archive: Mapping[str, Array]) -> dict[str, A
     fields["levels"] = tuple(Level(*level) for level in header["levels"])
     fields["history"] = tuple(Step(*step) for step in header["history"])
     fields["diagnostics"] = tuple(Diagnostic(*diagnostic) for diagnostic in header["diagnostics"])
-    fields["surrogate"] = read_surrogate(surrogate_arrays) if surrogate_arrays else None  # noqa: F821
+    fields["surrogate"] = Surrogate.from_arrays(surrogate_arrays) if surrogate_arrays else None
     return fields
 
 
@@ -106,7 +102,7 @@ def _upgraded(header: dict[str, Any], has_surrogate: bool) -> dict[str, Any]:
         "modes": {},
         "history": [],
         "dependence": "replicates" if uses_sobol_points else None,
-        "origin": origin_of_old_run(header["calls"], has_surrogate),
+        "origin": "surrogate" if has_surrogate else "sampled" if header["calls"] else "imported",
         "diagnostics": uncoded(header.get("notes", ()), "note") + uncoded(header.get("doubts", ()), "warning"),
     }
     return missing | header

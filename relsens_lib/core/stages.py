@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .common import Array
+from ..basics.common import Array
 
 
 @dataclass(frozen=True)

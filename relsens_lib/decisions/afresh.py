@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import Seed
-from ..core.diagnostics import sending_warnings_to
+from ..basics.common import Seed
+from ..basics.diagnostics import sending_warnings_to
 from ..core.modes import limit_state_of
 from ..core.run import Run
 from ..inputs.base import Inputs

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.common import UPPER_LEVEL, Array, Seed, progress
-from ..core.diagnostics import Diagnostic, warn
+from ..basics.common import UPPER_LEVEL, Array, Seed, progress
+from ..basics.diagnostics import Diagnostic, warn
 from ..core.run import Run
 from ..indices.closed import ClosedIndices
 from ..indices.failure_domain import ModelDomain
 from ..indices.failures import NO_PF_COV, Failures
 from ..inputs.base import Block, Inputs, blocks_of, marginals_of
-from ..inputs.extremes import Extreme
-from ..inputs.measured import pressed_ends
+from ..inputs.fitting.measured import pressed_ends
+from ..inputs.marginals.extremes import Extreme
 from .afresh import FreshRuns
 from .reach import Reach
 from .refits import Source, draw_refits, is_fitted

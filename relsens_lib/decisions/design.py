@@ -12,15 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ..core.common import Array, listing
-from ..core.diagnostics import Diagnostic, messages, warn
+from ..basics.common import Array, listing
+from ..basics.diagnostics import Diagnostic, messages, warn
+from ..basics.limits import FEWEST_SAMPLES
 from ..core.limit_state import LimitState, PlainLimitState
-from ..core.limits import FEWEST_SAMPLES
 from ..core.modes import limit_state_of
 from ..core.run import Run
 from ..indices.failures import CHECK_CALLS, Failures, is_noisy_model
 from ..inputs.base import Coordinates, Inputs, from_natural, stepped
-from ..inputs.marginal import normal_score
 from .half_spaces import CURVATURE_TOLERANCE, HalfSpace, find_half_spaces
 from .nearest_point import Refiner
 
@@ -198,19 +197,16 @@ class _ContinuousSpace:
         self.held_probability = 1.0
         x, weights = mode.x, mode.weights
         for j, marginal in stepped(inputs).items():
-            # Infinity stands for all the values in the continuous part of the distribution.
-            discrete_values = np.where(marginal.on_step(x[:, j]), x[:, j], np.inf)
-            values, value_of_sample = np.unique(discrete_values, return_inverse=True)
+            values, value_of_sample = np.unique(marginal.steps.labels(x[:, j]), return_inverse=True)
             likeliest = np.bincount(value_of_sample, weights).argmax()
             has_likeliest = value_of_sample == likeliest
             has_enough_samples = has_likeliest.sum() >= FEWEST_SAMPLES
             if has_enough_samples:
                 x, weights = x[has_likeliest], weights[has_likeliest]
             if np.isfinite(values[likeliest]):
-                below, mass, above = marginal.step(values[[likeliest]])
-                self.held[j] = normal_score(below + mass / 2, above + mass / 2).item()
+                self.held[j] = marginal.steps.score(values[[likeliest]], 0.5).item()
                 if has_enough_samples:
-                    self.held_probability *= mass.item()
+                    self.held_probability *= marginal.steps.mass(values[[likeliest]]).item()
         self.free = [j for j in range(len(inputs.names)) if j not in self.held]
         self.u = Coordinates(inputs, x).standard(None)[:, self.free]
         self.share = float(weights.sum())

@@ -7,13 +7,14 @@ bound of the input moves in that step, ``moving_bounds`` adds the failures in th
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.stats import norm
 
-from ..core.common import MOST_LISTED, Array, listing
-from ..core.diagnostics import Diagnostic, warn
+from ..basics.common import MOST_LISTED, Array, listing
+from ..basics.diagnostics import Diagnostic, warn
 from ..core.index import Index
 from ..core.indices import Indices
 from ..core.orderings import Groups
@@ -22,8 +23,8 @@ from ..indices.estimate import Estimate, weighted_mean
 from ..indices.failures import Failures
 from ..indices.surrogate_error import SurrogateError
 from ..inputs.base import Block, Inputs, blocks_of, even_points, marginals_of
-from ..inputs.marginal import Marginal
-from ..inputs.moments import is_altered, rescaled, stated_moments, with_moments, without_point_mass
+from ..inputs.marginals.marginal import Marginal
+from ..inputs.marginals.moments import is_altered, rescaled, stated_moments, with_moments, without_point_mass
 from .moving_bounds import Bound, moving_bounds
 
 KINDS = ("mean", "std")
@@ -167,7 +168,7 @@ class _Variable:
         self.values = x[:, j]
         stated = block.own_law(j, x)
         self.marginal = without_point_mass(stated)
-        self.is_continuous = ~stated.on_step(self.values) if stated.has_steps else np.ones(len(x), bool)
+        self.is_continuous = ~stated.steps.contain(self.values)
         self.has_parents = bool(block.parents(j))
         self.has_copula = len(block.marginals) > 1
         self._typical_points = typical_points
@@ -203,16 +204,12 @@ class _Variable:
 
 def _variables_at(inputs: Inputs, x: Array) -> Iterator[tuple[str, _Variable]]:
     """Yield the name of each input, and the input at the points ``x``."""
-    typical_points = None
+    typical_points = cache(lambda: even_points(inputs))
     for block, columns in blocks_of(inputs):
         scores = block.scores(x[:, columns])
         for j, name in enumerate(block.names):
-            if block.parents(j):
-                if typical_points is None:
-                    typical_points = even_points(inputs)
-                yield name, _Variable(block, j, x[:, columns], scores, typical_points[:, columns])
-            else:
-                yield name, _Variable(block, j, x[:, columns], scores, None)
+            of_block = typical_points()[:, columns] if block.parents(j) else None
+            yield name, _Variable(block, j, x[:, columns], scores, of_block)
 
 
 def _elasticity(

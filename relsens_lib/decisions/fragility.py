@@ -13,16 +13,16 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 from scipy.special import logsumexp, ndtr, softmax
 
-from ..core.common import Array
-from ..core.diagnostics import warn
+from ..basics.common import Array
+from ..basics.diagnostics import warn
+from ..basics.normal import FAR, normal_mass, normal_score
+from ..basics.weights import effective_size
 from ..core.orderings import moved_first
 from ..core.run import RULE_OF_THREE, Run
-from ..core.weights import effective_size
 from ..indices.estimate import Estimate, weighted_mean
 from ..indices.failures import NO_PF_COV, Failures
 from ..indices.surrogate_error import SurrogateError
 from ..inputs.base import columns_of, from_ordered, marginals_of
-from ..inputs.marginal import FAR, normal_mass, normal_score
 
 # A window reaches this far to each side. The fit in one of half the size shows the bias, which is then part of the
 # interval.
@@ -141,7 +141,7 @@ class Curve:
         """Return the normal score of each value, or raise an error if the input cannot take one of them."""
         if marginal := self._marginal:
             scores = marginal.score(values)
-            is_impossible = np.isnan(scores) | (marginal.is_discrete and ~marginal.on_step(values))
+            is_impossible = np.isnan(scores) | (marginal.is_discrete and ~marginal.steps.contain(values))
         else:
             grid = np.arange(-FAR, FAR, HALF_WINDOW / _CELLS)
             scores = np.interp(values, self._values_at(grid), grid, left=np.nan, right=np.nan)
@@ -152,7 +152,7 @@ class Curve:
 
     def _ends_abruptly(self, side: int) -> bool:
         marginal = self._marginal
-        if not marginal or marginal.has_steps or np.isinf(marginal.lower if side < 0 else marginal.upper):
+        if not marginal or marginal.steps or np.isinf(marginal.lower if side < 0 else marginal.upper):
             return False
         at_edge, at_median = marginal.log_density(marginal.value(np.array([side * FAR / 2, 0])))
         return bool(at_edge > at_median + np.log(_LEAST_DENSITY_AT_AN_EDGE))
@@ -170,18 +170,12 @@ class Curve:
     def _window(self, value: float, score: float, half_width: float) -> _Window:
         """Return the window around a value. One that has a probability of its own is a window by itself."""
         marginal = self._marginal
-        if marginal and marginal.has_steps and marginal.on_step(np.array([value]))[0]:
-            below, mass, above = marginal.step(np.array([value]))
-            return _Window(*normal_score(np.r_[below, below + mass], np.r_[above + mass, above]))
+        if marginal and marginal.steps.contain(np.array([value]))[0]:
+            return _Window(*marginal.steps.score(np.array([value]), np.array([0, 1])))
         centre = float(self._positions(np.array(score)))
         low, high = self._scores_at(centre + np.array([-half_width, half_width]))
-        if marginal and marginal.has_steps:
-            # The window must end where a point mass begins.
-            grid = np.linspace(low, high, _CELLS + 1)
-            of_steps = grid[marginal.on_step(marginal.value(grid))]
-            spacing = grid[1] - grid[0]
-            low = min(of_steps[of_steps < score].max(initial=low - spacing) + spacing, score)
-            high = max(of_steps[of_steps > score].min(initial=high + spacing) - spacing, score)
+        if marginal and marginal.steps:
+            low, high = marginal.steps.stretch_between(score, np.linspace(low, high, _CELLS + 1))
         return _Window(low, high, centre, half_width)
 
     def _estimate(self, value: float, score: float) -> tuple[float, float, float]:

@@ -15,10 +15,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import erfcx, ndtr
 
-from ..core.common import Array
-from ..core.directions import unit_vectors
-from ..core.weights import effective_size, quantile
-from ..inputs.marginal import FAR
+from ..basics.common import Array
+from ..basics.normal import FAR, unit_vectors
+from ..basics.weights import effective_size, quantile
 from ..sampling.hidden_modes.regions import cluster_by_mean_shift
 
 # A region needs this share of the failures to get a design point. With twice the share, 21% of the points are far off.

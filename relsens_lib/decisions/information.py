@@ -9,17 +9,19 @@ Here A is a set of bins of the input's normal score, and all gains are in units 
 summed up in one normal score, which ``indices.domain.ranking`` learns.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.common import Array, Seed, listing, number, progress
-from ..core.diagnostics import Diagnostic, warn
+from ..basics.common import Array, Seed, listing, number, progress
+from ..basics.diagnostics import Diagnostic, warn
+from ..basics.normal import FAR, normal_mass
+from ..basics.threads import one_blas_thread
 from ..core.index import Index
 from ..core.indices import Indices
 from ..core.orderings import Groups, group_columns, moved_first
 from ..core.run import Run
-from ..core.threads import one_blas_thread
 from ..indices.domain.contrasts import is_in_first_folds
 from ..indices.domain.learnt import learn_domain
 from ..indices.domain.ranking import RiskScore
@@ -28,8 +30,7 @@ from ..indices.estimate import UNSEEN_SAMPLES, Estimate, fold_influence
 from ..indices.failures import NO_PF_COV, Failures
 from ..indices.sobol import LEFT_OUT
 from ..indices.surrogate_error import SurrogateError
-from ..inputs.base import Order, has_normals, stepped
-from ..inputs.marginal import FAR, Marginal, normal_mass
+from ..inputs.base import Order, has_normals, marginals_of
 
 # These normal scores are always edges of bins, so that there are bins where the samples are few.
 FIXED_EDGES = np.linspace(-FAR, FAR, 181)
@@ -44,11 +45,14 @@ BANDWIDTHS = (0.002, 0.02, 0.06, 0.15, 0.4)
 
 
 class _Scores(NamedTuple):
-    """One standard normal at the failure samples and at a surrogate's uncertain points, and any steps that it has."""
+    """One standard normal at the failure samples and at a surrogate's uncertain points.
+
+    ``make_edges`` turns proposed edges of bins into sorted ones.
+    """
 
     of_samples: Array
     of_uncertain_points: Array
-    stepped_marginal: Marginal | None = None
+    make_edges: Callable[[Array], Array] = np.unique
 
 
 def value_of_information(
@@ -149,10 +153,11 @@ def _value_of_input(failures: Failures, j: int, cost_ratio: float, surrogate_err
     """Return the value of knowing input j and its 95% limits, if a failure costs 1 and a repair ``cost_ratio``."""
     # In an ordering that starts with input j, the first standard normal is that input's normal score.
     ordering = moved_first(failures.inputs, (j,))
+    marginal = marginals_of(failures.inputs).get(j)
     scores = _Scores(
         failures.coordinates.standard(*ordering)[:, 0],
         surrogate_error.scores(ordering),
-        stepped(failures.inputs).get(j),
+        marginal.steps.whole_bins if marginal else np.unique,
     )
     return _value_of_score(failures, scores, cost_ratio, surrogate_error)
 
@@ -190,9 +195,9 @@ def _value_of_score(failures: Failures, known: _Scores, cost_ratio: float, surro
     scores = known.of_samples
 
     # A first pass finds roughly where the decision changes, and a second has finer bins there.
-    coarse_edges = _valid_edges(np.r_[FIXED_EDGES, _quantile_edges(scores)], known.stepped_marginal)
+    coarse_edges = known.make_edges(np.r_[FIXED_EDGES, _quantile_edges(scores)])
     _, repairs = _best_rule(failures, scores, coarse_edges, cost_ratio)
-    edges = _valid_edges(np.r_[coarse_edges, _edges_around_changes(coarse_edges, repairs)], known.stepped_marginal)
+    edges = known.make_edges(np.r_[coarse_edges, _edges_around_changes(coarse_edges, repairs)])
     gain_over_never_repairing, repairs = _best_rule(failures, scores, edges, cost_ratio)
     gain_over_always_repairing = gain_over_never_repairing + Estimate(cost_ratio - pf, pf_slope=-pf)
 
@@ -220,12 +225,6 @@ def _edges_around_changes(edges: Array, repairs: Array) -> Array:
     before_change = np.flatnonzero(repairs[:-1] != repairs[1:])
     bins = np.union1d(before_change, before_change + 1)
     return np.linspace(edges[bins], edges[bins + 1], SUBDIVISIONS, endpoint=False).ravel()
-
-
-def _valid_edges(proposed: Array, stepped_marginal: Marginal | None) -> Array:
-    """Sort the proposed edges, and adjust them so that no discrete value is split among bins."""
-    edges = np.unique(proposed)
-    return stepped_marginal.between_steps(edges) if stepped_marginal else edges
 
 
 def _bin_numbers(edges: Array, scores: Array) -> Array:

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainc, ndtri
 
-from ..core.common import Array
-from ..core.weights import effective_size, quantile
+from ..basics.common import Array
+from ..basics.weights import effective_size, quantile
 from ..indices.estimate import weighted_mean
 from ..indices.failures import Failures
-from ..inputs.marginal import Marginal
+from ..inputs.marginals.marginal import Marginal
 
 # Near a bound, the input's density goes as a power of the tail probability. The power is read between these two.
 PROBE_TAILS = np.array([1e-5, 1e-7])

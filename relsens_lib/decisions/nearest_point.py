@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from ..core.common import Array
+from ..basics.common import Array
 from .half_spaces import LEAST_CLEAR_BETA, SAME_POINT_DISTANCE, HalfSpace
 
 # Central differences step this far to each side. Over that distance, an output with six digits still shows a slope.

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
-from ..core.common import Array
-from ..core.limits import in_batches
-from ..core.weights import effective_size, resample
-from ..inputs.families import shape_names
-from ..inputs.likelihood import Likelihood, Parameters
-from ..inputs.measured import Fit
+from ..basics.common import Array
+from ..basics.limits import in_batches
+from ..basics.weights import effective_size, resample
+from ..inputs.fitting.likelihood import Likelihood, Parameters
+from ..inputs.fitting.measured import Fit
+from ..inputs.marginals.families import shape_names
 
 # The proposal is adapted this often, each time from this many points. That finds a posterior a thousand times as narrow
 # as the first guess, as that of the bounds of a uniform distribution can be.

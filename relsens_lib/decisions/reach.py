@@ -20,12 +20,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..core.common import TINY, Array
-from ..core.directions import random_directions, unit_vectors
+from ..basics.common import TINY, Array
+from ..basics.normal import random_directions, unit_vectors
 from ..core.run import RULE_OF_THREE
 from ..indices.failures import Failures
 from ..inputs.base import Block, Inputs, blocks_of, marginals_of, on_steps, stepped
-from ..inputs.marginal import Marginal
+from ..inputs.marginals.marginal import Marginal
 from ..sampling.hidden_modes.regions import NEGLIGIBLE
 
 # A mode is imagined on both sides of each input, and in this many random directions.
@@ -157,9 +157,9 @@ class Reach:
         """Return the most that a hidden mode can gain on values that have a probability of their own."""
         total, marginals = 0.0, marginals_of(inputs)
         for j, before in stepped(self._inputs).items():
-            if (after := marginals.get(j, before)) is not before and after.has_steps:
+            if (after := marginals.get(j, before)) is not before and after.steps:
                 values = np.unique(after.value(_STEP_SCORES))
-                old, new = before.step(values)[1] + TINY, after.step(values)[1]
+                old, new = before.steps.mass(values) + TINY, after.steps.mass(values)
                 # The mode takes the values that gain most, for as long as it stays too rare to have been found.
                 best_first = np.argsort(-new / old)
                 sums = np.cumsum(np.c_[np.zeros(2), np.array([old, new])[:, best_first]], axis=1)

@@ -14,12 +14,13 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtri
 
-from ..core.common import Array, listing, progress
-from ..inputs.altered import with_innermost
+from ..basics.common import Array, listing, progress
 from ..inputs.base import Block, Inputs, blocks_of
-from ..inputs.marginal import Marginal
-from ..inputs.measured import Fit, fits_in
-from ..inputs.records import Record
+from ..inputs.fitting.fitted_blocks import FittedBlock
+from ..inputs.fitting.measured import Fit, fits_in
+from ..inputs.fitting.records import Record
+from ..inputs.marginals.altered import with_innermost
+from ..inputs.marginals.marginal import Marginal
 from .posterior import draw_from_posterior
 
 # This many draws place each limit to a twentieth of its distance from pf. The 20th from either end are the 95% limits.
@@ -41,7 +42,7 @@ def is_fitted(inputs: Inputs) -> bool:
 
 
 def _fitted_blocks(inputs: Inputs) -> list[Block]:
-    return [block for block, _ in blocks_of(inputs) if block.from_data or fits_in(block)]
+    return [block for block, _ in blocks_of(inputs) if isinstance(block, FittedBlock) or fits_in(block)]
 
 
 def draw_refits(
@@ -52,13 +53,13 @@ def draw_refits(
     ``find_pfs`` is called once for each source, with the draws of that source alone, and returns pf under each.
     """
     blocks = _fitted_blocks(inputs)
-    n_draws = DRAWS_WITH_DEPENDENCE if any(block.from_data for block in blocks) else DRAWS
+    n_draws = DRAWS_WITH_DEPENDENCE if any(isinstance(block, FittedBlock) for block in blocks) else DRAWS
     row_weights = {block: _RowWeights(block, n_draws, rng) for block in blocks}
     # Each draw holds the blocks that replace those of the run.
     draws: list[dict[Block, Block]] = [{} for _ in range(n_draws)]
 
     for block in blocks:
-        if block.from_data:
+        if isinstance(block, FittedBlock):
             label = f"dependence of {listing(block.names)}"
             with progress(label, n_draws, " fits") as bar:
                 for k, draw in enumerate(draws):
@@ -140,8 +141,8 @@ def _shared_rows(block: Block, fits: Mapping[int, Fit]) -> dict[int, Array]:
     If the dependence is stated, equally long columns are taken as they stand. That does no harm if their rows do not
     belong together, since the rows' influences are then unrelated.
     """
-    if block.from_data:
-        return dict(enumerate(block.from_data.values.T))
+    if isinstance(block, FittedBlock):
+        return dict(enumerate(block.rows.values.T))
     columns = {j: fit.measurements.exact for j, fit in fits.items()}
     lengths = [len(column) for column in columns.values()]
     usual_length = max(lengths, key=lengths.count)

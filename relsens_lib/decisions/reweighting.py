@@ -12,15 +12,15 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
-from scipy.special import logit, logsumexp, ndtri, stdtrit
+from scipy.special import logit, logsumexp, stdtrit
 
-from ..core.common import UPPER_LEVEL, Z_95, Array, Seed, listing
-from ..core.diagnostics import Diagnostic, warn
-from ..core.limits import FEWEST_EFFECTIVE_SAMPLES
+from ..basics.common import UPPER_LEVEL, Z_95, Array, Seed, listing
+from ..basics.diagnostics import Diagnostic, warn
+from ..basics.limits import FEWEST_EFFECTIVE_SAMPLES
+from ..basics.normal import even_normals
+from ..basics.weights import effective_size
 from ..core.one_mode import PER_SAMPLE, weights_in_mode
 from ..core.run import Run, with_input_checks
-from ..core.weights import effective_size
 from ..indices.estimate import Estimate, weighted_mean
 from ..indices.failures import Failures
 from ..indices.surrogate_error import SurrogateError
@@ -226,7 +226,7 @@ def reach_beyond_support(old: Inputs, new: Inputs) -> str:
                 f"{before.lower:g} to {before.upper:g}"
             )
     # Gaps, single values and the bounds of children show only at points of the new model.
-    x = from_natural(new, _SUPPORT_STRETCH * ndtri(stats.qmc.Sobol(len(new.names), rng=0).random(_SUPPORT_POINTS)))
+    x = from_natural(new, _SUPPORT_STRETCH * even_normals(_SUPPORT_POINTS, len(new.names)))
     is_new_step = on_steps(new, x) & ~on_steps(old, x)
     for block, columns in blocks_of(old):
         is_outside = is_new_step[:, columns].any(axis=1) | block.is_impossible(x[:, columns])

@@ -15,16 +15,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc, gammaincc, gammaincinv, ndtr, ndtri
 
-from ..core.common import UPPER_LEVEL, Array, listing
-from ..core.diagnostics import Diagnostic
+from ..basics.common import UPPER_LEVEL, Array, listing
+from ..basics.diagnostics import Diagnostic
 from ..indices.estimate import Estimate
 from ..indices.failure_domain import FailureDomain
-from ..inputs.altered import Altered, Truncated
-from ..inputs.base import Block, Inputs, Order, blocks_of, nearest_order
-from ..inputs.dependence_checks import check_joint_extremes
-from ..inputs.marginal import Marginal
-from ..inputs.measured import Fit, check_agreement, fits_in, probabilities_of
-from ..inputs.records import Record
+from ..inputs.base import Inputs, Order, blocks_of, nearest_order
+from ..inputs.fitting.dependence_checks import check_joint_extremes
+from ..inputs.fitting.fitted_blocks import FittedBlock
+from ..inputs.fitting.measured import Fit, check_agreement, fits_in, probabilities_of
+from ..inputs.fitting.records import Record
+from ..inputs.marginals.altered import Altered, Truncated
+from ..inputs.marginals.marginal import Marginal
 
 CONTRADICTED = "contradicted_fit"
 # All the counts together accuse a sound model with at most this probability.
@@ -135,7 +136,7 @@ def tables_of(inputs: Inputs) -> list[Table]:
     natural = tuple(columns[j] for block, columns in blocks_of(inputs) for j in block.natural)
     tables = []
     for block, columns in blocks_of(inputs):
-        if block.from_data:
+        if isinstance(block, FittedBlock):
             tables.append(_joint_table(block, columns, natural))
             continue
         for j, fit in fits_in(block).items():
@@ -149,12 +150,11 @@ def tables_of(inputs: Inputs) -> list[Table]:
     return tables
 
 
-def _joint_table(block: Block, columns: list[int], order: Order) -> Table:
+def _joint_table(block: FittedBlock, columns: list[int], order: Order) -> Table:
     """Take each column as it was measured if its marginal was fitted to it, and otherwise by its ranks."""
-    assert block.from_data
-    rows = block.from_data
+    rows = block.rows
     scores = rows.normal_scores()
-    x = np.column_stack([marginal.value(z) for marginal, z in zip(block.marginals, scores.T, strict=True)])
+    x = block.values(scores)
     fits = fits_in(block)
     for j, fit in fits.items():
         marginal, values = block.marginals[j], rows.values[:, j]

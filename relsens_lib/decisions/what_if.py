@@ -6,10 +6,10 @@ from itertools import combinations
 import numpy as np
 from scipy import stats
 
-from ..core.common import Array
+from ..basics.common import Array
 from ..inputs.base import Block, Inputs, blocks_of, even_scores
+from ..inputs.dependence.student import StudentBlock
 from ..inputs.nataf import Nataf
-from ..inputs.student import StudentBlock
 
 # Tail dependence is stood for by Student's copula with this many degrees of freedom, a usual choice in risk analysis.
 # At a correlation of 0.5, one extreme then brings another in a quarter of the cases.

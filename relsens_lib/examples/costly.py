@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from ..core.common import Array
+from ..basics.common import Array
 from ..inputs.laws import marginal
 from ..inputs.nataf import Nataf
 from .problems import Problem

@@ -1,16 +1,14 @@
-"""Problems from practice: a river's flood, a strip footing, springs, a mast in measured seas, and a truss."""
+"""Problems from practice: a river's flood, a strip footing, springs, and a mast in measured seas."""
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..core.common import Array, Seed
-from ..core.limits import in_batches
+from ..basics.common import Array, Seed
+from ..basics.limits import in_batches
 from ..inputs.base import Inputs, Joint
 from ..inputs.laws import marginal
 from ..inputs.nataf import Nataf
-from ..inputs.vine import Vine
-from ..inputs.vine_structure import vine_library
 from .problems import Problem
 
 # The top of the dyke lies this many metres above the sea.
@@ -164,23 +162,3 @@ class SeaStates:
     def limit_state(x: Array) -> Array:
         wind, height, period, strength = x.T
         return strength - 0.01 * wind**2 - 0.12 * height * period
-
-
-def _truss_under_six_loads(x: Array) -> Array:
-    diagonals = np.sqrt(2) * np.array([2, 6, 10, 10, 6, 2]) / 2.1e8
-    chords = np.array([36, 100, 140, 140, 100, 36]) / 4.2e8
-    return 0.11 - x @ (diagonals + chords)
-
-
-def truss_under_a_vine() -> Problem:
-    """A truss that deflects too far under six loads (N), after Torre, Marelli, Embrechts and Sudret (2019).
-
-    A Gumbel copula joins P1 to each other load, and those are independent given P1.
-    """
-    library = vine_library()
-    pair = library.Bicop(family=library.BicopFamily.gumbel, parameters=np.array([[1.1]]))
-    # pyvinecopulib lists the centre of a star last.
-    star = library.CVineStructure([6, 5, 4, 3, 2, 1], trunc_lvl=1)
-    copula = library.Vinecop.from_structure(structure=star, pair_copulas=[[pair] * 5])
-    loads = {f"P{k + 1}": marginal("gumbel", mean=5e4, std=7.5e3) for k in range(6)}
-    return Problem(Vine(loads, copula), _truss_under_six_loads)

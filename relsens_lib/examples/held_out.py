@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag, toeplitz
 from scipy.special import erfc
 
-from ..core.common import Array
-from ..core.limits import in_batches
+from ..basics.common import Array
+from ..basics.limits import in_batches
 from ..inputs.laws import marginal
 from ..inputs.nataf import Nataf
 from .problems import Problem

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import integrate, stats
 
-from ..core.common import Array, number
+from ..basics.common import Array, number
 from ..inputs.base import columns_of
 from ..inputs.nataf import Nataf
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solveh_banded
 
+from ..basics.common import Array
 from ..core.answers import ModelError
-from ..core.common import Array
 
 # Below this ratio of the deflection to y50, the p-y curve is a straight line, so that its slope stays finite.
 LINEAR_UNTIL = 0.1

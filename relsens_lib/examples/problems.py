@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from ..core.common import Array, count
+from ..basics.common import Array, count
 from ..inputs.base import Inputs, Joint
-from ..inputs.conditional import Conditional
+from ..inputs.dependence.conditional import Conditional
 from ..inputs.laws import marginal
 from ..inputs.nataf import Nataf
 from .pile import Pile, PileResponse

@@ -11,11 +11,11 @@ from scipy import stats
 from scipy.optimize import elementwise
 from scipy.special import ndtri
 
-from ..core.common import Array
+from ..basics.common import Array
+from ..basics.weights import resample
 from ..core.orderings import ClosedIndexSpec, index_specs
-from ..core.weights import resample
 from ..inputs.base import Coordinates, Inputs, from_natural, from_ordered
-from ..inputs.marginal import Marginal
+from ..inputs.marginals.marginal import Marginal
 
 Values = dict[tuple[str, str], float]
 VectorisedModel = Callable[[Array], Array]

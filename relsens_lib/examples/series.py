@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..core.common import Array
+from ..basics.common import Array
 from ..inputs.nataf import Nataf
 
 # A component fails beyond so many standard deviations, on either side.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from ..core.common import Array, Seed
+from ..basics.common import Array, Seed
 from ..inputs.nataf import Nataf
 
 # So many samples of each mode give the probability of the union to 0.2% or better.

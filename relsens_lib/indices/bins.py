@@ -11,8 +11,8 @@ shifts, so that it does not depend on where the edges of the bins happen to fall
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ..core.common import TINY, Array
-from ..inputs.marginal import normal_mass
+from ..basics.common import TINY, Array
+from ..basics.normal import normal_mass
 from .failures import Failures
 
 # For n effective samples there are BIN_COUNT_FACTOR * n ** BIN_COUNT_EXPONENT bins. Halving or doubling this factor

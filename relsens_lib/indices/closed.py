@@ -20,12 +20,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import MOST_LISTED, Seed, listing, progress, suggest
-from ..core.diagnostics import Diagnostic, of_severity
+from ..basics.common import MOST_LISTED, Seed, listing, progress, suggest
+from ..basics.diagnostics import Diagnostic, of_severity
+from ..basics.limits import FEWEST_SAMPLES, MOST_DIMENSIONS, count_of_points
 from ..core.index import Index
 from ..core.indices import Indices
 from ..core.limit_state import PlainLimitState
-from ..core.limits import FEWEST_SAMPLES, MOST_DIMENSIONS, count_of_points
 from ..core.modes import limit_state_of
 from ..core.orderings import ClosedIndexSpec
 from ..inputs.base import has_normals

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.special import gamma
 
-from ..core.common import TINY, Array
+from ..basics.common import TINY, Array
 from .failures import Failures
 
 # The radius gives a sample this many neighbours on average. Fewer add noise: half as many make the error of the indices

@@ -7,7 +7,9 @@ histogram along that direction has a deep valley, the samples beyond the valley 
 
 import numpy as np
 
-from ..core.common import TINY, Array
+from ..basics.common import TINY, Array
+from ..basics.normal import unit_vectors
+from ..basics.weights import mean_shift
 
 # Halving or doubling any one of the following constants changes little.
 
@@ -68,9 +70,10 @@ def _directions_to_clusters(u: Array) -> Array:
     """
     far = u[np.linalg.norm(u, axis=1) > LEAST_CLUSTER_DISTANCE]
     centres = far[:: 1 + len(far) // STARTING_SAMPLES]
-    for _ in range(MEAN_SHIFT_STEPS):
-        distances = np.linalg.norm(centres, axis=1, keepdims=True)
-        in_half_space = centres @ u.T / distances > np.maximum(distances - 1, LEAST_CLUSTER_DISTANCE)
-        has_samples = in_half_space.any(axis=1)
-        centres = (in_half_space @ u)[has_samples] / in_half_space.sum(axis=1)[has_samples, None]
-    return centres / np.linalg.norm(centres, axis=1, keepdims=True)
+
+    def boundaries(distances: Array, *_: Array) -> Array:
+        return np.maximum(distances - 1, LEAST_CLUSTER_DISTANCE)
+
+    everyone = np.ones((len(centres), len(u)), bool)
+    centres, _ = mean_shift(u, np.ones(len(u)), centres, everyone, boundaries, MEAN_SHIFT_STEPS)
+    return unit_vectors(centres)

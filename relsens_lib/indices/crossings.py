@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.common import Array, progress
+from ..basics.common import Array, progress
 from ..core.index import Index, Route
 from ..core.orderings import ClosedIndexSpec
 from ..inputs.base import Order

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from ..core.common import UPPER_LEVEL, Array
+from ..basics.common import UPPER_LEVEL, Array
 from .failures import Failures
 
 # If n samples show no such event, 3 / n bounds its probability at 95%. A standard error of this many samples out of n

@@ -12,10 +12,10 @@ import joblib
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.common import Array
-from ..core.diagnostics import Diagnostic
+from ..basics.common import Array
+from ..basics.diagnostics import Diagnostic
+from ..basics.threads import one_blas_thread
 from ..core.limit_state import LimitState
-from ..core.threads import one_blas_thread
 from ..inputs.base import Order, stepped
 from ..sampling.assumptions import NOISY, NOT_NOISY
 from .estimate import Estimate

@@ -6,13 +6,13 @@ are sorted into independent folds. Every analysis starts from the result, a ``Fa
 
 import numpy as np
 
-from ..core.common import Array
-from ..core.diagnostics import Diagnostic, of_severity
+from ..basics.common import Array
+from ..basics.diagnostics import Diagnostic, of_severity
+from ..basics.limits import FEWEST_SAMPLES
+from ..basics.weights import effective_size, resample
 from ..core.limit_state import LimitState
-from ..core.limits import FEWEST_SAMPLES
 from ..core.orderings import moved_first
 from ..core.run import Run, check_run
-from ..core.weights import effective_size, resample
 from ..inputs.base import (
     Coordinates,
     Inputs,
@@ -23,7 +23,7 @@ from ..inputs.base import (
     on_steps,
     stepped,
 )
-from ..inputs.measured import check_measured_tails
+from ..inputs.fitting.measured import check_measured_tails
 from ..sampling.assumptions import is_noisy, nudged
 from .folds import assign_folds
 from .sample_checks import (

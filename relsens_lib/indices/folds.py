@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..core.common import Array
-from ..core.diagnostics import Diagnostic
+from ..basics.common import Array
+from ..basics.diagnostics import Diagnostic
+from ..basics.weights import effective_size
 from ..core.run import Run
-from ..core.weights import effective_size
 
 # This many folds give an error bar to 9%, and the work grows with the square of their number. Halving or doubling it
 # changes little.

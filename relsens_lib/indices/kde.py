@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 from scipy.stats import norm
 
-from ..core.common import TINY, Array
+from ..basics.common import TINY, Array
 from ..paper.density import silverman
 from ..paper.grid import LINEAR_BLUR, Grid, blur
 from .estimate import Estimate, weighted_mean

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ..core.common import Z_95, Array, Seed
-from ..core.diagnostics import Diagnostic, warn
+from ..basics.common import Z_95, Array, Seed
+from ..basics.diagnostics import Diagnostic, warn
 from ..core.index import Index
 from ..core.indices import Indices
 from ..core.orderings import index_specs

@@ -17,7 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.common import TINY, Array
+from ..basics.common import TINY, Array
 from ..inputs.base import stepped
 from .bins import count_pairs_in_bins
 from .cloud import Cloud

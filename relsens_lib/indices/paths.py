@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.common import TINY, Array
+from ..basics.common import TINY, Array
 from ..core.orderings import ClosedIndexSpec
 from ..inputs.base import Inputs, Order, blocks_of, from_ordered
 from .failures import Failures

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 from scipy.stats import qmc
 
-from ..core.common import UPPER_LEVEL, Array
+from ..basics.common import UPPER_LEVEL, Array
+from ..basics.weights import resample
 from ..core.limit_state import LimitState
 from ..core.orderings import ClosedIndexSpec
-from ..core.weights import resample
 from ..inputs.base import with_new_normals
 from .estimate import UNSEEN_SAMPLES, Estimate, fold_influence
 from .failures import Failures

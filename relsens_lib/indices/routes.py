@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import MOST_LISTED, Seed, listing
-from ..core.diagnostics import Diagnostic, warn
+from ..basics.common import MOST_LISTED, Seed, listing
+from ..basics.diagnostics import Diagnostic, warn
 from ..core.index import Route
 from ..core.indices import Indices
 from ..core.orderings import ClosedIndexSpec, Groups, group_columns, index_specs

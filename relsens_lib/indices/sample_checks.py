@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.common import Array
-from ..core.diagnostics import Diagnostic
-from ..core.limits import FEWEST_EFFECTIVE_SAMPLES
+from ..basics.common import Array
+from ..basics.diagnostics import Diagnostic
+from ..basics.limits import FEWEST_EFFECTIVE_SAMPLES
 from ..core.run import Run
 from ..inputs.base import Coordinates
 from .folds import MOST_FOLDS

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import Array, Seed, listing, progress
-from ..core.diagnostics import warn
+from ..basics.common import Array, Seed, listing, progress
+from ..basics.diagnostics import warn
+from ..basics.limits import MOST_DIMENSIONS
 from ..core.indices import Indices
-from ..core.limits import MOST_DIMENSIONS
 from ..core.orderings import Groups, group_columns, index_specs, moved_first
 from ..core.run import Run
 from ..inputs.base import Coordinates, Inputs, Order, from_ordered, has_normals, nearest_order

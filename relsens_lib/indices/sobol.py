@@ -6,14 +6,14 @@ Each index is a closed index or 1 minus a closed index. ``core.orderings`` says 
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..core.common import MOST_LISTED, Seed, listing
-from ..core.diagnostics import Diagnostic, warn
+from ..basics.common import MOST_LISTED, Seed, listing
+from ..basics.diagnostics import Diagnostic, warn
+from ..basics.limits import MOST_DIMENSIONS
 from ..core.indices import Indices
-from ..core.limits import MOST_DIMENSIONS
 from ..core.orderings import TOTALS, ClosedIndexSpec, Groups, group_columns, index_specs
 from ..core.run import Run
 from ..inputs.base import Inputs, blocks_of
-from ..inputs.vine import VineBlock
+from ..inputs.dependence.vine import VineBlock
 from .closed import ClosedIndices
 from .failures import Failures
 

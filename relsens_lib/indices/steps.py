@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.common import Array
-from ..core.weights import effective_size
+from ..basics.common import Array
+from ..basics.weights import effective_size
 from ..inputs.base import Order, stepped
 from .estimate import Estimate
 from .failures import Failures
@@ -38,12 +38,14 @@ def pairs_by_step(failures: Failures, u: Array, kept: Order) -> Estimate:
     masses = np.ones(u.shape)
     for place, j in enumerate(kept):
         if j in marginals:
-            _, mass, _ = marginals[j].step(x[:, place])
-            masses[:, place] = np.where(marginals[j].on_step(x[:, place]), mass, 1)
+            steps = marginals[j].steps
+            masses[:, place] = np.where(steps.contain(x[:, place]), steps.mass(x[:, place]), 1)
 
     # All values that are on no step count as equal here, so that only the steps tell the samples apart.
     step_values = np.where(masses < 1, x, np.inf)
     _, step_of_sample, sizes = np.unique(step_values, axis=0, return_inverse=True, return_counts=True)
+    # NumPy 2.0.0 returns a column here.
+    step_of_sample = step_of_sample.ravel()
     is_pooled = _steps_to_pool(sizes)
     parts = []
     if is_pooled.any():

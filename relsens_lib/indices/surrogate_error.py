@@ -16,11 +16,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.common import Array
+from ..basics.common import Array
+from ..basics.normal import normal_mass
 from ..core.orderings import ClosedIndexSpec
-from ..core.surrogate import Surrogate, UncertainPoints
 from ..inputs.base import Coordinates, with_new_normals
-from ..inputs.marginal import normal_mass
+from ..surrogates.surrogate import Surrogate, UncertainPoints
 from .estimate import Estimate
 from .failures import Failures
 

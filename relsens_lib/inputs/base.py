@@ -26,13 +26,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
-from scipy.special import ndtri
-from scipy.stats import qmc
 
-from ..core.common import Array, Seed, count, listing, suggest
-from ..core.diagnostics import Diagnostic
+from ..basics.common import Array, Seed, count, listing, suggest
+from ..basics.diagnostics import Diagnostic
+from ..basics.normal import even_normals
 from .block import Block, Order
-from .marginal import Marginal
+from .marginals.marginal import Marginal
 
 # ``Coordinates`` remembers this many orderings of each block, which is enough for the four indices of one input.
 _CACHED_ORDERS = 4
@@ -148,14 +147,13 @@ class Joint(Inputs):
     """
 
     def __init__(self, *blocks: Inputs) -> None:
-        models = blocks
-        if not models or not all(isinstance(model, Inputs) for model in models):
-            raise ValueError(f"Joint takes one or more input models, such as Nataf or Copula, not {models!r}")
-        names = [name for model in models for name in model.names]
+        if not blocks or not all(isinstance(model, Inputs) for model in blocks):
+            raise ValueError(f"Joint takes one or more input models, such as Nataf or Copula, not {blocks!r}")
+        names = [name for model in blocks for name in model.names]
         if repeated := [name for name, times in Counter(names).items() if times > 1]:
             raise ValueError(f"Input {repeated[0]!r} appears in more than one block")
-        units = {name: unit for model in models for name, unit in model.units.items()}
-        super().__init__(names, [block for model in models for block, _ in model._blocks], units)
+        units = {name: unit for model in blocks for name, unit in model.units.items()}
+        super().__init__(names, [block for model in blocks for block, _ in model._blocks], units)
 
 
 # From standard normals to physical values
@@ -211,8 +209,7 @@ def from_natural(inputs: Inputs, u: Array) -> Array:
 
 def even_points(inputs: Inputs, n: int = _SOBOL_POINTS) -> Array:
     """Return ``n`` Sobol' points of the inputs, for averages that have no closed form. They are the same each time."""
-    uniform = qmc.Sobol(len(inputs.names), rng=0).random(n)
-    return from_natural(inputs, ndtri(uniform))
+    return from_natural(inputs, even_normals(n, len(inputs.names)))
 
 
 def even_scores(block: Block, n: int = _SOBOL_POINTS) -> Array:
@@ -353,14 +350,14 @@ def marginals_of(inputs: Inputs) -> dict[int, Marginal]:
 
 def stepped(inputs: Inputs) -> dict[int, Marginal]:
     """Return the marginals whose distribution function has steps, by column: discrete ones, and point masses."""
-    return {j: marginal for j, marginal in marginals_of(inputs).items() if marginal.has_steps}
+    return {j: marginal for j, marginal in marginals_of(inputs).items() if marginal.steps}
 
 
 def on_steps(inputs: Inputs, x: Array) -> Array:
     """Tell for each entry of the points ``x`` whether that exact value has a positive probability."""
     is_on_a_step = np.zeros(x.shape, bool)
     for j, marginal in stepped(inputs).items():
-        is_on_a_step[:, j] = marginal.on_step(x[:, j])
+        is_on_a_step[:, j] = marginal.steps.contain(x[:, j])
     return is_on_a_step
 
 
@@ -403,6 +400,12 @@ def input_names(definition: Any) -> tuple[str, ...]:
         if not isinstance(name, str) or not name.strip():
             raise ValueError(f"An input's name must be text, not {name!r}")
     return tuple(definition)
+
+
+def continuous_marginals(definition: Any, purpose: str) -> list[Marginal]:
+    """Check that each name of ``definition`` has a valid and continuous distribution, as it needs for ``purpose``."""
+    names = input_names(definition)
+    return [Marginal(name, definition[name]).require_valid().require_continuous(purpose) for name in names]
 
 
 def dimension(inputs: Inputs) -> int:

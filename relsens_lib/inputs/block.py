@@ -1,21 +1,21 @@
 """The interface that each kind of dependence implements. ``base.py`` explains the transform, and joins the blocks."""
 
 import copy
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..core.common import Array, listing
-from ..core.diagnostics import Diagnostic
-from .joint_measurements import JointMeasurements
-from .marginal import Marginal
+from ..basics.common import Array, listing
+from ..basics.diagnostics import Diagnostic
+from .marginals.marginal import Marginal
 
 # An ordering lists column numbers. For example, (2, 0, 1) transforms column 2 first and column 1 last.
 Order = tuple[int, ...]
 
 # The slope of a transform is a central difference with this step in a normal score, which gives six digits or so.
-_DIFFERENCE_STEP = 1e-3
+DIFFERENCE_STEP = 1e-3
 # Gaps in a support are looked for up to this normal score.
 _LARGEST_SCORE_OF_A_GAP = 6
 
@@ -37,15 +37,12 @@ class Block(ABC):
         The marginal distribution of each input, if the block is defined by its marginals.
     gaussian_correlation : ndarray or None
         The correlation of the normal scores, if the copula is Gaussian.
-    from_data : JointMeasurements or None
-        The rows to which the dependence was fitted, if it was.
     """
 
     names: tuple[str, ...]
     natural: Order
     marginals: Sequence[Marginal] = ()
     gaussian_correlation: Array | None = None
-    from_data: JointMeasurements | None = None
 
     @abstractmethod
     def scores(self, x: Array) -> Array:
@@ -114,9 +111,9 @@ class Block(ABC):
         """
         u = self.to_standard(scores, self.natural)
         total = (scores**2 - u**2).sum(axis=1) / 2
-        for j, step in enumerate(_DIFFERENCE_STEP * np.eye(len(self.names))):
+        for j, step in enumerate(DIFFERENCE_STEP * np.eye(len(self.names))):
             below, above = (self.to_standard(scores + side * step, self.natural)[:, j] for side in (-1, 1))
-            total += np.log((above - below) / (2 * _DIFFERENCE_STEP))
+            total += np.log((above - below) / (2 * DIFFERENCE_STEP))
         # Where a normal has overflowed, the density is 0 for all purposes.
         return np.where(np.isfinite(total), total, -np.inf)
 
@@ -129,10 +126,6 @@ class Block(ABC):
     def restated(self, j: int, marginal: Marginal) -> "Block":
         """Return the block as it would be if the user had stated another marginal for input j."""
         return self.with_marginals({j: marginal})
-
-    def refitted(self, weights: Array) -> "Block":
-        """Return the block with its dependence fitted again, while the rows of ``from_data`` have these weights."""
-        raise NotImplementedError
 
     def check_failures(self, x: Array, weights: Array, pf: float) -> Iterator[Diagnostic]:
         """Warn if the block cannot be trusted as far out as these failure samples lie."""
@@ -168,3 +161,45 @@ class Block(ABC):
             for j, name in enumerate(self.names)
             if self.parents(j)
         ]
+
+
+class CopulaBlock(Block):
+    """Continuous inputs with these ``marginals``, whose normal scores depend on each other as a subclass says."""
+
+    def __init__(self, marginals: Sequence[Marginal]) -> None:
+        self.names = tuple(marginal.name for marginal in marginals)
+        self.natural = tuple(range(len(marginals)))
+        self.marginals = marginals
+
+    def scores(self, x: Array) -> Array:
+        return np.array([marginal.score(column) for marginal, column in zip(self.marginals, x.T, strict=True)]).T
+
+    def values(self, scores: Array) -> Array:
+        """Return the physical values that have these normal scores."""
+        return np.array([marginal.value(z) for marginal, z in zip(self.marginals, scores.T, strict=True)]).T
+
+
+class SteppedBlock(Block):
+    """A single input that is discrete or has a point mass, and so is independent of all others."""
+
+    natural = (0,)
+
+    def __init__(self, marginal: Marginal) -> None:
+        self.names = (marginal.name,)
+        self.marginals = (marginal,)
+
+    def scores(self, x: Array) -> Array:
+        marginal = self.marginals[0]
+        values = x[:, 0]
+        # The input's name is the seed, so that the scores are repeatable, and independent of those of other inputs.
+        rng = np.random.default_rng(zlib.crc32(marginal.name.encode()))
+        on_step = marginal.steps.score(values, rng.random(len(values)))
+        # For a discrete input, a value between the steps is outside the support.
+        off_step = np.nan if marginal.is_discrete else marginal.score(values)
+        return np.where(marginal.steps.mass(values) > 0, on_step, off_step)[:, None]
+
+    def to_standard(self, scores: Array, order: Order) -> Array:
+        return scores
+
+    def from_standard(self, u: Array, order: Order) -> Array:
+        return self.marginals[0].value(u[:, 0])[:, None]

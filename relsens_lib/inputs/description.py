@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..core.common import Array, listing
-from ..core.silence import silenced
-from .altered import Truncated, WithPointMass
+from ..basics.common import Array, listing
+from ..basics.threads import silenced
 from .base import Block, Inputs, blocks_of, even_points
-from .extremes import Extreme
-from .families import BOUNDED_FAMILIES, POSITIVE_FAMILIES, describe_parameters, shape_names, usual_name
-from .marginal import Marginal
-from .measured import Empirical
+from .fitting.fitted_blocks import FittedBlock
+from .fitting.measured import Empirical
+from .marginals.altered import Truncated, WithPointMass
+from .marginals.extremes import Extreme
+from .marginals.families import BOUNDED_FAMILIES, POSITIVE_FAMILIES, describe_parameters, shape_names, usual_name
+from .marginals.marginal import Marginal
 
 # The table shows these quantiles of each input.
 _QUANTILE_LEVELS = {"5% quantile": 0.05, "median": 0.5, "95% quantile": 0.95}
@@ -41,7 +42,9 @@ def dependence(inputs: Inputs) -> list[str]:
     """Describe each link between inputs in a phrase. A long list is cut short."""
     blocks = [block for block, _ in blocks_of(inputs)]
     links = [
-        f"The dependence of {listing(each.names)} was fitted to {each.from_data}" for each in blocks if each.from_data
+        f"The dependence of {listing(each.names)} was fitted to {each.rows}"
+        for each in blocks
+        if isinstance(each, FittedBlock)
     ]
     links += [phrase for block in blocks for phrase in block.dependence()]
     if len(links) > _MOST_LISTED_LINKS + 1:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg, stats
 
-from ..core.common import Array, listing
-from .altered import truncate
+from ..basics.common import Array, listing
+from .marginals.altered import truncate
+from .marginals.steps import discrete
 from .nataf import Nataf
-from .stepped import discrete
 
 # Each function takes the parameters of an OpenTURNS family in their native order, and gives the same law in SciPy.
 _FAMILIES: dict[str, Callable[..., Any]] = {

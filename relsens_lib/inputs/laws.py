@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ..core.common import count, listing, number
-from ..core.diagnostics import Diagnostic, warn
-from . import families, measured
-from .altered import add_point_mass, truncate
-from .extremes import extreme_of
-from .measurements import Measurements, as_measurements
-from .stepped import discrete
+from ..basics.common import count, listing, number
+from ..basics.diagnostics import Diagnostic, warn
+from .fitting import measured
+from .fitting.measurements import Measurements, as_measurements
+from .marginals import families
+from .marginals.altered import add_point_mass, truncate
+from .marginals.extremes import extreme_of
+from .marginals.steps import discrete
 
 # A coefficient of variation of this size or more brings a warning, since it was probably meant as a percentage.
 _SUSPICIOUS_COV = 5

@@ -3,7 +3,7 @@
 - ``active`` has the public function and its diagnostics.
 - ``learner`` has the loop, which fits a surrogate and chooses more calls in each round.
 - ``training_set`` makes the calls, and finds those that a journal already holds.
-- ``surrogates`` fits Gaussian processes to the calls.
+- ``fitting`` fits Gaussian processes to the calls.
 - ``survey`` samples a surrogate, to estimate pf and its uncertainty.
 - ``stopping`` judges whether that uncertainty is small enough.
 - ``acquisition`` chooses the calls that reduce it most.

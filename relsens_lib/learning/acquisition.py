@@ -11,12 +11,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from ..core.common import Array
-from ..core.weights import resample
+from ..basics.common import Array
+from ..basics.weights import resample
 from ..inputs.base import Inputs
-from .surrogates.branch import Branch
-from .surrogates.process import GaussianProcess
-from .surrogates.surrogate import Surrogate
+from ..surrogates.process import GaussianProcess
+from ..surrogates.surrogate import Branch, Surrogate
 from .survey import Survey, clip_and_transform
 
 # The initial design has one point for each input, which a plane needs, and this many more.

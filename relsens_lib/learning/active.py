@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import Seed, count, number, progress
-from ..core.diagnostics import Diagnostic, quote, warn
+from ..basics.common import Seed, count, number, progress
+from ..basics.diagnostics import Diagnostic, quote, warn
 from ..core.limit_state import LimitState, limit_state_for_run
 from ..core.run import Run, with_input_checks
 from ..inputs.base import Inputs
 from ..sampling.assumptions import check_range
 from ..sampling.hidden_modes.regions import NEGLIGIBLE
-from .learner import Learner
+from .learner import Accuracy, Learner
 from .result import build_run
 from .training_set import TrainingSet
 
@@ -94,8 +94,8 @@ def active_learning(
 
     learning_rng, sampling_rng = np.random.default_rng(rng).spawn(2)
     with progress("active learning", budget) as bar:
-        learner = Learner(TrainingSet(model, inputs, budget, bar), inputs, tolerance, learning_rng)
-        learner.learn(batch, bar)
+        learner = Learner(TrainingSet(model, inputs, budget, bar), inputs, tolerance, batch, learning_rng)
+        learner.learn(bar)
         run = build_run(learner, inputs, tolerance, sampling_rng)
 
     doubts_from_calls = tuple(_check_calls(run, learner, model))
@@ -114,8 +114,8 @@ def active_learning(
 
 def _check_bounds(run: Run, learner: Learner) -> Iterator[Diagnostic]:
     """Record if the bounds on pf can be trusted, although the run has ended on its budget."""
-    is_smooth = not learner.seems_noisy and not learner.seems_to_jump
-    is_tested = learner.is_roughly_known and learner.is_search_finished
+    is_smooth = not learner.fit.seems_noisy and not learner.fit.seems_to_jump
+    is_tested = learner.accuracy >= Accuracy.ROUGH and learner.is_search_finished
     if not learner.converged and is_tested and is_smooth and run.converged and run.pf:
         yield Diagnostic.passed(
             TRUSTED_BOUNDS, "Further calls found no hidden way to fail, so the bounds on pf can be trusted"
@@ -129,7 +129,7 @@ def _notes(learner: Learner) -> Iterator[Diagnostic]:
             "stored_calls",
             f"The surrogate also learnt from {free_calls} calls that other runs had left in the journal",
         )
-    if any(kernel.noise_std > NOTICEABLE_NOISE_SHARE * kernel.linear_std for kernel in learner.kernels):
+    if any(kernel.noise_std > NOTICEABLE_NOISE_SHARE * kernel.linear_std for kernel in learner.fit.kernels):
         yield Diagnostic.note(
             "slight_noise",
             "The calls scatter a little about the surrogate, as noise would make them. The errors allow for that",
@@ -161,7 +161,7 @@ def _check_convergence(run: Run, learner: Learner) -> Iterator[Diagnostic]:
         yield Diagnostic.warning(
             "convergence", f"The surrogate's failure domain could not be sampled well, so pf is not reliable: {_REMEDY}"
         )
-    elif learner.seems_to_jump:
+    elif learner.fit.seems_to_jump:
         yield Diagnostic.warning(
             "surrogate_fit",
             "g seems to have a jump or a sharp corner, which a surrogate rounds off. So its stated errors are raised, "
@@ -176,7 +176,7 @@ def _check_convergence(run: Run, learner: Learner) -> Iterator[Diagnostic]:
 
 def _check_calls(run: Run, learner: Learner, model: LimitState) -> Iterator[Diagnostic]:
     """Warn of stored calls that contradict the surrogate, and of a region in which the model gives no answer."""
-    contradictions = learner.training.count_contradictions(learner.surrogate)
+    contradictions = learner.training.count_contradictions(learner.fit.surrogate)
     if contradictions > CHANCE_CONTRADICTIONS:
         yield Diagnostic.warning(
             "surrogate_fit",
@@ -193,8 +193,8 @@ def _check_calls(run: Run, learner: Learner, model: LimitState) -> Iterator[Diag
 
 def _describe_stage(learner: Learner) -> str:
     """Return the words that say how far a run had come when its budget ran out."""
-    if learner.within_tolerance:
+    if learner.is_within_tolerance:
         return "before its surrogate had passed its tests"
-    if learner.seems_noisy or learner.seems_to_jump:
+    if learner.fit.seems_noisy or learner.fit.seems_to_jump:
         return "with a model that seems noisy, or to have jumps"
     return "before it reached its tolerance"

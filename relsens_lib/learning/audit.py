@@ -18,8 +18,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from ..core.common import Array
-from ..core.weights import resample
+from ..basics.common import Array
+from ..basics.weights import resample
 from .survey import Survey
 
 # The first part of the audit makes this many calls, as soon as pf is roughly known.

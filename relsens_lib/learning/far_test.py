@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..core.common import Array
-from ..core.directions import random_directions
+from ..basics.common import Array
+from ..basics.normal import random_directions
 from ..inputs.base import Inputs
 from ..sampling.hidden_modes.search import BLIND_REACH
-from .surrogates.surrogate import Surrogate
+from ..surrogates.surrogate import Surrogate
 from .survey import clip_and_transform
 
 # The far test imagines this many modes. Halving or doubling that changes little.

@@ -1,31 +1,31 @@
 """The loop of active learning.
 
-Each round fits the surrogate to the calls so far, and estimates pf with its error. It then calls the model in one of
-three ways: where the surrogate's sign is uncertain, for the ``far_test``, or for the ``audit``. The loop ends when the
-tolerance is met and those two tests are passed, or when the budget is spent.
+Each round has three steps:
 
-A point at which the model gives no answer is not known to be safe. So the loop learns the region of such points as one
-more failure mode, in an extra last column of g. The final surrogate leaves that column out.
+1. Fit the surrogate to the calls so far.
+2. Estimate pf on it, with the error that its uncertainty causes.
+3. Find out which ``Phase`` the run is in, and make the calls of that phase.
+
+A surrogate's own error bars cannot show a fault that it knows nothing of. So being accurate by those is not enough to
+stop. It must also pass two tests by further calls: the ``far_test`` and the ``audit``.
 """
 
-from dataclasses import replace
+from enum import IntEnum, auto
 
 import numpy as np
 from tqdm import tqdm
 
-from ..core.common import Array
+from ..basics.common import Array
+from ..basics.threads import one_blas_thread
 from ..core.stages import Step
-from ..core.threads import one_blas_thread
 from ..inputs.base import Inputs
+from ..surrogates.features import Features
 from .acquisition import choose_next_points, initial_design
 from .audit import Audit
 from .far_test import FarTest
+from .fitting.model_fit import ModelFit
+from .fitting.pieces import flags_to_infinity
 from .stopping import is_accurate, is_pf_within, overconfidence
-from .surrogates.features import Features
-from .surrogates.kernel import Kernel
-from .surrogates.piece_search import assign_new_calls, improve_pieces
-from .surrogates.pieces import PieceFitter, Pieces, flags_to_infinity
-from .surrogates.surrogate import Surrogate
 from .survey import (
     CERTAIN_Z,
     PfEstimate,
@@ -47,208 +47,235 @@ FAR_CALLS_PER_ROUND = 8
 # A search for better pieces and a new survey take most of the time, and a few more calls change little. So they are
 # done only in a *major* round, which comes once the number of calls has grown by this factor.
 GROWTH_BETWEEN_MAJOR_ROUNDS = 1.1
-# Noise or roughness above this share of a kernel's linear term moves several percent of the failures across g = 0.
-HARMFUL_ROUGHNESS_SHARE = 0.02
-# A length scale below this many standard deviations of an input suggests a jump. Smooth models have twice this or more,
-# and jumps have a quarter of it. With half of this limit, some jumps and sharp corners get no warning.
-SHORT_LENGTH_SCALE = 1.0
+
+
+class Phase(IntEnum):
+    """What the next calls are for, in the usual order. A call that changes the surrogate can send a run back."""
+
+    # Call where the surrogate's sign is uncertain, until pf is roughly known.
+    EXPLORING = auto()
+    # Call far out, where a hidden mode could lie.
+    FAR_TEST = auto()
+    # Make the first calls of the audit, or call around a point at which the audit was surprised.
+    AUDIT = auto()
+    # Call where the sign is uncertain again, until the tolerance is met.
+    REFINING = auto()
+    # Make the last calls of the audit, along the boundary that the result will have.
+    FINAL_AUDIT = auto()
+    CONVERGED = auto()
+
+
+class Accuracy(IntEnum):
+    """How well the surrogate knows pf, by its own error bars."""
+
+    POOR = auto()
+    ROUGH = auto()
+    WITHIN_TOLERANCE = auto()
 
 
 class Learner:
-    """The state of active learning. After ``learn``, the attributes describe the last round.
+    """Makes the calls of active learning, ``batch`` at a time. After ``learn``, its attributes are the last round's.
 
     Attributes
     ----------
-    surrogate : Surrogate
-        The latest fit, with the extra column for calls that got no answer.
+    training : TrainingSet
+        The calls so far.
+    fit : ModelFit
+        The surrogate that is fitted to them.
     survey : Survey
-        The latest sample of the points at which that surrogate may fail.
+        A sample of the points at which that surrogate may fail.
+    phase : Phase
+        The phase in which the run has ended. It is CONVERGED unless the budget ran out first.
+    accuracy : Accuracy
+        How well pf is known.
     history : dict
         The estimate of pf with its bounds, by the number of calls spent.
-    within_tolerance, far_test_passed : bool
-        Two conditions for convergence.
-    audit : Audit
-        The test that is the third.
-    is_roughly_known : bool
-        Whether pf is known to within ``ROUGH_TOLERANCE``.
     """
 
-    surrogate: Surrogate
     survey: Survey
+    _far_points: Array
 
-    def __init__(self, training: TrainingSet, inputs: Inputs, tolerance: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, training: TrainingSet, inputs: Inputs, tolerance: float, batch: int, rng: np.random.Generator
+    ) -> None:
         self.training = training
+        self.fit = ModelFit(Features.from_inputs(inputs), training.modes)
+        self.phase = Phase.EXPLORING
+        self.accuracy = Accuracy.POOR
         self.history: dict[int, Step] = {}
-        self.is_roughly_known = False
-        self.within_tolerance = False
-        self.far_test_passed = False
-        self.audit = Audit(rng)
         self._inputs = inputs
         self._tolerance = tolerance
+        self._batch = batch
         self._rng = rng
         self._initial_design = initial_design(len(inputs.names), rng)
         self._far_test = FarTest(inputs, tolerance, rng)
-        self._features = Features.from_inputs(inputs)
-        self._unanswered_column = training.g.shape[1]
-        self._pieces_by_column = [Pieces()] * (self._unanswered_column + 1)
+        self._audit = Audit(rng)
         self._calls_at_major_round = 0
-        self._errors_near_boundary: list[float] = []
-        self._errors_far_out: list[float] = []
+        # Each new call tests the surrogate's error bars. These are its misses, in standard deviations.
+        self._misses_near_boundary: list[float] = []
+        self._misses_far_out: list[float] = []
 
-    @property
-    def converged(self) -> bool:
-        return self.within_tolerance and self.far_test_passed and self.audit.is_passed
-
-    @property
-    def is_search_finished(self) -> bool:
-        """Whether the far test and the first part of the audit are done, with no surprise left to follow up."""
-        return self.far_test_passed and self.audit.is_begun and self.audit.surprise is None
-
-    @property
-    def error_factor(self) -> float:
-        """The factor by which the surrogate's own error bars have lately been too narrow where its sign is in doubt."""
-        return overconfidence(self._errors_near_boundary)
-
-    @property
-    def far_error_factor(self) -> float:
-        """The same factor at the far calls. They are the only test of a surrogate that was sure of itself too soon."""
-        return overconfidence(self._errors_far_out)
-
-    @property
-    def kernels(self) -> list[Kernel]:
-        return [process.kernel for process in self.surrogate.processes]
-
-    @property
-    def seems_noisy(self) -> bool:
-        """Whether the calls scatter about the surrogate by enough to matter."""
-        return any(kernel.noise_std > HARMFUL_ROUGHNESS_SHARE * kernel.linear_std for kernel in self.kernels)
-
-    @property
-    def seems_to_jump(self) -> bool:
-        """Whether a Matérn term is both short and large, as it becomes when it must follow a jump or a corner."""
-        short = [kernel for kernel in self.kernels if kernel.length_scales.min() < SHORT_LENGTH_SCALE]
-        return any(kernel.matern_std > HARMFUL_ROUGHNESS_SHARE * kernel.linear_std for kernel in short)
-
-    @property
-    def unanswered_probability(self) -> float:
-        """The probability of the region in which the model gives no answer."""
-        columns = np.array([branch.column for branch in self.surrogate.branches], int)
-        z_scores = self.survey.z_scores[columns == self._unanswered_column]
-        return float(self.survey.masses @ (z_scores <= 0).any(axis=0))
-
-    def learn(self, batch: int, bar: tqdm) -> None:
-        """Call the model in batches, until the surrogate has converged or the budget is spent."""
-        training = self.training
-        training.start(self._initial_design)
+    def learn(self, bar: tqdm) -> None:
+        """Call the model until the surrogate has converged or the budget is spent."""
+        self.training.start(self._initial_design)
         while True:
-            is_major = len(training.x) >= GROWTH_BETWEEN_MAJOR_ROUNDS * self._calls_at_major_round
-            if is_major:
-                self._calls_at_major_round = len(training.x)
-            with one_blas_thread():
-                self._refit(search=is_major)
-                estimate = self._estimate_pf(new_survey=is_major or not training.calls_left)
+            estimate = self._fit_and_estimate()
             status = f"pf {estimate.pf:.2e}, between {estimate.low:.2e} and {estimate.high:.2e}"
             bar.set_postfix_str(status, refresh=False)
-            if training.add_useful_free_calls(self.surrogate, also_uncertain=not self.within_tolerance):
+
+            # Calls that other runs have left in the journal cost nothing, so they come before any new ones.
+            if self.training.add_useful_free_calls(self.fit.surrogate, also_uncertain=not self.is_within_tolerance):
                 continue
 
-            far_points = training.u[:0]
-            self.far_test_passed = False
-            if self._is_far_test_due():
-                far_points = self._choose_far_points(estimate.pf, max(batch, FAR_CALLS_PER_ROUND))
-                self.far_test_passed = not len(far_points)
-
-            if self.converged or not training.calls_left:
-                # Stored calls that were withheld so far may still contradict the surrogate, so they get a round too.
-                if not training.release_withheld():
-                    return
-            elif len(far_points):
-                self._errors_far_out += self._call_and_compare(far_points)
-            elif self._is_audit_due():
-                self._call_for_audit(batch)
+            self.phase = self._find_phase(estimate.pf)
+            if not self.converged and self.training.calls_left:
+                self._make_calls()
+            elif self.training.has_withheld_calls:
+                # These stored calls may still contradict the surrogate, so they get a round before the run ends.
+                self.training.release_withheld()
             else:
-                self._errors_near_boundary += self._call_and_compare(self._choose_uncertain_points(batch))
+                return
 
-    def final_surrogate(self) -> Surrogate:
-        """Return the surrogate without the extra column for calls that got no answer."""
-        branches = tuple(branch for branch in self.surrogate.branches if branch.column < self._unanswered_column)
-        return replace(self.surrogate, g=self.training.g, branches=branches)
+    # Steps 1 and 2: the surrogate and its pf
+
+    def _fit_and_estimate(self) -> PfEstimate:
+        """Bring the surrogate, its survey, its accuracy and the history up to date with the calls."""
+        training = self.training
+        is_major_round = len(training.x) >= GROWTH_BETWEEN_MAJOR_ROUNDS * self._calls_at_major_round
+        if is_major_round:
+            self._calls_at_major_round = len(training.x)
+
+        with one_blas_thread():
+            self.fit.update(training.x, training.g, self._rng, search=is_major_round)
+            surrogate = self.fit.surrogate
+            if is_major_round or not training.calls_left:
+                self.survey = make_survey(surrogate, self._inputs, self._rng)
+            else:
+                self.survey = self.survey.of(surrogate)
+            estimate = self._estimate_on_survey()
+            if self.is_within_tolerance:
+                # The run may end on this, so a larger survey must confirm it.
+                self.survey = make_survey(surrogate, self._inputs, self._rng, thorough=True)
+                estimate = self._estimate_on_survey()
+
+        self.history[training.calls_spent] = Step(training.calls_spent, estimate.pf, estimate.low, estimate.high)
+        return estimate
+
+    def _estimate_on_survey(self) -> PfEstimate:
+        """Estimate pf with its error from the latest survey, and set ``accuracy`` by it."""
+        uncertain = draw_uncertain_points(self.survey, self.survey, self.error_factor, self._rng)
+        estimate = estimate_pf_error(self.fit.surrogate, uncertain, self.survey.pf, self._rng)
+        if is_accurate(estimate, self._tolerance, self._inputs, len(self.training.x)):
+            self.accuracy = Accuracy.WITHIN_TOLERANCE
+        elif is_pf_within(estimate, ROUGH_TOLERANCE):
+            self.accuracy = Accuracy.ROUGH
+        else:
+            self.accuracy = Accuracy.POOR
+        return estimate
+
+    # Step 3: the next calls
+
+    def _find_phase(self, pf: float) -> Phase:
+        """Return the phase that the run is in. For the far test, this also chooses the points."""
+        calls_after_design = len(self.training.x) - len(self._initial_design)
+        are_tests_due = self.accuracy >= Accuracy.ROUGH or calls_after_design > MOST_CALLS_BEFORE_FAR_TEST
+        if are_tests_due:
+            # Which hidden modes would matter depends on pf, so a far test that was passed is looked at again.
+            self._far_points = self._choose_far_points(pf)
+            if len(self._far_points):
+                return Phase.FAR_TEST
+        if self._audit.surprise is not None:
+            return Phase.AUDIT
+        if not are_tests_due:
+            return Phase.EXPLORING
+        if not self._audit.is_begun:
+            return Phase.AUDIT
+        if not self.is_within_tolerance:
+            return Phase.REFINING
+        return Phase.CONVERGED if self._audit.is_passed else Phase.FINAL_AUDIT
+
+    def _make_calls(self) -> None:
+        match self.phase:
+            case Phase.EXPLORING | Phase.REFINING:
+                self._misses_near_boundary += self._call_and_compare(self._choose_uncertain_points())
+            case Phase.FAR_TEST:
+                self._misses_far_out += self._call_and_compare(self._far_points)
+            case Phase.AUDIT | Phase.FINAL_AUDIT:
+                self._call_for_audit()
+
+    def _choose_uncertain_points(self) -> Array:
+        """Return the points whose calls would most reduce the uncertainty of the surrogate's sign."""
+        branch_calls = [self.training.u[belongs] for belongs in self.fit.calls_by_branch()]
+        return choose_next_points(self.fit.surrogate, self._inputs, self.survey, branch_calls, self._batch, self._rng)
+
+    def _choose_far_points(self, pf: float) -> Array:
+        """Return the points that the far test still needs. Once it is passed, there are none."""
+        failed = (self.training.g <= 0).any(axis=1)
+        most = max(self._batch, FAR_CALLS_PER_ROUND)
+        return self._far_test.next_points(self.fit.surrogate, self.training.u[~failed], pf, most)
 
     def _call_and_compare(self, u: Array) -> list[float]:
         """Call the model at these points, and return by how many standard deviations the surrogate missed."""
         rows = self.training.evaluate(u)
-        errors = self.surrogate.standardised_errors(self.training.x[rows], self.training.g[rows])
-        return errors[np.isfinite(errors)].tolist()
+        misses = self.fit.surrogate.standardised_errors(self.training.x[rows], self.training.g[rows])
+        return misses[np.isfinite(misses)].tolist()
 
-    def _refit(self, *, search: bool) -> None:
-        """Fit the surrogate to all the calls so far. With ``search``, also look for better pieces."""
-        x, g = self.training.x, self.training.g
-        unanswered = np.where(np.isnan(g[:, 0]), -np.inf, np.inf)
-        branches = []
-        for column, values in enumerate([*g.T, unanswered]):
-            fitter = PieceFitter(self._features, x, values)
-            pieces = assign_new_calls(fitter, self._pieces_by_column[column])
-            if search:
-                pieces = improve_pieces(fitter, pieces, self._rng)
-            self._pieces_by_column[column] = pieces
-            branches += pieces.to_branches(column)
-        self.surrogate = Surrogate(self.training.modes, x, np.c_[g, unanswered], tuple(branches))
+    def _call_for_audit(self) -> None:
+        """Call the model where the audit asks, and tell it how far off the surrogate was."""
+        training, surrogate = self.training, self.fit.surrogate
 
-    def _estimate_pf(self, *, new_survey: bool) -> PfEstimate:
-        """Estimate pf and record it. If it meets the tolerance, a thorough survey must agree."""
-        survey = make_survey(self.surrogate, self._inputs, self._rng) if new_survey else self.survey.of(self.surrogate)
-        estimate = self._adopt(survey)
-        if self.within_tolerance:
-            estimate = self._adopt(make_survey(self.surrogate, self._inputs, self._rng, thorough=True))
-        calls = self.training.calls_spent
-        self.history[calls] = Step(calls, estimate.pf, estimate.low, estimate.high)
-        return estimate
+        def predict(u: Array) -> Array:
+            return surrogate(clip_and_transform(self._inputs, u)[1])
 
-    def _adopt(self, survey: Survey) -> PfEstimate:
-        """Make this the latest survey, and judge by it whether the surrogate is within the tolerance."""
-        self.survey = survey
-        uncertain = draw_uncertain_points(survey, survey, self.error_factor, self._rng)
-        estimate = estimate_pf_error(self.surrogate, uncertain, survey.pf, self._rng)
-        self.within_tolerance = is_accurate(estimate, self._tolerance, self._inputs, len(self.training.x))
-        self.is_roughly_known = self.within_tolerance or is_pf_within(estimate, ROUGH_TOLERANCE)
-        return estimate
-
-    def _choose_uncertain_points(self, batch: int) -> Array:
-        """Return the points whose calls would most reduce the uncertainty of the surrogate's sign."""
-        branch_calls = []
-        for pieces in self._pieces_by_column:
-            for members in pieces.members().values():
-                branch_calls.append(self.training.u[np.isin(pieces.assignment, members)])
-        return choose_next_points(self.surrogate, self._inputs, self.survey, branch_calls, batch, self._rng)
-
-    def _is_far_test_due(self) -> bool:
-        return self.is_roughly_known or len(self.training.x) > len(self._initial_design) + MOST_CALLS_BEFORE_FAR_TEST
-
-    def _choose_far_points(self, pf: float, most: int) -> Array:
-        """Return the next points of the far test. There are none if the test is passed."""
-        failed = (self.training.g <= 0).any(axis=1)
-        return self._far_test.next_points(self.surrogate, self.training.u[~failed], pf, most)
-
-    def _is_audit_due(self) -> bool:
-        """Its first part follows the far test, a surprise is followed up at once, and its last part ends the run."""
-        is_first_or_last = not self.audit.is_begun or self.within_tolerance
-        return self.audit.surprise is not None or (self.far_test_passed and is_first_or_last)
-
-    def _call_for_audit(self, batch: int) -> None:
-        training = self.training
-        points = self.audit.next_points(self.survey, self._predict, training.u, batch)
+        points = self._audit.next_points(self.survey, predict, training.u, self._batch)
         rows = training.evaluate(points)
         x, g = training.x[rows], training.g[rows]
-        # A flag has only a sign, so it cannot miss by its value.
-        misses = self.surrogate.standardised_errors(x, np.apply_along_axis(flags_to_infinity, 0, training.g)[rows])
-        if self.audit.is_begun:
-            self._errors_near_boundary += misses[np.isfinite(misses)].tolist()
-        # A sign that the surrogate was sure it would not see is a surprise too, also if the call has no value.
-        z_scores = self.surrogate.z_scores(x).min(axis=0, initial=np.inf)
-        is_contradiction = np.where((g > 0).all(axis=1), -z_scores, z_scores) > CERTAIN_Z
-        misses = np.where(is_contradiction, np.inf, np.nan_to_num(misses))
-        is_complete = len(x) >= len(points)
-        self.audit.record(training.u[rows], misses, is_complete=is_complete, is_within_tolerance=self.within_tolerance)
 
-    def _predict(self, u: Array) -> Array:
-        return self.surrogate(clip_and_transform(self._inputs, u)[1])
+        # A value that keeps coming back is a flag. It has only a sign, so it cannot miss by its size.
+        without_flags = np.apply_along_axis(flags_to_infinity, 0, training.g)[rows]
+        misses = surrogate.standardised_errors(x, without_flags)
+        # The first calls of the audit lie largely in the bulk, and so say little about the boundary.
+        if self._audit.is_begun:
+            self._misses_near_boundary += misses[np.isfinite(misses)].tolist()
+
+        # A sign that the surrogate was sure it would not see is the grossest miss, also if the call has no value.
+        z_scores = surrogate.z_scores(x).min(axis=0, initial=np.inf)
+        is_safe = (g > 0).all(axis=1)
+        has_unexpected_sign = np.where(is_safe, z_scores < -CERTAIN_Z, z_scores > CERTAIN_Z)
+        self._audit.record(
+            training.u[rows],
+            np.where(has_unexpected_sign, np.inf, np.nan_to_num(misses)),
+            is_complete=len(x) >= len(points),
+            is_within_tolerance=self.is_within_tolerance,
+        )
+
+    # What the result and its checks ask
+
+    @property
+    def converged(self) -> bool:
+        return self.phase is Phase.CONVERGED
+
+    @property
+    def is_within_tolerance(self) -> bool:
+        return self.accuracy is Accuracy.WITHIN_TOLERANCE
+
+    @property
+    def is_search_finished(self) -> bool:
+        """Whether the far test and the first part of the audit are done, with no surprise left to follow up."""
+        return self.phase >= Phase.REFINING
+
+    @property
+    def error_factor(self) -> float:
+        """The factor by which the surrogate's own error bars have lately been too narrow where its sign is in doubt."""
+        return overconfidence(self._misses_near_boundary)
+
+    @property
+    def far_error_factor(self) -> float:
+        """The same factor at the far calls. They are the only test of a surrogate that was sure of itself too soon."""
+        return overconfidence(self._misses_far_out)
+
+    @property
+    def unanswered_probability(self) -> float:
+        """The probability of the region in which the model gives no answer."""
+        z_scores = self.survey.z_scores[self.fit.unanswered_branches()]
+        return float(self.survey.masses @ (z_scores <= 0).any(axis=0))

@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.common import Z_95, Array
+from ..basics.common import Z_95, Array
+from ..basics.weights import resample
 from ..core.run import Run
 from ..core.stages import Step
-from ..core.weights import resample
 from ..inputs.base import Inputs
 from ..sampling.hidden_modes.regions import NEGLIGIBLE
 from ..sampling.replicates import REPLICATES, replicate_cov
+from ..surrogates.surrogate import Surrogate
 from .learner import Learner
-from .surrogates.surrogate import Surrogate
 from .survey import (
     SURVEY_SAMPLES,
     THOROUGH_FACTOR,
@@ -72,7 +72,7 @@ def build_run(learner: Learner, inputs: Inputs, tolerance: float, rng: np.random
 
     Its history has only the last step, and its ``converged`` tells only whether the surrogate could be sampled well.
     """
-    surrogate = learner.final_surrogate()
+    surrogate = learner.fit.final_surrogate()
     survey = make_survey(surrogate, inputs, rng, thorough=True)
     failures = _sample_branches(surrogate, inputs, survey, tolerance, rng)
     _, x = clip_and_transform(inputs, failures.u)
@@ -84,7 +84,7 @@ def build_run(learner: Learner, inputs: Inputs, tolerance: float, rng: np.random
     rows, copies = np.unique(drawn, return_counts=True)
     subsample = Survey(failures.u[rows], x[rows], pf * copies / max(copies.sum(), 1), surrogate.z_scores(x[rows]))
     error_factor = ERROR_FACTOR * learner.error_factor
-    if not learner.converged or learner.seems_to_jump:
+    if not learner.converged or learner.fit.seems_to_jump:
         error_factor = ERROR_FACTOR_IF_UNCONVERGED * max(learner.error_factor, learner.far_error_factor)
     uncertain = draw_uncertain_points(subsample, survey, error_factor, rng)
     estimate = estimate_pf_error(surrogate, uncertain, pf, rng)

@@ -14,17 +14,16 @@ import numpy as np
 from scipy.special import ndtr
 from tqdm import tqdm
 
-from ..core.common import UPPER_LEVEL, Array
+from ..basics.common import UPPER_LEVEL, Array
+from ..basics.normal import FAR
+from ..basics.weights import resample
 from ..core.limit_state import PlainLimitState
-from ..core.surrogate import UncertainPoints
-from ..core.weights import resample
 from ..inputs.base import Inputs, from_natural
 from ..sampling.adaptation import adapt
 from ..sampling.completion import POINTS_PER_INPUT, search_and_resample
 from ..sampling.mixture import Mixture
 from ..sampling.standard import Sampled, StandardModel
-from .surrogates.branch import Branch
-from .surrogates.surrogate import Surrogate
+from ..surrogates.surrogate import Branch, Surrogate, UncertainPoints
 
 # A sign counts as certain beyond this z-score. Further out, the tail of a normal distribution means little.
 CERTAIN_Z = 3.0
@@ -42,8 +41,6 @@ UNCERTAIN_POINTS_PER_SIDE = 200
 # This many functions are drawn from the surrogate, which gives the standard deviation of pf to 4%.
 POSTERIOR_DRAWS = 400
 
-# No input goes beyond this normal score. Its distribution may overflow there, and no probability of interest is left.
-LARGEST_SCORE = 9.0
 # If an input's distribution is undefined even this close to its median, the input model is at fault.
 SMALLEST_SCORE_LIMIT = 4.0
 
@@ -51,9 +48,9 @@ SMALLEST_SCORE_LIMIT = 4.0
 def clip_and_transform(inputs: Inputs, u: Array) -> tuple[Array, Array]:
     """Clip standard normal points to where the inputs' distributions are defined, and return them as u and as x.
 
-    Each coordinate has one limit for all the points. It is below ``LARGEST_SCORE`` only if it has to be.
+    Each coordinate has one limit for all the points. It is below ``FAR`` only if it has to be.
     """
-    for limit in np.arange(LARGEST_SCORE, SMALLEST_SCORE_LIMIT, -0.5):
+    for limit in np.arange(FAR, SMALLEST_SCORE_LIMIT, -0.5):
         clipped = np.clip(u, -limit, limit)
         with suppress(ValueError):
             x = from_natural(inputs, clipped)
@@ -63,7 +60,7 @@ def clip_and_transform(inputs: Inputs, u: Array) -> tuple[Array, Array]:
         return u, from_natural(inputs, u)
 
     # Free the coordinates that were not the cause, since failure may lie far out along one of them.
-    widest = np.clip(u, -LARGEST_SCORE, LARGEST_SCORE)
+    widest = np.clip(u, -FAR, FAR)
     for column in np.flatnonzero((clipped != widest).any(axis=0)):
         freed = clipped.copy()
         freed[:, column] = widest[:, column]
@@ -169,7 +166,7 @@ def sample_failures(
     sampled = adapt(model, Mixture.standard(model.d), math.inf, per_level, n_failures, rng)
     if search:
         sampled = search_and_resample(model, sampled, per_level, n_failures, rng, largest_cov=largest_cov).sampled
-    within = np.abs(sampled.u).max(axis=1) < LARGEST_SCORE
+    within = np.abs(sampled.u).max(axis=1) < FAR
     return replace(sampled, u=sampled.u[within], weights=sampled.weights[within], chains=sampled.chains[within])
 
 

@@ -13,11 +13,11 @@ import math
 import numpy as np
 from tqdm import tqdm
 
-from ..core.common import Array
+from ..basics.common import Array
 from ..core.limit_state import LimitState
 from ..inputs.base import Coordinates, Inputs, OutsideSupport, from_natural, stepped
 from ..sampling.standard import NEAR_THE_MEDIANS
-from .surrogates.surrogate import Surrogate
+from ..surrogates.surrogate import Surrogate
 from .survey import CERTAIN_Z, clip_and_transform
 
 # Halving or doubling any of the next three numbers changes little.
@@ -75,6 +75,10 @@ class TrainingSet:
     def free_calls_used(self) -> int:
         return len(self.x) - self.calls_spent
 
+    @property
+    def has_withheld_calls(self) -> bool:
+        return len(self._withheld_rows) > 0
+
     def start(self, initial_design: Array) -> None:
         """Call the model at the medians and at the initial design, and add the first free calls."""
         u, x = clip_and_transform(self._inputs, _round_to_grid(initial_design))
@@ -83,7 +87,7 @@ class TrainingSet:
         self._free_rows, self._withheld_rows = np.split(np.arange(n_stored), [first_row_of_this_run])
 
         # The medians come first and alone, so that a wrong set-up costs only one call.
-        self.evaluate_or_raise(0 * u[:1])
+        self.evaluate_or_raise(np.zeros((1, u.shape[1])))
         # Free calls take the place of points of the initial design.
         self.evaluate(u[: max(len(u) - len(self._free_rows), FEWEST_INITIAL_POINTS)])
         stride = max(math.ceil(len(self._free_rows) / MOST_FREE_AT_START), 1)
@@ -118,12 +122,10 @@ class TrainingSet:
         x = from_natural(self._inputs, u)
         self._add_counted(u, x, self._model.margins(x))
 
-    def release_withheld(self) -> bool:
-        """Make the withheld rows free to use, and tell whether there were any."""
-        released = self._withheld_rows
-        self._withheld_rows = released[:0]
-        self._free_rows = np.r_[self._free_rows, released]
-        return len(released) > 0
+    def release_withheld(self) -> None:
+        """Make the withheld rows free to use."""
+        self._free_rows = np.r_[self._free_rows, self._withheld_rows]
+        self._withheld_rows = np.empty(0, int)
 
     def add_useful_free_calls(self, surrogate: Surrogate, *, also_uncertain: bool) -> bool:
         """Add free calls that contradict the surrogate, the worst first, and tell whether there were any.

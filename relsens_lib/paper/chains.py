@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.common import Array
+from ..basics.common import Array
 
 # A coordinate moves by at most this many standard deviations in one step. FERUM and OpenTURNS have the same default.
 LONGEST_STEP = 1.0

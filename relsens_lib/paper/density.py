@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..core.common import Array
-from ..core.weights import effective_size
+from ..basics.common import Array
+from ..basics.weights import effective_size
 from .grid import LINEAR_BLUR, Grid, blur
 
 # On a grid this fine, the indices are within 1% of those from the direct sum, apart from outliers.

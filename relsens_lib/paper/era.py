@@ -8,7 +8,7 @@ says nothing. So the bandwidth stays Silverman's and nothing is capped, as in th
 from collections.abc import Callable
 from typing import Any
 
-from ..core.common import Seed
+from ..basics.common import Seed
 from ..core.indices import Indices
 from ..core.run import Run
 from ..inputs.base import Inputs

@@ -10,14 +10,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.common import Array, Seed, count, listing
-from ..core.diagnostics import Diagnostic, of_severity, warn
+from ..basics.common import Array, Seed, count, listing
+from ..basics.diagnostics import Diagnostic, of_severity, warn
+from ..basics.limits import FEWEST_EFFECTIVE_SAMPLES, FEWEST_POINTS, FEWEST_SAMPLES, MOST_DIMENSIONS
+from ..basics.weights import effective_size
 from ..core.index import Index
 from ..core.indices import Indices
-from ..core.limits import FEWEST_EFFECTIVE_SAMPLES, FEWEST_POINTS, FEWEST_SAMPLES, MOST_DIMENSIONS
 from ..core.orderings import TOTALS, ClosedIndexSpec, index_specs
 from ..core.run import Run, check_run
-from ..core.weights import effective_size
 from ..inputs.base import Coordinates
 from .density import density_ratio, silverman
 

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
-from ..core.common import Array
+from ..basics.common import Array
 
 # Spreading a weight over the nearest nodes blurs it by this variance, in squared steps. Interpolating does so too.
 LINEAR_BLUR = 1 / 6

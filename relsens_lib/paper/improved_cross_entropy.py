@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
-from ..core.common import Array, Seed, count, number
-from ..core.diagnostics import Diagnostic, warn
+from ..basics.common import Array, Seed, count, number
+from ..basics.diagnostics import Diagnostic, warn
+from ..basics.limits import FEWEST_POINTS, FEWEST_SAMPLES, count_of_points
+from ..basics.weights import effective_size
 from ..core.limit_state import LimitState, limit_state_for_run
-from ..core.limits import FEWEST_POINTS, FEWEST_SAMPLES, count_of_points
 from ..core.modes import sample_each_mode
 from ..core.run import Run, sampled_run, with_input_checks
 from ..core.stages import Level
-from ..core.weights import effective_size
 from ..inputs.base import Inputs, dimension, from_natural
 from .proposals import Mixture
 

@@ -10,12 +10,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..core.common import Z_95, Array, Seed, count, progress, suggest
-from ..core.diagnostics import Diagnostic, warn
+from ..basics.common import Z_95, Array, Seed, count, progress, suggest
+from ..basics.diagnostics import Diagnostic, warn
+from ..basics.limits import FEWEST_POINTS, FEWEST_SAMPLES, batches
 from ..core.index import Index
 from ..core.indices import Indices
 from ..core.limit_state import limit_state_for_run
-from ..core.limits import FEWEST_POINTS, FEWEST_SAMPLES, batches
 from ..core.orderings import index_specs
 from ..inputs.base import Coordinates, Inputs, Order, dimension, from_natural, from_ordered
 

@@ -8,8 +8,8 @@ where there are too many inputs for a Gaussian.
 import numpy as np
 from scipy import linalg, special, stats
 
-from ..core.common import Array
-from ..core.weights import effective_size
+from ..basics.common import Array
+from ..basics.weights import effective_size
 
 # A covariance matrix has d^2 / 2 entries to estimate. With more inputs than this, their noise ruins the weights.
 MOST_GAUSSIAN_INPUTS = 10

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import Array, Seed
-from ..core.diagnostics import Diagnostic, warn
+from ..basics.common import Array, Seed
+from ..basics.diagnostics import Diagnostic, warn
+from ..basics.limits import FEWEST_POINTS, count_of_points
 from ..core.limit_state import LimitState, limit_state_for_run
-from ..core.limits import FEWEST_POINTS, count_of_points
 from ..core.modes import sample_each_mode
 from ..core.run import Run, sampled_run, with_input_checks
 from ..core.stages import Level

@@ -11,10 +11,10 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from ..core.common import Array
-from ..core.limits import FEWEST_SAMPLES, LEAST_EFFECTIVE_SHARE
+from ..basics.common import Array
+from ..basics.limits import FEWEST_SAMPLES, LEAST_EFFECTIVE_SHARE
+from ..basics.weights import effective_size
 from ..core.stages import Level
-from ..core.weights import effective_size
 from .mixture import Mixture, RegionalMixtures
 from .replicates import REPLICATES, replicate_cov, sobol_points
 from .standard import Sampled, StandardModel

@@ -6,8 +6,8 @@ apart.
 
 import numpy as np
 
-from ..core.common import Array
-from ..core.diagnostics import Diagnostic
+from ..basics.common import Array
+from ..basics.diagnostics import Diagnostic
 
 # Twins lie about this many standard deviations apart. No smooth g notices that, but a journal sees two points.
 TWIN_DISTANCE = 1e-6

@@ -6,17 +6,21 @@ into a ``Run`` with its diagnostics.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.diagnostics import Diagnostic, quote
-from ..core.limits import FEWEST_EFFECTIVE_SAMPLES
-from ..core.run import Run
+from ..basics.common import progress
+from ..basics.diagnostics import Diagnostic, quote, warn
+from ..basics.limits import FEWEST_EFFECTIVE_SAMPLES
+from ..basics.weights import effective_size, resample
+from ..core.limit_state import LimitState
+from ..core.modes import sample_each_mode
+from ..core.run import Run, sampled_run, with_input_checks
 from ..core.stages import FarCalls
-from ..core.weights import effective_size, resample
+from ..inputs.base import Inputs
 from .adaptation import UNSMOOTHED_LEVELS, adapt
 from .assumptions import NOISY, NOT_NOISY, TWIN_PAIRS, check_range, is_noisy, nudged
 from .hidden_modes.regions import NEGLIGIBLE, REGION_TOLERANCE, Region, in_any_region
@@ -50,6 +54,7 @@ WIDEST_INTERVAL_RATIO = 1000
 # If pf is above this, the origin itself is about to fail, and a search far out proves nothing.
 LARGEST_PF_TO_PASS_SEARCH = 0.5
 
+CROSS_ENTROPY = "cross-entropy"
 _NAME_THE_MODES = "If g is the least of several margins, return them as columns and name them with modes="
 
 
@@ -127,20 +132,31 @@ def _is_too_rough(sampled: Sampled, regions: list[Region], largest_cov: float) -
     return sampled.pf_cov > largest_cov or effective_size(sampled.weights) < FEWEST_EFFECTIVE_SAMPLES
 
 
-def complete_run(
-    model: StandardModel,
-    first: Sampled,
+def sample_completely(
+    model: LimitState,
+    inputs: Inputs,
+    first_pass: Callable[[StandardModel], Sampled],
     n: int,
     n_failures: int,
     rng: np.random.Generator,
-    *,
     method: str,
-    method_if_resampled: str,
 ) -> Run:
-    """Search for what a sampler's ``first`` result has missed, check the model for noise, and return the run.
+    """Make a sampler's ``first_pass`` for each mode of the model, complete it, and give the run's warnings."""
 
-    The run is named ``method``, or ``method_if_resampled`` if the search made cross-entropy sample it afresh.
-    """
+    def sample(mode: LimitState) -> Run:
+        with progress(method) as bar:
+            standard_model = StandardModel(mode, inputs, bar)
+            return _complete(standard_model, first_pass(standard_model), n, n_failures, rng, method)
+
+    run = with_input_checks(sample_each_mode(sample, model, negligible=NEGLIGIBLE))
+    warn(*run.diagnostics)
+    return run
+
+
+def _complete(
+    model: StandardModel, first: Sampled, n: int, n_failures: int, rng: np.random.Generator, method: str
+) -> Run:
+    """Search for what a sampler's ``first`` result has missed, check the model for noise, and return the run."""
     search = search_and_resample(model, first, n, n_failures, rng, largest_cov=LARGEST_COV_OF_SEVERAL_REGIONS)
     sampled = search.sampled
     diagnostics = list(_search_diagnostics(first, search, model.model.last_fault))
@@ -155,8 +171,23 @@ def complete_run(
     else:
         message = "The sampler reached the failure domain and settled there"
         diagnostics.insert(0, Diagnostic.passed("convergence", message))
-    name = method_if_resampled if search.resamplings else method
-    run = sampled.to_run(model.inputs, method=name, diagnostics=tuple(diagnostics), far_calls=search.far_calls)
+    if search.resamplings and method != CROSS_ENTROPY:
+        method = f"{method} and {CROSS_ENTROPY}"
+    run = sampled_run(
+        model.inputs,
+        sampled.u,
+        sampled.weights,
+        list(sampled.levels),
+        pf=sampled.pf,
+        pf_cov=sampled.pf_cov,
+        chains=sampled.chains,
+        ancestors=sampled.ancestors,
+        dependence="replicates" if sampled.ancestors is None else "chains",
+        converged=not sampled.trouble,
+        method=method,
+        diagnostics=tuple(diagnostics),
+        far_calls=search.far_calls,
+    )
     return replace(run, diagnostics=(*run.diagnostics, *_check_precision(run)))
 
 

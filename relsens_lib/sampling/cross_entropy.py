@@ -10,18 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import Seed, progress
-from ..core.diagnostics import warn
-from ..core.limit_state import LimitState, limit_state_for_run
-from ..core.limits import FEWEST_POINTS, count_of_points
-from ..core.modes import sample_each_mode
-from ..core.run import Run, with_input_checks
+from ..basics.common import Seed
+from ..basics.limits import FEWEST_POINTS, count_of_points
+from ..core.limit_state import limit_state_for_run
+from ..core.run import Run
 from ..inputs.base import Inputs, dimension
 from .adaptation import adapt
-from .completion import complete_run
-from .hidden_modes.regions import NEGLIGIBLE
+from .completion import CROSS_ENTROPY, sample_completely
 from .mixture import Mixture
-from .standard import StandardModel
+from .standard import Sampled, StandardModel
 
 
 def cross_entropy(
@@ -69,17 +66,8 @@ def cross_entropy(
     generator = np.random.default_rng(rng)
     n = count_of_points(n, "n", d, "cross-entropy", least=FEWEST_POINTS)
     failures_wanted = 0 if n_failures is None else count_of_points(n_failures, "n_failures", d, least=0)
-    method = "cross-entropy"
 
-    def sample(mode: LimitState) -> Run:
-        with progress(method) as bar:
-            standard_model = StandardModel(mode, inputs, bar)
-            sampled = adapt(standard_model, Mixture.standard(d), math.inf, n, failures_wanted, generator)
-            return complete_run(
-                standard_model, sampled, n, failures_wanted, generator, method=method, method_if_resampled=method
-            )
+    def first_pass(standard_model: StandardModel) -> Sampled:
+        return adapt(standard_model, Mixture.standard(d), math.inf, n, failures_wanted, generator)
 
-    run = sample_each_mode(sample, model, negligible=NEGLIGIBLE)
-    run = with_input_checks(run)
-    warn(*run.diagnostics)
-    return run
+    return sample_completely(model, inputs, first_pass, n, failures_wanted, generator, CROSS_ENTROPY)

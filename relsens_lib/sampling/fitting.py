@@ -7,9 +7,9 @@ With many inputs, a level's failures cannot determine a full covariance matrix. 
 import numpy as np
 from scipy import linalg
 
-from ..core.common import Array
-from ..core.limits import in_batches
-from ..core.weights import effective_size, resample
+from ..basics.common import Array
+from ..basics.limits import in_batches
+from ..basics.weights import effective_size, resample
 
 # Each fit is rounded to multiples of this step, which is far above rounding errors and far below the fit's own noise.
 # Otherwise those errors would grow from level to level, until another processor drew other points and a journal of

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
-from ..core.common import Array
-from ..core.weights import effective_size, resample
+from ..basics.common import Array
+from ..basics.weights import effective_size, resample
 from .fitting import expectation_maximisation, important_directions, normal_log_densities, snapped
 
 # With up to this many inputs the mixture spans all directions, since a level's failures can determine a full

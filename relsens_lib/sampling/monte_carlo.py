@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import Array, Seed, count, progress
-from ..core.diagnostics import Diagnostic, warn
+from ..basics.common import Array, Seed, count, progress
+from ..basics.diagnostics import Diagnostic, warn
+from ..basics.limits import FEWEST_SAMPLES, MOST_CALLS, batches, most_points, points_that_fit
 from ..core.limit_state import limit_state_for_run
-from ..core.limits import FEWEST_SAMPLES, MOST_CALLS, batches, most_points, points_that_fit
 from ..core.run import Run, sampled_run
 from ..core.stages import Level
 from ..inputs.base import Inputs, dimension, from_natural

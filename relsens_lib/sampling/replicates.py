@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.stats import qmc
 
-from ..core.common import Array
+from ..basics.common import Array
 
 # This many replicates give a standard error to within 16%. More would leave each with too few points to be even: twice
 # as many raise the error of the indices by about 15%.

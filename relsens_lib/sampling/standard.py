@@ -2,14 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from ..core.common import Array
+from ..basics.common import Array
 from ..core.limit_state import LimitState
-from ..core.run import Run, sampled_run
 from ..core.stages import Level
 from ..inputs.base import Inputs, from_natural
 
@@ -107,19 +105,3 @@ class Sampled:
     def probability(self, rows: Array) -> float:
         """Return the part of pf that the samples in these rows stand for."""
         return float(self.pf * self.weights[rows].sum() / self.weights.sum())
-
-    def to_run(self, inputs: Inputs, **fields: Any) -> Run:
-        """Return the result as a ``Run``, with these further ``fields``."""
-        return sampled_run(
-            inputs,
-            self.u,
-            self.weights,
-            list(self.levels),
-            pf=self.pf,
-            pf_cov=self.pf_cov,
-            chains=self.chains,
-            ancestors=self.ancestors,
-            dependence="replicates" if self.ancestors is None else "chains",
-            converged=not self.trouble,
-            **fields,
-        )

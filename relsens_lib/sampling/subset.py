@@ -10,31 +10,25 @@ and ends with a search for hidden modes.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.common import Array, Seed, progress
-from ..core.diagnostics import warn
-from ..core.limit_state import LimitState, limit_state_for_run
-from ..core.limits import FEWEST_POINTS, LEAST_EFFECTIVE_SHARE, count_of_points
-from ..core.modes import sample_each_mode
-from ..core.run import Run, with_input_checks
+from ..basics.common import Array, Seed
+from ..basics.limits import FEWEST_POINTS, LEAST_EFFECTIVE_SHARE, count_of_points
+from ..basics.weights import effective_size
+from ..core.limit_state import limit_state_for_run
+from ..core.run import Run
 from ..core.stages import Level
-from ..core.weights import effective_size
 from ..inputs.base import Inputs, dimension
+from ..paper.chains import BEST_ACCEPTANCE, FIRST_SPREAD
 from ..paper.subset import LEVEL_PROBABILITY, MOST_LEVELS, relative_variance
-from .completion import complete_run
-from .hidden_modes.regions import NEGLIGIBLE
+from .completion import sample_completely
 from .replicates import REPLICATES, replicate_cov, sobol_points
 from .standard import Sampled, StandardModel
 
-# The step length is adapted so that this share of the moves is accepted, as in Papaioannou et al. (2015). With half the
-# share, 15% of test runs give up or are three standard errors off, instead of none.
-TARGET_ACCEPTANCE = 0.44
-# Before it is adapted, a step has this standard deviation, as in the same source.
-FIRST_STEP_LENGTH = 0.6
 # This is added to the diagonal of the seeds' covariance, which is singular if they are copies of a few points.
 _RIDGE = 1e-9
 
@@ -97,26 +91,8 @@ def subset_simulation(
     generator = np.random.default_rng(rng)
     n = count_of_points(n, "n", d, least=FEWEST_POINTS)
     failures_wanted = n if n_failures is None else count_of_points(n_failures, "n_failures", d, least=0)
-    method = "subset simulation"
-
-    def sample(mode: LimitState) -> Run:
-        with progress(method) as bar:
-            standard_model = StandardModel(mode, inputs, bar)
-            sampled = _run_levels(standard_model, n, failures_wanted, generator)
-            return complete_run(
-                standard_model,
-                sampled,
-                n,
-                failures_wanted,
-                generator,
-                method=method,
-                method_if_resampled=f"{method} and cross-entropy",
-            )
-
-    run = sample_each_mode(sample, model, negligible=NEGLIGIBLE)
-    run = with_input_checks(run)
-    warn(*run.diagnostics)
-    return run
+    first_pass = partial(_run_levels, n=n, n_failures=failures_wanted, rng=generator)
+    return sample_completely(model, inputs, first_pass, n, failures_wanted, generator, "subset simulation")
 
 
 def _run_levels(model: StandardModel, n: int, n_failures: int, rng: np.random.Generator) -> Sampled:
@@ -127,7 +103,7 @@ def _run_levels(model: StandardModel, n: int, n_failures: int, rng: np.random.Ge
     levels = [Level(n, int((samples.g <= 0).sum()), math.inf)]
     pf = 1.0
     squared_cov = 0.0
-    step_length = FIRST_STEP_LENGTH
+    step_length = FIRST_SPREAD
     while True:
         threshold = _next_threshold(samples.g)
         converged = threshold == 0
@@ -240,7 +216,7 @@ def _grow_chains(
         all_u.append(np.where(accepted[:, None], candidates, u))
         all_g.append(np.where(accepted, candidate_g, g))
 
-        adjustment = math.exp((accepted.mean() - TARGET_ACCEPTANCE) / math.sqrt(sweep))
+        adjustment = math.exp((accepted.mean() - BEST_ACCEPTANCE) / math.sqrt(sweep))
         # At this upper limit a candidate is independent of its sample along every axis, so a longer step means nothing.
         step_length = min(step_length * adjustment, 1 / spreads.min())
     chains = np.arange(n_chains + calls) % n_chains

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.common import Array, listing, number
 from ..core.answers import ModelError, checked_names
-from ..core.common import Array, listing, number
 from .formula import Formula
 
 # A user states the criterion as one formula, or as a mapping from the name of each mode to its formula.

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import Array, listing, suggest
+from ..basics.common import Array, listing, suggest
 
 # A formula may have this many characters.
 _MOST_CHARACTERS = 10_000

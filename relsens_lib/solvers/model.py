@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..basics.common import Array, count, listing
+from ..basics.diagnostics import warn
+from ..basics.files import PathLike
 from ..core.answers import CheckedFunction, FailedCall, checked_names, current_call
-from ..core.common import Array, PathLike, count, listing
-from ..core.diagnostics import warn
 from ..core.limit_state import LimitState, StoredCalls, check_callable
 from ..core.modes import CalledFailures
 from ..inputs.base import Inputs, even_points

@@ -8,8 +8,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ..core.common import Array, listing
-from ..core.diagnostics import Diagnostic
+from ..basics.common import Array, listing
+from ..basics.diagnostics import Diagnostic
 from .external.deck import Deck
 
 # A program's number formats are tried at this many points, which reach out to about three standard deviations.

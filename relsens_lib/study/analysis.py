@@ -9,11 +9,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 
-from ..core.diagnostics import Diagnostic, quote, warn
+from ..basics.diagnostics import Diagnostic, quote, warn
 from ..core.run import Run
 from ..decisions.afresh import FreshRuns
 from ..decisions.design import find_design_points
@@ -28,6 +27,7 @@ from .files.samples import read_samples
 from .remedies import find_remedies
 from .spec import SAMPLERS, Study, members_of
 from .summary import Remedy, Summary
+from .workers import count_workers
 
 # A study keeps at most this many failure samples from a file. The indices and the report make several copies of them,
 # and the sampling error of an index is near 0.001 by then.
@@ -74,14 +74,9 @@ def sample_or_read_failures(study: Study, model: Model | None, advise: Callable[
     return run
 
 
-def count_workers(study: Study) -> int:
-    """Return the number of local workers, where -1 in the study stands for one on each core."""
-    return joblib.cpu_count() if study.workers == -1 else study.workers
-
-
 def predict_calls(study: Study, model: Model) -> tuple[int, int]:
     """Return the range of the number of calls that the study's sampler is likely to make. Both ends may be equal."""
-    if study.sampler == "active_learning" and not study.samples:
+    if study.sampler == "active_learning":
         fewest = np.interp(len(study.inputs.names), list(_FEWEST_LEARNING_CALLS), list(_FEWEST_LEARNING_CALLS.values()))
         budget = study.budget or USUAL_BUDGET
         return min(int(round(fewest, -1)), budget), budget

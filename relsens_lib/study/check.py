@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.common import Array, counted
-from ..core.diagnostics import Diagnostic, warn
+from ..basics.common import Array, counted
+from ..basics.diagnostics import Diagnostic, warn
 from ..inputs.base import from_natural
 from ..inputs.description import dependence, inputs_table
-from ..inputs.measured import fits_of
+from ..inputs.fitting.measured import fits_of
 from ..solvers.external.program import ExternalProgram
 from ..solvers.model import Model
-from .analysis import count_workers, predict_calls, sample_or_read_failures
+from .analysis import predict_calls, sample_or_read_failures
 from .spec import Study, read_study
-from .workers import build_model
+from .workers import build_model, count_workers
 
 _SECONDS_PER_UNIT = {"days": 86400, "hours": 3600, "minutes": 60}
 # If one call of a vectorised model takes fewer seconds than this, its time says nothing about that of a large batch.
@@ -107,8 +107,6 @@ def _describe_cost(study: Study, model: Model, seconds_per_call: float) -> str:
     about = "about " if len(ends) == 1 else ""
     calls_text = " to ".join(f"{calls:,}" for calls in ends)
     sentence = f"The call took {seconds_per_call:.2g} s. The study is likely to make {about}{calls_text} calls"
-    if study.budget and study.budget > ends[-1]:
-        sentence += f" (at most {study.budget})"
     if model.vectorized and seconds_per_call < _SHORTEST_INFORMATIVE_CALL:
         return f"{sentence}, in large batches."
     # The size of a Dask cluster is not known without connecting to it.

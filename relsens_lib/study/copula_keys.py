@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.common import Array
+from ..basics.common import Array
 from ..inputs.base import Inputs, Joint, columns_of, reordered
-from ..inputs.copulas import Copula
+from ..inputs.dependence.copulas import Copula
 from ..inputs.nataf import Nataf
 from ..inputs.vine import Vine
 from .fields import Field

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import yaml
 
-from ..core.common import MOST_QUOTED
-from ..core.diagnostics import Diagnostic, warn
-from ..core.encoding import open_text
+from ..basics.common import MOST_QUOTED
+from ..basics.diagnostics import Diagnostic, warn
+from ..basics.files import open_text
 
 # A file of this size holds the correlations of a thousand inputs. A larger one is a data file, given by mistake.
 MOST_BYTES = 10 * 2**20

@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from .. import plots
-from ..core.common import Array
+from ..basics.common import Array
 from ..decisions.row_counts import RowCounts, tables_of
 from ..indices.failures import Failures, input_shifts
 from ..inputs.base import Inputs, blocks_of, columns_of
 from ..inputs.description import inputs_table
+from ..inputs.fitting.fitted_blocks import FittedBlock
 from .summary import Exhibits
 
 # The curves of the conditional failure probability are drawn for at most this many inputs.
@@ -76,9 +77,9 @@ def _fitted_pairs(inputs: Inputs) -> list[dict[str, Any]]:
     rng = np.random.default_rng(0)
     pairs = []
     for block, _ in blocks_of(inputs):
-        if block.from_data:
+        if isinstance(block, FittedBlock):
             # Equal values are spread over their ranks, or they would hide each other.
-            measured = rng.permutation(ndtri(rng.uniform(*block.from_data.rank_limits())))[:MOST_DOTS].T
+            measured = rng.permutation(ndtri(rng.uniform(*block.rows.rank_limits())))[:MOST_DOTS].T
             fitted = block.scores(Inputs(block.names, [block]).sample(measured.shape[1], rng=rng)).T
             for i, j in combinations(range(len(block.names)), 2):
                 pairs.append(([block.names[i], block.names[j]], measured[[i, j]], fitted[[i, j]]))

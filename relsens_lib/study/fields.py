@@ -14,8 +14,8 @@ from pathlib import Path
 
 import yaml
 
-from ..core.common import MOST_QUOTED, count, number, suggest
-from ..inputs.families import plain_name
+from ..basics.common import MOST_QUOTED, count, number, suggest
+from ..inputs.marginals.families import plain_name
 from .document import BACKSLASH_HINT, StudyError, read_document
 
 # A study may list this many inputs, groups or modes. A correlation matrix of that many inputs takes seconds to check.

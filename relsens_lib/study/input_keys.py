@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.common import Array
-from ..core.diagnostics import Diagnostic, sending_warnings_to, warn
+from ..basics.common import Array
+from ..basics.diagnostics import Diagnostic, sending_warnings_to, warn
 from ..inputs.base import Inputs, columns_of, dimension
-from ..inputs.families import family_named, parameter_names, plain_name
+from ..inputs.dependence.gaussian import MEASURES
 from ..inputs.laws import marginal
-from ..inputs.nataf import MEASURES, Nataf
+from ..inputs.marginals.families import family_named, parameter_names, plain_name
+from ..inputs.nataf import Nataf
 from .copula_keys import add_copulas
 from .fields import Field
 from .measured_columns import Column, check_independence, read_column

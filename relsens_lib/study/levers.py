@@ -9,13 +9,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.diagnostics import sending_warnings_to
+from ..basics.diagnostics import sending_warnings_to
 from ..inputs import laws
-from ..inputs.altered import Altered
 from ..inputs.base import Inputs, blocks_of
-from ..inputs.families import POSITIVE_FAMILIES, parameter_names
-from ..inputs.marginal import Marginal
-from ..inputs.moments import stated_moments, with_moments
+from ..inputs.marginals.altered import Altered
+from ..inputs.marginals.families import POSITIVE_FAMILIES, parameter_names
+from ..inputs.marginals.marginal import Marginal
+from ..inputs.marginals.moments import stated_moments, with_moments
 
 # A mean is moved by at most this share of itself. If its standard deviation stays as it is, the mean of one input may
 # also move by this many of those.

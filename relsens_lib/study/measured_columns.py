@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..core.common import MOST_LISTED, Array, listing
-from ..core.diagnostics import Diagnostic
+from ..basics.common import MOST_LISTED, Array, listing
+from ..basics.diagnostics import Diagnostic
 from .fields import Field
 from .files.cells import is_number
 from .files.measurements import read_measurements

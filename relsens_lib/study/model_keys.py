@@ -9,9 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..basics.common import Array
+from ..basics.diagnostics import warn
 from ..core.answers import checked_names, current_call
-from ..core.common import Array
-from ..core.diagnostics import warn
 from ..inputs.base import Inputs, even_points
 from ..solvers.criterion import Criterion, Failure
 from ..solvers.external.outputs import ALL, KEYS, Output

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from ..core.common import listing
-from ..core.diagnostics import quote
+from ..basics.common import listing
+from ..basics.diagnostics import quote
 from ..solvers.external.deck import digest
 from ..solvers.external.program import ExternalProgram
 from ..solvers.traits import traits_of

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..core.common import TINY
+from ..basics.common import TINY
 from ..core.run import Run
 from ..decisions.reweighting import Reweighting, reach_beyond_support
 from ..inputs.base import Inputs, columns_of, marginals_of
-from ..inputs.moments import stated_moments
+from ..inputs.marginals.moments import stated_moments
 from .levers import Lever
 from .summary import Remedy, Summary
 from .verdict import limits_behind_verdict, limits_of_run

@@ -2,43 +2,30 @@
 
 import contextlib
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import metadata
 from pathlib import Path
-from typing import TypeVar
 
-import numpy as np
 import pandas as pd
 
 from .._version import __version__
-from ..core.common import PathLike, write_text
-from ..core.diagnostics import Diagnostic, of_severity, warn
+from ..basics.diagnostics import Diagnostic, of_severity, warn
+from ..basics.files import PathLike, write_text
+from ..basics.threads import silenced
 from ..core.indices import Indices
 from ..core.run import Run
-from ..core.silence import silenced
-from ..decisions.data_error import estimate_data_uncertainty
-from ..decisions.elasticity import estimate_elasticities
-from ..decisions.information import estimate_values_of_information
 from ..decisions.refits import is_fitted
-from ..decisions.reweighting import Reweighting
-from ..indices.closed import ClosedIndices
 from ..indices.failures import Failures
-from ..solvers.model import Model
 from .analysis import (
-    find_study_design_points,
-    find_study_remedies,
-    is_quick,
     sample_or_read_failures,
-    try_other_dependence,
 )
-from .drivers import Drivers
-from .exhibits import prepare_exhibits
+from .answers import with_answers, with_answers_of_later_releases, with_remedies
 from .provenance import describe_file, describe_provenance
-from .spec import Study, groups_and_other_inputs, read_inputs, read_study
+from .spec import Study, read_inputs, read_study
 from .summary import Summary, read_summary, write_summary
-from .verdict import OPEN, compare_with_target
-from .warning_log import describe_error, logging_warnings
+from .warning_log import logging_warnings
 from .workers import open_model
 
 # The results go into the folder of this name beside the study file, unless the user names another.
@@ -56,8 +43,6 @@ _DERIVED_FILES = (
     *(f"{name}.{suffix}" for name in _FIGURES for suffix in ("png", "pdf")),
 )
 
-Result = TypeVar("Result")
-
 
 def run_study(
     path: Path, out: Path, announce: Callable[[str], None] | None = None, advise: Callable[[str], None] | None = None
@@ -74,31 +59,36 @@ def run_study(
         out.mkdir(parents=True, exist_ok=True)
         with contextlib.chdir(study_folder), open_model(study) as model:
             run = sample_or_read_failures(study, model, advise)
-            for name in _DERIVED_FILES:
-                (out / name).unlink(missing_ok=True)
-            run.save(out / "run.npz")
-            try:
-                failures = Failures(run)
-                warn(*failures.diagnostics)
-            except ValueError as error:
-                # There will be no report, so the error has to carry what is known so far.
-                if not announce:
-                    for warning in warnings:
-                        error.add_note(warning.message)
-                error.add_note(_describe_run_without_report(run, study.target))
-                raise
-            summary = _with_answers(summary, study, failures, model, out)
+            _save_in_place_of_earlier_results(run, out)
+            failures = _prepare_failures(run, study.target, unannounced=() if announce else warnings)
+            summary = with_answers(summary, study, failures, model, partial(_write_table, out))
             # The verdict rests on the warnings so far, and decides whether a remedy is sought.
-            summary = _with_remedies(replace(summary, diagnostics=tuple(warnings)), study, failures, model)
+            summary = with_remedies(replace(summary, diagnostics=tuple(warnings)), study, failures, model)
     # The folder for the calls of an external program stays if a failed call has left its files there.
     with contextlib.suppress(OSError):
         (out / "calls").rmdir()
-
-    checks = (*warnings, *run.diagnostics, *summary.indices.diagnostics, *summary.design_diagnostics)
-    checks += tuple(counts.diagnostic() for counts in summary.row_counts)
-    summary = replace(summary, diagnostics=(*warnings, *_passed_checks(checks)))
+    summary = replace(summary, diagnostics=(*warnings, *_passed_checks(warnings, run, summary)))
     write_summary(summary, out)
     return run, summary
+
+
+def _save_in_place_of_earlier_results(run: Run, out: Path) -> None:
+    for name in _DERIVED_FILES:
+        (out / name).unlink(missing_ok=True)
+    run.save(out / "run.npz")
+
+
+def _prepare_failures(run: Run, target_pf: float | None, unannounced: Sequence[Diagnostic]) -> Failures:
+    """Prepare the samples for analysis. If they are too few for a report, the error carries what is known so far."""
+    try:
+        failures = Failures(run)
+    except ValueError as error:
+        for warning in unannounced:
+            error.add_note(warning.message)
+        error.add_note(_describe_run_without_report(run, target_pf))
+        raise
+    warn(*failures.diagnostics)
+    return failures
 
 
 def load_results(study: PathLike, out: PathLike | None = None) -> tuple[Run, Summary]:
@@ -125,12 +115,7 @@ def load_results(study: PathLike, out: PathLike | None = None) -> tuple[Run, Sum
     folder = _find_results(path) if out is None else Path(out)
     run, summary = Run.load(folder / "run.npz", inputs), read_summary(folder)
     if summary.exhibits is None:
-        failures = Failures(run)
-        drivers = Drivers(failures, summary.groups)
-        summary = _with_routes_and_modes(summary, drivers)
-        if not summary.data_limits:
-            summary = _with_data_limits(summary, drivers.without_calls)
-        summary = _with_what_the_samples_show(summary, failures)
+        summary = with_answers_of_later_releases(summary, Failures(run))
     return run, summary
 
 
@@ -162,105 +147,10 @@ def _empty_summary(study: Study, path: Path) -> Summary:
     )
 
 
-def _with_answers(summary: Summary, study: Study, failures: Failures, model: Model | None, out: Path) -> Summary:
-    """Add each analysis of the failure samples to the summary, and write its table as soon as it is known."""
-    drivers = Drivers(failures, summary.groups, study, model)
-    summary = replace(summary, indices=_attempt("The indices", drivers.indices) or summary.indices)
-    warn(*summary.indices.diagnostics)
-    _write_table(summary.indices.to_frame(), out / "indices.csv")
-
-    summary = _with_routes_and_modes(summary, drivers)
-    if summary.routes:
-        _write_table(summary.routes.to_frame(), out / "routes.csv")
-
-    if (design := _attempt("The design points", lambda: find_study_design_points(study, failures, model))) is not None:
-        _write_table(design.reset_index(), out / "design_point.csv")
-        summary = replace(
-            summary,
-            design=design.reset_index().replace({np.nan: None}).to_dict("records"),
-            design_diagnostics=design.attrs["diagnostics"],
-            design_calls=design.attrs["calls"],
-        )
-
-    if elasticities := _attempt("The elasticities", lambda: estimate_elasticities(failures)):
-        _write_table(elasticities.to_frame(), out / "elasticities.csv")
-        summary = replace(summary, elasticities=elasticities)
-
-    if costs := study.costs:
-        groups = groups_and_other_inputs(study.inputs, summary.groups, study.measurable)
-        if information := _attempt(
-            "The values of information",
-            lambda: estimate_values_of_information(failures, costs["failure"], costs["repair"], groups),
-        ):
-            warn(*information.diagnostics)
-            _write_table(information.to_frame(), out / "value_of_information.csv")
-            summary = replace(summary, information=information)
-
-    summary = _with_data_limits(summary, drivers.without_calls, model if is_quick(study, model) else None)
-    if summary.data_limits:
-        rows = [(source, *limits) for source, limits in summary.data_limits.items()]
-        _write_table(pd.DataFrame(rows, columns=["source", "low", "high"]), out / "data_uncertainty.csv")
-    return _with_what_the_samples_show(summary, failures, study, model)
-
-
-def _with_routes_and_modes(summary: Summary, drivers: Drivers) -> Summary:
-    """Add the routes and each mode's drivers. Their warnings stay beside them, since no verdict rests on them."""
-    routes = _attempt("The routes", lambda: drivers.routes(summary.indices)) if summary.indices.rows else None
-    return replace(summary, routes=routes, modes=_attempt("The drivers of the modes", drivers.modes) or {})
-
-
-def _with_data_limits(summary: Summary, without_calls: ClosedIndices, model: Model | None = None) -> Summary:
-    if not is_fitted(without_calls.failures.inputs):
-        return summary
-    limits = _attempt("The error from the data", lambda: estimate_data_uncertainty(without_calls, model, summary.seed))
-    if limits is None:
-        return summary
-    warn(*limits.attrs["diagnostics"])
-    return replace(
-        summary,
-        data_limits=limits.T.to_dict("list"),
-        row_counts=list(limits.attrs["row_counts"]),
-        what_if_calls=limits.attrs["calls"],
-    )
-
-
-def _with_what_the_samples_show(
-    summary: Summary, failures: Failures, study: Study | None = None, model: Model | None = None
-) -> Summary:
-    """Add the elasticities of the groups, pf under another dependence, and the numbers of the figures."""
-    levers = summary.elasticities
-    if levers and summary.groups:
-        groups = groups_and_other_inputs(failures.inputs, summary.groups, summary.adjustable)
-        levers = _attempt("The elasticities of the groups", lambda: estimate_elasticities(failures, groups))
-    others, calls = _attempt("Another dependence", lambda: try_other_dependence(failures, study, model)) or ({}, 0)
-    exhibits = _attempt(
-        "The figures of the samples", lambda: prepare_exhibits(failures, summary.groups, summary.row_counts)
-    )
-    calls += summary.what_if_calls
-    return replace(summary, levers=levers, other_dependence=others, what_if_calls=calls, exhibits=exhibits)
-
-
-def _with_remedies(summary: Summary, study: Study, failures: Failures, model: Model | None) -> Summary:
-    # Under a fit that its rows contradict, the effect of a change cannot be found.
-    if not study.adjustable or summary.contradicting_rows:
-        return summary
-    if compare_with_target(failures.run, summary) not in ("missed", *OPEN):
-        return summary
-    found = _attempt("The remedies", lambda: find_study_remedies(study, Reweighting(failures), summary, model))
-    return replace(summary, remedies=found[0], remedy_calls=found[1]) if found else summary
-
-
-def _attempt(subject: str, step: Callable[[], Result]) -> Result | None:
-    """Return the result of a step after the sampling. If it fails, warn, so that it costs only its own section."""
-    try:
-        return step()
-    except Exception as error:
-        warn(Diagnostic.warning("step_failed", f"{subject} could not be computed: {describe_error(error)}"))
-        return None
-
-
-def _passed_checks(diagnostics: tuple[Diagnostic, ...]) -> list[Diagnostic]:
+def _passed_checks(warnings: Sequence[Diagnostic], run: Run, summary: Summary) -> list[Diagnostic]:
     """Return the checks that passed every time that they were made, without repeats."""
+    diagnostics = [*warnings, *run.diagnostics, *summary.indices.diagnostics, *summary.design_diagnostics]
+    diagnostics += [counts.diagnostic() for counts in summary.row_counts]
     failed_codes = {diagnostic.code for diagnostic in of_severity(diagnostics, "note", "warning")}
     distinct_passed = dict.fromkeys(of_severity(diagnostics, "passed"))
     return [check for check in distinct_passed if check.code not in failed_codes]
@@ -283,8 +173,8 @@ def _software_versions() -> dict[str, str]:
     return {"relsens": __version__, "python": platform.python_version()} | libraries
 
 
-def _write_table(frame: pd.DataFrame, path: Path) -> None:
+def _write_table(out: Path, name: str, frame: pd.DataFrame) -> None:
     """Write a CSV file. A name that starts like a formula gets a leading quote, or a spreadsheet would run it."""
     for column in {"input", "through", "mode", "source"} & set(frame):
         frame[column] = frame[column].astype(str).str.replace(r"^(?=\s*[=+\-@])", "'", regex=True)
-    write_text(path, frame.to_csv(index=False, lineterminator="\n"))
+    write_text(out / f"{name}.csv", frame.to_csv(index=False, lineterminator="\n"))

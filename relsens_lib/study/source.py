@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.common import suggest
+from ..basics.common import suggest
 from ..solvers.model import Model, check_order
 from ..solvers.parallel.tasks import this_process
 from ..solvers.surroundings import working_in
@@ -52,7 +52,7 @@ class SourceObject:
             raise ValueError(f"expected a file and a name in it, such as model.py:g, not {reference!r}")
         if not self.path.is_file():
             raise ValueError(f"there is no file {file!r} beside the study file")
-        self._file = _SourceFile(self.path, _digest(self.path.read_bytes()), self._study_folder, this_process())
+        self._file = _SourceFile(self.path, digest_of_bytes(self.path.read_bytes()), self._study_folder, this_process())
 
     def load(self) -> Any:
         """Return the object. The file is run if this process has not run it yet."""
@@ -70,7 +70,7 @@ class SourceObject:
 
     def _code_by_name(self) -> dict[str, str]:
         """Return the digest of the file, and of each of the user's modules that it has imported."""
-        modules = {file: _digest(file.read_bytes()) for file in _imported_user_files(self.path)}
+        modules = {file: digest_of_bytes(file.read_bytes()) for file in _imported_user_files(self.path)}
         digests = {self.path: self._file.digest} | modules
         return {f"the file {file.relative_to(self.path.parent).as_posix()}": text for file, text in digests.items()}
 
@@ -138,7 +138,7 @@ class SourceFunction(SourceObject):
         """Digest all that the answers depend on. Stored journals hold this digest, so its recipe must not change."""
         texts = [self._file.digest, self.name, *names, wrapped_identity, *map(repr, self._constant_by_column.items())]
         imported_code = [file.read_bytes() for file in _imported_user_files(self.path)]
-        return _digest(*(text.encode() for text in texts), *imported_code)
+        return digest_of_bytes(*(text.encode() for text in texts), *imported_code)
 
     def with_constants(self, x: Any) -> Any:
         """Return the points with a column inserted for each constant."""
@@ -154,10 +154,6 @@ class SourceFunction(SourceObject):
         x = self.with_constants(x)
         with working_in(self._study_folder):
             return function(x)
-
-
-def _digest(*parts: bytes) -> str:
-    return hashlib.sha256(b"\0".join(parts)).hexdigest()
 
 
 def _load_module(file: _SourceFile) -> types.ModuleType:
@@ -189,7 +185,7 @@ def _forget_imports_of_other_callers(caller: str) -> None:
 def _run_file(path: Path, digest: str) -> types.ModuleType:
     """Run the file as a new module. Like a script, it can import the modules in its folder."""
     code = path.read_bytes()
-    if _digest(code) != digest:
+    if digest_of_bytes(code) != digest:
         raise ValueError(f"{path} has changed since the study began")
     module = types.ModuleType(f"_relsens_{digest}")
     module.__file__ = str(path)
@@ -224,3 +220,8 @@ def _imported_user_files(path: Path) -> list[Path]:
     }
     in_folder = [file for file in imported if file.is_relative_to(folder) and file != path and file.is_file()]
     return sorted(file for file in in_folder if not any(file.is_relative_to(prefix) for prefix in environments))
+
+
+def digest_of_bytes(*parts: bytes) -> str:
+    """Return one checksum of all these parts."""
+    return hashlib.sha256(b"\0".join(parts)).hexdigest()

@@ -10,8 +10,8 @@ from typing import Any
 
 from scipy.special import ndtr
 
-from ..core.common import count, suggest
-from ..core.limits import FEWEST_POINTS, MOST_CALLS, most_points
+from ..basics.common import count, suggest
+from ..basics.limits import FEWEST_POINTS, MOST_CALLS, most_points
 from ..core.run import Run
 from ..decisions.information import check_costs
 from ..indices.closed import FEWEST_REDRAWS

@@ -12,11 +12,10 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from ..core.common import write_text
-from ..core.diagnostics import UNCODED, Diagnostic, messages
+from ..basics.diagnostics import UNCODED, Diagnostic, messages, uncoded
+from ..basics.files import write_text
 from ..core.index import Index, Route
 from ..core.indices import Indices
-from ..core.old_arguments import uncoded
 from ..core.routes import Routes
 from ..decisions.row_counts import Count, RowCounts
 from ..indices.sobol import LEFT_OUT

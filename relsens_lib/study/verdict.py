@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ..core.diagnostics import Diagnostic, of_severity
+from ..basics.diagnostics import Diagnostic, of_severity
 from ..core.run import Run
 from ..decisions.data_error import ALL_SOURCES
 from ..decisions.refits import is_fitted

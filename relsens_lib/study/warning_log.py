@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..core.diagnostics import UNCODED, Diagnostic, ReliabilityWarning, quote, sending_warnings_to
+from ..basics.diagnostics import UNCODED, Diagnostic, ReliabilityWarning, quote, sending_warnings_to
 
 # This is the code of a warning that the user's model gave.
 MODEL_WARNING = "model_warning"

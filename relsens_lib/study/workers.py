@@ -47,3 +47,8 @@ def open_model(study: Study) -> Iterator[Model | None]:
         # Under this backend, -1 stands for all the workers of the cluster.
         model.n_jobs = -1
         yield model
+
+
+def count_workers(study: Study) -> int:
+    """Return the number of local workers, where -1 in the study stands for one on each core."""
+    return joblib.cpu_count() if study.workers == -1 else study.workers

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..common import suggest
+from ...basics.common import suggest
 from ..index import Index
 from .fonts import add_fonts
 from .rounding import roughly, rounded

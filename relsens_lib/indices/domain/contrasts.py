@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.common import Array
-from ...core.limits import in_batches
+from ...basics.common import Array
+from ...basics.limits import in_batches
+from ...basics.weights import effective_size, resample
 from ...core.orderings import ClosedIndexSpec
-from ...core.weights import effective_size, resample
 from ...inputs.base import from_ordered
 from ..failures import Failures
 from .features import Features

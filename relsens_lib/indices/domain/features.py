@@ -8,9 +8,9 @@ no weight does not depend on it at all, however that input is correlated with th
 import numpy as np
 from scipy.special import ndtr
 
-from ...core.common import TINY, Array
+from ...basics.common import TINY, Array
+from ...basics.normal import FAR
 from ...inputs.base import Inputs, Order, even_points, marginals_of
-from ...inputs.marginal import FAR
 
 # An input's normal score is interpolated between these nodes, which gives it to about 0.001.
 _SCORE_NODES = np.linspace(-FAR, FAR, 181)

@@ -14,12 +14,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.common import Array, progress
-from ...core.diagnostics import Diagnostic
-from ...core.limits import in_batches
+from ...basics.common import Array, progress
+from ...basics.diagnostics import Diagnostic
+from ...basics.limits import in_batches
+from ...basics.threads import one_blas_thread
+from ...basics.weights import effective_size
 from ...core.orderings import moved_first
-from ...core.threads import one_blas_thread
-from ...core.weights import effective_size
 from ...inputs.base import Order
 from ...sampling.adaptation import adapt
 from ...sampling.mixture import fit_mixture

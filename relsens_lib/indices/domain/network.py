@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from ...core.common import TINY, Array
-from ...core.silence import silenced
+from ...basics.common import TINY, Array
+from ...basics.threads import silenced
 from .contrasts import Contrasts
 
 # The envelope begins this much before the least depth of any sample of its piece.

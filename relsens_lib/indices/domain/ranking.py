@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from ...core.common import Array
-from ...core.limits import in_batches
+from ...basics.common import Array
+from ...basics.limits import in_batches
+from ...basics.normal import normal_score
 from ...core.orderings import moved_first
 from ...inputs.base import Order, from_ordered
-from ...inputs.marginal import normal_score
 from ...sampling.mixture import Mixture, fit_mixture
 from ...sampling.replicates import sobol_points
 from ..failures import Failures

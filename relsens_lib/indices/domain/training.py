@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ...core.common import Array
+from ...basics.common import Array
 from .contrasts import Contrasts
 from .network import Network, Size, initial_network
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array
 
-from ...core.common import Array
-from ...core.weights import effective_size, quantile
+from ...basics.common import Array
+from ...basics.weights import effective_size, mean_shift, quantile
 from ..fitting import snapped
 from ..replicates import REPLICATES
 from ..standard import Sampled
@@ -122,11 +122,9 @@ def cluster_by_mean_shift(u: Array, weights: Array, direction: Array, inside: Ar
     The search starts from this ``direction`` and the samples that are marked ``inside``. Each step puts the boundary
     ``tolerance`` short of the cluster's median along the direction, and turns the direction to the cluster's mean.
     """
-    for _ in range(MEAN_SHIFT_STEPS):
-        projections = u @ direction / (np.linalg.norm(direction) or 1)
-        inside = projections >= quantile(projections[inside], weights[inside], 0.5) - tolerance
-        previous_direction = direction
-        direction = (weights * inside) @ u
-        if np.array_equal(direction, previous_direction):
-            break
-    return inside
+
+    def boundary(_: Array, along: Array, members: Array) -> float:
+        return quantile(along[members], weights[members[0]], 0.5) - tolerance
+
+    _, members = mean_shift(u, weights, direction[None], inside[None], boundary, MEAN_SHIFT_STEPS)
+    return np.asarray(members[0])

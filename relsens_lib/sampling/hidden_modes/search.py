@@ -21,7 +21,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from ...core.common import Array
+from ...basics.common import Array
 from ...core.stages import FarCalls
 from ..fitting import snapped
 from ..replicates import sobol_points

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.common import Array, PathLike
-from ...core.diagnostics import Diagnostic
+from ...basics.common import Array
+from ...basics.diagnostics import Diagnostic
+from ...basics.files import PathLike
 from .template import Field, Template, has_fields
 
 # CalculiX and Abaqus read only this many characters of a number in an .inp file.

@@ -10,9 +10,9 @@ from itertools import dropwhile, pairwise, takewhile
 from pathlib import Path
 from typing import Any
 
+from ...basics.common import count, suggest
+from ...basics.files import open_text
 from ...core.answers import FailedCall, ModelError
-from ...core.common import count, suggest
-from ...core.encoding import open_text
 from .columns import read_cell
 from .lines import Line, parse_number
 from .passages import ADVICE_TO_IGNORE, PICKS, Passage, Reading, picked_from

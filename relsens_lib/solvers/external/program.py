@@ -17,15 +17,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ...basics.common import Array, count, number
+from ...basics.files import PathLike, open_text
 from ...core.answers import FailedCall, ModelError, checked_names, current_call
-from ...core.common import Array, PathLike, count, number
-from ...core.diagnostics import warn
-from ...core.encoding import open_text
 from ...core.limit_state import LimitState
 from ...inputs.base import Inputs
 from ..criterion import checked_constants
 from ..model import Model
-from ..traits import Traits, check_formats
+from ..traits import Traits
 from .command import is_code, split_command
 from .deck import Deck, checked_relative_path, digest
 from .fingerprint import Fingerprint
@@ -193,10 +192,6 @@ class ExternalProgram:
         """Return where the file that a word names goes in a call's folder. One below ``base`` keeps its path."""
         path = Path(os.path.abspath(base / word))
         return path.relative_to(base) if path.is_relative_to(base) else Path(_OUTSIDE_FOLDER, *path.parts[1:])
-
-    def check_formats(self, x: Array) -> None:
-        """Refuse a field that would overflow at these points (n, d), or that would round them too coarsely."""
-        warn(*check_formats(self.traits, lambda: x))
 
     def __call__(self, point: Array) -> float | list[float] | dict[str, float]:
         return self._run(point, self._read_result)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from ...basics.common import Array, suggest
 from ...core.answers import ModelError
-from ...core.common import Array, suggest
 
 _FIELD = re.compile(r"\{\{\s*(.+?)\s*\}\}")
 # This is the part of Python's format language that a field may use. A conversion is, for example, ".6e", "g" or "d".

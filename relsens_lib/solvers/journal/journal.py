@@ -20,8 +20,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...core.common import Array, PathLike
-from ...core.diagnostics import Diagnostic
+from ...basics.common import Array
+from ...basics.diagnostics import Diagnostic
+from ...basics.files import PathLike
 from ..traits import Traits
 from .database import Database, DatabaseLocked, PackedCall
 from .file_locks import is_in_use

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...basics.common import Array
 from ...core.answers import ModelError
-from ...core.common import Array
 from ...inputs.base import Inputs, from_natural
 from ..external.template import Field
 from .recorder import rearranged

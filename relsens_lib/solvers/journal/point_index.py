@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...core.common import Array
+from ...basics.common import Array
 from .recorder import pack_rows
 
 # A coordinate may differ by this share of its input's spread. Other BLAS kernels move a point by up to 1e-11 of the

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.common import Array
+from ...basics.common import Array
 from .database import Database, DatabaseLocked, PackedCall
 from .pending_calls import PendingCallsFile
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...core.common import listing
+from ...basics.common import listing
 
 # The identity of a Model that another Model wraps starts with this. Version 0.1.0 stored no identity for such a model.
 WRAPPED_PREFIX = "wrapped "

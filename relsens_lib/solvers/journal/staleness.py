@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...basics.common import Array
+from ...basics.diagnostics import Diagnostic, warn
 from ...core.answers import format_point
-from ...core.common import Array
-from ...core.diagnostics import Diagnostic, warn
 
 # Another processor may change an answer's last digits. It may move by the lesser of these shares, of the answers' size
 # and of their interquartile range. The second moves a pf of 1e-3 by less than half a percent.

@@ -10,8 +10,8 @@ import joblib
 import numpy as np
 from joblib.parallel import LokyBackend, ThreadingBackend
 
+from ...basics.common import Array, listing, progress
 from ...core.answers import CheckedFunction, ModelError, format_point
-from ...core.common import Array, listing, progress
 from ..journal.recorder import Recorder
 from ..surroundings import CapturedWarning, reissue_warnings
 from .cluster import adapt_dask_backend, is_dask

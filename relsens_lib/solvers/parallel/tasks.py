@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ...basics.common import Array
 from ...core.answers import CheckedFunction, ModelError, never
-from ...core.common import Array
 from ..external.watchdog import exit_with_caller
 from ..journal.recorder import Recorder
 from ..surroundings import CapturedWarning, capture_warnings

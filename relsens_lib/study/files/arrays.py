@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy import io
 
-from ...core.common import Array, listing
-from ...core.diagnostics import Diagnostic
-from ...core.limits import FEWEST_SAMPLES
+from ...basics.common import Array, listing
+from ...basics.diagnostics import Diagnostic
+from ...basics.limits import FEWEST_SAMPLES
 from .columns import WantedColumns, find_columns
 from .table import BLOCK_BYTES, Table, check_unpacked_size
 

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ...core.common import MOST_QUOTED, Array
+from ...basics.common import MOST_QUOTED, Array
 from .table import Table
 
 # This matches what looks like a number with either decimal mark, such as "-1.5e3", "1'234,5", ".5D+03" or "NaN".

@@ -16,7 +16,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from ...core.common import MOST_QUOTED, closest_match, listing, suggest
+from ...basics.common import MOST_QUOTED, closest_match, listing, suggest
 
 # A column with one of these labels takes the role, unless the user says otherwise.
 ROLES = {"weight": ("weight", "weights"), "chain": ("chain", "chains"), "g": ("g",)}

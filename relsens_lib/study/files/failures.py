@@ -6,7 +6,7 @@ The table is checked one block at a time, and only the failing rows are kept, so
 import numpy as np
 import pandas as pd
 
-from ...core.common import Array, counted, listing
+from ...basics.common import Array, counted, listing
 from ...inputs.base import Coordinates, Inputs, OutsideSupport
 from ...solvers.criterion import Criterion
 from .cells import bad_cell_error, flags_to_numbers, is_error_cell, parse_number, read_numbers

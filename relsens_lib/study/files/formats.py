@@ -15,8 +15,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from ...core.common import listing
-from ...core.encoding import open_text
+from ...basics.common import listing
+from ...basics.files import open_text
 from . import octave, workbook
 from .arrays import read_mat, read_npy, read_npz, table_from_workspace
 from .columns import WantedColumns

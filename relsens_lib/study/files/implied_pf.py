@@ -10,9 +10,9 @@ An importance sample tells pf through its weights, once these have been shown to
 import numpy as np
 from scipy import stats
 
-from ...core.common import Array
-from ...core.diagnostics import Diagnostic
-from ...core.limits import FEWEST_SAMPLES
+from ...basics.common import Array
+from ...basics.diagnostics import Diagnostic
+from ...basics.limits import FEWEST_SAMPLES
 from ...indices.output import dependent_pair
 from ...inputs.base import Coordinates, Inputs, OutsideSupport
 

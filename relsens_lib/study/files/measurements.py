@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...core.common import MOST_QUOTED, Array, counted, listing
-from ...core.diagnostics import warn
+from ...basics.common import MOST_QUOTED, Array, counted, listing
+from ...basics.diagnostics import warn
 from .cells import is_number, read_numbers, stands_for_a_value
 from .columns import ROLES, WantedColumns, find_columns
 from .failures import refuse_summary_rows

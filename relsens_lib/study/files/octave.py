@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.common import Array
+from ...basics.common import Array
 from .table import check_unpacked_size
 
 # This matches the start of such a file: a comment such as "# Created by Octave", which may be absent, and then the

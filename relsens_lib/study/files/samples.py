@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...core.common import Array, PathLike
-from ...core.diagnostics import Diagnostic, warn
+from ...basics.common import Array
+from ...basics.diagnostics import Diagnostic, warn
+from ...basics.files import PathLike
 from ...core.imported import imported_fields
 from ...core.run import Run
 from ...inputs.base import Inputs, dimension, stepped

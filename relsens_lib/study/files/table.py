@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from ...core.diagnostics import Diagnostic
+from ...basics.diagnostics import Diagnostic
 
 # A file may have this many bytes, both before and after it is unpacked.
 MOST_BYTES = 2 * 2**30

@@ -14,8 +14,8 @@ from typing import NamedTuple, TextIO
 import numpy as np
 import pandas as pd
 
-from ...core.common import Array, counted
-from ...core.diagnostics import Diagnostic
+from ...basics.common import Array, counted
+from ...basics.diagnostics import Diagnostic
 from .cells import is_number, is_unit_row
 from .columns import WantedColumns
 from .header import LINE_TOO_WIDE, LONGEST_LINE, find_header, is_comment, is_reordered_header, split_line

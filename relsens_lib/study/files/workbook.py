@@ -18,9 +18,9 @@ from openpyxl.packaging.relationship import get_dependents, get_rels_path
 from openpyxl.reader.workbook import WorkbookParser
 from openpyxl.utils import coordinate_to_tuple
 
-from ...core.common import counted, listing
-from ...core.diagnostics import Diagnostic
-from ...core.limits import FEWEST_SAMPLES
+from ...basics.common import counted, listing
+from ...basics.diagnostics import Diagnostic
+from ...basics.limits import FEWEST_SAMPLES
 from .cells import is_error_or_formula, is_unit_row
 from .columns import WantedColumns, find_columns, read_legend
 from .table import HEADER_SEARCH_LINES, Table

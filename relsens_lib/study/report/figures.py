@@ -11,13 +11,13 @@ from scipy import stats
 from scipy.special import ndtri
 
 from ... import plots
-from ...core.common import Array
+from ...basics.common import Array
 from ...core.display.fonts import add_fonts
 from ...core.display.style import FAILED, plain
 from ...core.run import Run
-from ...inputs.marginal import Marginal
-from ...inputs.measured import Fit
-from ...inputs.measurements import Measurements
+from ...inputs.fitting.measured import Fit
+from ...inputs.fitting.measurements import Measurements
+from ...inputs.marginals.marginal import Marginal
 from ..summary import Exhibits
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ...core.common import replacing, write_text
-from ...core.diagnostics import Diagnostic, warn
+from ...basics.diagnostics import Diagnostic, warn
+from ...basics.files import replacing, write_text
 from ..warning_log import describe_error
 from .rendering import TEMPLATES, Section
 from .sections import SECTIONS, Report

@@ -17,10 +17,10 @@ from markupsafe import Markup, escape
 from PIL import Image
 from scipy.special import ndtri
 
-from ...core.common import MOST_LISTED, listing
+from ...basics.common import MOST_LISTED, listing
+from ...basics.threads import silenced
 from ...core.display.rounding import as_share, roughly, rounded, with_error, with_limits
 from ...core.index import Index, Route
-from ...core.silence import silenced
 from ...decisions.row_counts import as_count
 
 # At this resolution a figure is sharp in print, and on a phone.

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ... import plots
-from ...core.diagnostics import Diagnostic, messages
+from ...basics.diagnostics import Diagnostic, messages
 from ...core.display.fonts import can_draw
 from ...core.display.rounding import rounded
 from ...core.display.style import COLUMN_WIDTH
@@ -22,7 +22,7 @@ from ...decisions.data_error import ALL_SOURCES
 from ...decisions.what_if import TAIL_DF
 from ...inputs.base import blocks_of
 from ...inputs.description import dependence
-from ...inputs.measured import fits_of
+from ...inputs.fitting.measured import fits_of
 from ..spec import members_of
 from ..summary import Summary
 from ..verdict import NO_VERDICT, OPEN, compare_with_target, limits_behind_verdict, serious_warnings
