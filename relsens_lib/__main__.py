@@ -1,6 +1,23 @@
+"""The ``relsens`` command, and ``python -m relsens_lib`` for when that is not on the PATH."""
+
+import gc
 import sys
 
-from .cli import main
+# The garbage collector runs after this many new objects. At Python's 700, it would take a sixth of a small study's
+# time, mostly to look through imported modules.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
+
+def command() -> None:
+    """Run the command in a process of its own, and exit with its status."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    from .cli import main
+
+    status = main()
+    # This spares Python one more search through all objects as it exits.
+    gc.freeze()
+    sys.exit(status)
+
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command()

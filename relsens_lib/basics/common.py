@@ -76,9 +76,19 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def progress(label: str, total: int | None = None, unit: str = " calls") -> tqdm:
-    """Make a progress bar that appears after two seconds. Setting TQDM_DISABLE=1 turns it off."""
+class _Bar(tqdm):
+    # tqdm would otherwise keep a thread for the rest of the process, to wake bars that skip updates. Ours skip none.
+    monitor_interval = 0
+
+
+def progress(label: str, total: int | None = None, unit: str = " calls", *, over: Iterable[Any] | None = None) -> tqdm:
+    """Make a progress bar that appears after two seconds. Setting TQDM_DISABLE=1 turns it off.
+
+    If it is ``over`` some items, a loop over the bar yields those, and the bar counts them.
+    """
     interval = _TERMINAL_INTERVAL if sys.stderr and sys.stderr.isatty() else _LOG_INTERVAL
     # Jupyter paints the error stream red, and would keep an empty red strip where the bar has been.
     file = sys.stdout if type(sys.stderr).__module__.startswith("ipykernel") else sys.stderr
-    return tqdm(desc=label, total=total, unit=unit, file=file, delay=_PROGRESS_DELAY, mininterval=interval, leave=False)
+    return _Bar(
+        over, label, total, leave=False, file=file, mininterval=interval, miniters=1, unit=unit, delay=_PROGRESS_DELAY
+    )

@@ -36,6 +36,8 @@ MOST_DIMENSIONS = 4
 _VALUES_PER_BATCH = 100_000
 # A batch has at least this many points, so that the overhead of a model call does not count.
 _FEWEST_PER_BATCH = 2000
+# Work on an array that may fill the memory is done on about this many numbers at a time, since it makes several copies.
+_VALUES_PER_PART = 4_000_000
 
 
 def most_points(d: int) -> int:
@@ -79,3 +81,9 @@ def room_for_values() -> int:
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
         room = min(room, limit - process.memory_info().vms)
     return int(max(room, 0) // np.dtype(float).itemsize)
+
+
+def parts(n: int, d: int) -> Iterator[slice]:
+    """Split ``n`` rows of ``d`` numbers into parts whose copies fit into memory. An ordinary sample is one part."""
+    size = max(_VALUES_PER_PART // d, 1)
+    return (slice(start, min(start + size, n)) for start in range(0, n, size))

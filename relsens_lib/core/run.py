@@ -11,6 +11,7 @@ from scipy.special import expit, logit, ndtri, stdtrit
 from ..basics.common import UPPER_LEVEL, Array, listing
 from ..basics.diagnostics import Diagnostic, messages, warn
 from ..basics.files import PathLike
+from ..basics.limits import parts
 from ..basics.weights import effective_size
 from ..inputs.base import Inputs, check_failures, from_natural
 from ..surrogates.surrogate import Surrogate
@@ -289,10 +290,15 @@ class Run:
 
 
 def sampled_run(inputs: Inputs, u: Array, weights: Array, levels: list[Level], **fields: Any) -> Run:
-    """Assemble a sampler's result from failure samples ``u`` in standard space, with ``weights`` on any scale."""
+    """Assemble a sampler's result from failure samples ``u`` in standard space, with ``weights`` on any scale.
+
+    The physical values take the place of ``u`` in its array, since there may be no memory for both.
+    """
+    for rows in parts(*u.shape):
+        u[rows] = from_natural(inputs, u[rows])
     return Run(
         inputs=inputs,
-        samples=from_natural(inputs, u),
+        samples=u,
         weights=weights / weights.sum(),
         origin="sampled",
         calls=sum(level.calls for level in levels),

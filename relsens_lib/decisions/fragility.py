@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize
-from scipy.special import logsumexp, ndtr, softmax
+from scipy.special import ndtr
 
 from ..basics.common import Array
 from ..basics.diagnostics import warn
@@ -105,6 +105,9 @@ class _Window(NamedTuple):
     centre: float = 0.0
     half_width: float = np.inf
 
+    def contains(self, scores: Array) -> Array:
+        return (scores >= self.low) & (scores <= self.high)
+
 
 class Curve:
     """The failure probability given input j."""
@@ -197,7 +200,7 @@ class Curve:
         return estimate, low, high
 
     def _weights_in(self, window: _Window) -> Array:
-        return self._failures.weights[(self._scores >= window.low) & (self._scores <= window.high)]
+        return self._failures.weights[window.contains(self._scores)]
 
     def _fit(self, window: _Window) -> tuple[Estimate, float]:
         """Estimate log P(F | x) at the centre of the window. Also return Kolmogorov's statistic of the fit."""
@@ -205,39 +208,49 @@ class Curve:
 
         def powers(scores: Array) -> Array:
             """Return 1, t and t^2 for the distance t from the centre, and three zeros outside the window."""
-            is_inside = (scores >= window.low) & (scores <= window.high)
+            is_inside = window.contains(scores)
             terms = np.zeros((len(scores), 3))
             distances = (self._positions(scores[is_inside]) - window.centre) / window.half_width
             terms[is_inside] = np.vander(distances, 3, increasing=True)
             return terms
 
-        at_samples = powers(self._scores)
-        share, *sums = failures.weights @ at_samples
+        rows = np.flatnonzero(window.contains(self._scores))
+        scores, weights = self._scores[rows], failures.weights[rows]
+        at_samples = powers(scores)
+        share, *sums = weights @ at_samples
         if not share:
             return Estimate(-np.inf), 0.0
         edges = np.linspace(max(window.low, -FAR), min(window.high, FAR), _CELLS + 1)
         at_cells = powers((edges[:-1] + edges[1:]) / 2)
         log_masses = np.log(normal_mass(edges[:-1], edges[1:]))
         means = np.array(sums) / share
-        size = effective_size(self._weights_in(window))
+        size = effective_size(weights)
         penalty = 1 / (_PRIOR_STD**2 * size)
 
-        def loss(shape: Array) -> tuple[float, Array]:
+        def fitted(shape: Array) -> tuple[float, Array]:
+            """Return the logarithm of the parabola's integral over the window, and the share of each cell in that."""
+            # SciPy's logsumexp and softmax would take most of the time, on so few numbers.
             exponents = log_masses + at_cells[:, 1:] @ shape
-            value = logsumexp(exponents) - means @ shape + penalty * (shape @ shape) / 2
-            return value, softmax(exponents) @ at_cells[:, 1:] - means + penalty * shape
+            masses = np.exp(exponents - exponents.max())
+            return exponents.max() + np.log(masses.sum()), masses / masses.sum()
 
-        shape = optimize.minimize(loss, np.zeros(2), jac=True).x
-        exponents = log_masses + at_cells[:, 1:] @ shape
+        def loss(shape: Array) -> tuple[float, Array]:
+            log_integral, shares = fitted(shape)
+            value = log_integral - means @ shape + penalty * (shape @ shape) / 2
+            return value, shares @ at_cells[:, 1:] - means + penalty * shape
+
+        log_integral, cell_shares = fitted(optimize.minimize(loss, np.zeros(2), jac=True).x)
         # A sample moves the value at the centre by its powers, times the first row of the inverse information.
-        information = at_cells.T @ (softmax(exponents)[:, None] * at_cells) + np.diag([0, penalty, penalty])
+        information = at_cells.T @ (cell_shares[:, None] * at_cells) + np.diag([0, penalty, penalty])
         sensitivity = np.linalg.inv(information)[0] / share
-        influence = weighted_mean(failures, at_samples @ sensitivity).influence
-        estimate = Estimate(np.log(failures.pf * share) - logsumexp(exponents), influence, pf_slope=1.0)
+        effects = np.zeros(len(self._scores))
+        effects[rows] = at_samples @ sensitivity
+        influence = weighted_mean(failures, effects).influence
+        estimate = Estimate(np.log(failures.pf * share) - log_integral, influence, pf_slope=1.0)
         error = self._surrogate_error
         terms = powers(error.scores(self._spec)) @ sensitivity / failures.pf
         estimate = error.widened(estimate, error.variance_of_sum(terms) + error.unseen**2)
-        found_shares = np.histogram(self._scores, edges, weights=failures.weights)[0] / share
-        distance = np.abs(np.cumsum(found_shares - softmax(exponents))).max()
+        found_shares = np.histogram(scores, edges, weights=weights)[0] / share
+        distance = np.abs(np.cumsum(found_shares - cell_shares)).max()
         # Within a step, the scores are random, so there is nothing to fit.
         return estimate, float(distance * np.sqrt(size)) if np.isfinite(window.half_width) else 0.0

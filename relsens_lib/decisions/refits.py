@@ -7,7 +7,7 @@ Inputs that were measured together err together: a record with more storms than 
 So within a block, the draws of each marginal are arranged to rise and fall with the same random weights on the rows.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy import stats
 from scipy.special import ndtri
 
 from ..basics.common import Array, listing, progress
+from ..basics.threads import in_threads
 from ..inputs.base import Block, Inputs, blocks_of
 from ..inputs.fitting.fitted_blocks import FittedBlock
 from ..inputs.fitting.measured import Fit, fits_in
@@ -61,10 +62,9 @@ def draw_refits(
     for block in blocks:
         if isinstance(block, FittedBlock):
             label = f"dependence of {listing(block.names)}"
-            with progress(label, n_draws, " fits") as bar:
-                for k, draw in enumerate(draws):
-                    draw[block] = block.refitted(row_weights[block].of_draw(k))
-                    bar.update()
+            refits = progress(label, n_draws, " fits", over=row_weights[block].refit(block))
+            for draw, refit in zip(draws, refits, strict=True):
+                draw[block] = refit
             find_pfs(Source(block.names, (label,)), [_with_blocks(inputs, {block: draw[block]}) for draw in draws])
     for places in _places_of_each_fit(blocks):
         block, j = places[0]
@@ -120,6 +120,10 @@ class _RowWeights:
     def of_draw(self, k: int) -> Array:
         assert self._record
         return self._record.random_weights(np.random.default_rng(self._seeds[k]))
+
+    def refit(self, block: FittedBlock) -> Iterator[Block]:
+        """Yield the block as it is fitted with each draw of the weights."""
+        return in_threads(lambda k: block.refitted(self.of_draw(k)), range(len(self._seeds)), len(block.rows))
 
     def arrange(self, j: int, fit: Fit, dists: list[Any], pfs: Array, rng: np.random.Generator) -> Array:
         """Return for each draw of the weights which of the ``dists`` of input j goes with it, given pf under each."""

@@ -23,6 +23,7 @@ import numpy as np
 from ..basics.common import MOST_LISTED, Seed, listing, progress, suggest
 from ..basics.diagnostics import Diagnostic, of_severity
 from ..basics.limits import FEWEST_SAMPLES, MOST_DIMENSIONS, count_of_points
+from ..basics.threads import in_threads
 from ..core.index import Index
 from ..core.indices import Indices
 from ..core.limit_state import PlainLimitState
@@ -31,7 +32,7 @@ from ..core.orderings import ClosedIndexSpec
 from ..inputs.base import has_normals
 from .domain.learnt import learn_domain
 from .estimate import Estimate
-from .failure_domain import FailureDomain, ModelDomain, SurrogateDomain, in_threads
+from .failure_domain import FailureDomain, ModelDomain, SurrogateDomain
 from .failures import NO_PF_COV, Failures
 from .kde import kde
 from .pairs import plain_pairs
@@ -198,12 +199,8 @@ class ClosedIndices:
 
     def _collect(self, specs: list[ClosedIndexSpec], estimates_of_q: Iterator[Estimate]) -> Estimates:
         """Turn each estimate of q into a closed index as it arrives, with a progress bar."""
-        estimates = {}
-        with progress("indices", len(specs), " indices") as bar:
-            for spec, q in zip(specs, estimates_of_q, strict=True):
-                estimates[spec] = q.closed_index(self.failures.pf)
-                bar.update()
-        return estimates
+        counted = progress("indices", len(specs), " indices", over=estimates_of_q)
+        return {spec: q.closed_index(self.failures.pf) for spec, q in zip(specs, counted, strict=True)}
 
     def _replace_unresolved(self, estimates: Estimates) -> Estimates:
         """Return an estimate on the learnt domain for each that ``pairs`` has not resolved, if it is more precise."""

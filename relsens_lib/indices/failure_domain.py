@@ -5,16 +5,14 @@ samples. The estimators treat them alike.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-import joblib
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basics.common import Array
 from ..basics.diagnostics import Diagnostic
-from ..basics.threads import one_blas_thread
+from ..basics.threads import in_threads
 from ..core.limit_state import LimitState
 from ..inputs.base import Order, stepped
 from ..sampling.assumptions import NOISY, NOT_NOISY
@@ -25,10 +23,6 @@ from .failures import Failures, is_noisy_model
 DEFAULT_REDRAWS = 1000
 # On a surrogate, the default is one redraw for each failure sample, up to this many. They give an error of 0.0016.
 MOST_SURROGATE_REDRAWS = 100_000
-# All threads together work on at most this many samples, which bounds the memory.
-MOST_SAMPLES_AT_ONCE = 2_000_000
-# More threads than this only wait for each other.
-MOST_THREADS = 4
 # A margin has no slope over a step if, half way, it is off the straight line by this share of its changes. A jump is
 # off by a half, and a smooth margin by about a hundredth.
 MOST_BEND = 0.1
@@ -157,11 +151,3 @@ class SurrogateDomain(FailureDomain):
 
     def margins(self, x: ArrayLike, *, tolerant: bool = False) -> Array:
         return self._surrogate.margins(x)
-
-
-def in_threads(task: Callable[[Item], Result], items: Sequence[Item], n_samples: int) -> Iterator[Result]:
-    """Yield the result of ``task`` for each item, from as many threads as suit tasks on ``n_samples`` samples."""
-    most_threads = min(joblib.cpu_count(), MOST_THREADS)
-    threads = int(np.clip(MOST_SAMPLES_AT_ONCE // n_samples, 1, most_threads))
-    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
-        yield from pool.map(task, items)

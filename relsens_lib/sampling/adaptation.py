@@ -7,16 +7,17 @@ Phi(-g / width), and the *width* is narrowed from level to level until it is 0.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
 from ..basics.common import Array
-from ..basics.limits import FEWEST_SAMPLES, LEAST_EFFECTIVE_SHARE
+from ..basics.limits import FEWEST_SAMPLES, LEAST_EFFECTIVE_SHARE, parts
 from ..basics.weights import effective_size
 from ..core.stages import Level
 from .mixture import Mixture, RegionalMixtures
-from .replicates import REPLICATES, replicate_cov, sobol_points
+from .replicates import REPLICATES, SobolPoints, replicate_cov
 from .standard import Sampled, StandardModel
 
 # A run gives up after this many levels. Even pf = 1e-15 takes under half as many.
@@ -71,7 +72,7 @@ def adapt(
     pool = _Pool(n, model.d)
     levels: list[Level] = []
     while True:
-        failures = pool.add_level(model, proposal, rng)
+        failures = pool.add_level(model, proposal, rng, is_smoothed=width > 0)
         levels.append(Level(n, failures, width))
 
         unsmoothed_levels = sum(level.threshold == 0 for level in levels)
@@ -91,16 +92,12 @@ def adapt(
             pool.drop_safe_points()
         proposal = proposal.refit(pool.u, pool.weights(width), rng)
 
-    # Further levels only add failure samples. They stay out of the pool, which gets slow with many levels.
+    pool.drop_safe_points()
     failures = sum(level.failures for level in levels)
-    further_failures: list[Array] = []
     while converged and failures < n_failures and levels[-1].failures:
-        u = proposal.draw(sobol_points(n, model.d + 1, rng))
-        failed = np.c_[np.arange(n), u][model(u) <= 0]
-        further_failures.append(failed)
-        levels.append(Level(n, len(failed), width))
-        failures += len(failed)
-    return _estimate(pool, further_failures, tuple(levels), converged)
+        levels.append(Level(n, pool.add_further_level(model, rng), width))
+        failures += levels[-1].failures
+    return _estimate(pool, tuple(levels), converged)
 
 
 def _has_stalled(levels: list[Level], width: float) -> bool:
@@ -111,29 +108,23 @@ def _has_stalled(levels: list[Level], width: float) -> bool:
     return width > REQUIRED_WIDTH_RATIO * earlier.threshold and levels[-1].failures <= earlier.failures
 
 
-def _estimate(pool: "_Pool", further_failures: list[Array], levels: tuple[Level, ...], converged: bool) -> Sampled:
-    """Estimate pf and weigh the failure samples, from the pool and from any further levels of its last proposal.
-
-    ``further_failures`` has an array for each further level. Each of its rows holds a failure's row number in that
-    level, followed by its coordinates.
-    """
-    n = pool.n
-    pool.drop_safe_points()
+def _estimate(pool: "_Pool", levels: tuple[Level, ...], converged: bool) -> Sampled:
+    """Estimate pf and weigh the failure samples, which are all that the pool still holds."""
+    n, u = pool.n, pool.u
     level_of_failure, rows_in_level = np.divmod(pool.draw_numbers, n)
-    further = np.vstack([np.empty((0, pool.u.shape[1] + 1)), *further_failures])
-    further_rows, further_u = further[:, 0].astype(int), further[:, 1:]
-    u = np.vstack([pool.u, further_u])
-    replicates = np.r_[rows_in_level, further_rows] % REPLICATES
+    replicates = rows_in_level % REPLICATES
 
     weights = np.empty(0)
     if len(u):
-        # The estimate is the mean of the levels' importance samples, each counted by its precision.
-        precisions = pool.level_precisions()
-        own_log_ratios = pool.log_ratios[level_of_failure, np.arange(len(pool.u))]
-        pool_weights = precisions[level_of_failure] * np.exp(-own_log_ratios)
-        further_weights = precisions[-1] * np.exp(-pool.proposals[-1].log_ratio(further_u))
-        total_precision = precisions.sum() + len(further_failures) * precisions[-1]
-        weights = np.r_[pool_weights, further_weights] / n / total_precision
+        # The estimate is the mean of the levels' importance samples, each counted by its precision. A further level has
+        # the last proposal, and so its precision.
+        precisions = np.pad(pool.level_precisions(), (0, len(levels) - len(pool.proposals)), mode="edge")
+        n_pooled = len(pool.g)
+        own_log_ratios = np.r_[
+            pool.log_ratios[level_of_failure[:n_pooled], np.arange(n_pooled)],
+            pool.proposals[-1].log_ratio(u[n_pooled:]),
+        ]
+        weights = precisions[level_of_failure] * np.exp(-own_log_ratios) / n / precisions.sum()
     all_points_failed = len(u) == n * len(levels)
     pf = 1.0 if all_points_failed else min(float(weights.sum()), 1.0)
     return Sampled(
@@ -184,25 +175,66 @@ class _Pool:
         self.proposals: list[Proposal] = []
         self.log_ratios = np.empty((0, 0))
         self.pooled_log_ratio = np.empty(0)
+        self._draws = 0
 
-    def add_level(self, model: StandardModel, proposal: Proposal, rng: np.random.Generator) -> int:
+    def add_level(
+        self, model: StandardModel, proposal: Proposal, rng: np.random.Generator, *, is_smoothed: bool
+    ) -> int:
         """Draw a level from ``proposal``, call the model there, and return the number of failures."""
-        u = proposal.draw(sobol_points(self.n, model.d + 1, rng))
-        g = model(u)
-        self.draw_numbers = np.r_[self.draw_numbers, len(self.proposals) * self.n + np.arange(self.n)]
-        under_earlier_proposals = np.reshape([earlier.log_ratio(u) for earlier in self.proposals], (-1, len(u)))
+        n_before = len(self.u)
+        for draw_numbers, u, g in self._draw_level(model, proposal, rng):
+            # Without smoothing, safe points have no weight. They serve only as long as nothing has failed.
+            is_kept = (g <= 0) | (is_smoothed or not ((g <= 0).any() or (self.g <= 0).any()))
+            self._append(draw_numbers[is_kept], u[is_kept])
+            self.g = np.r_[self.g, g[is_kept]]
+
+        under_earlier_proposals = [earlier.log_ratio(self.u[n_before:]) for earlier in self.proposals]
+        new_columns = np.reshape(under_earlier_proposals, (len(self.proposals), len(self.u) - n_before))
         self.proposals.append(proposal)
-        self.u = np.vstack([self.u, u])
-        self.g = np.r_[self.g, g]
-        earlier_rows = np.hstack([self.log_ratios, under_earlier_proposals])
-        self.log_ratios = np.vstack([earlier_rows, proposal.log_ratio(self.u)])
+        self.log_ratios = np.vstack([np.hstack([self.log_ratios, new_columns]), proposal.log_ratio(self.u)])
         self.pooled_log_ratio = logsumexp(self.log_ratios, axis=0)
-        return int((g <= 0).sum())
+        return int((self.g[n_before:] <= 0).sum())
+
+    def add_further_level(self, model: StandardModel, rng: np.random.Generator) -> int:
+        """Draw from the last proposal again, and return the number of failures.
+
+        These are added only to ``u`` and ``draw_numbers``, since the log ratios get slow with many levels.
+        """
+        n_before = len(self.u)
+        for draw_numbers, u, g in self._draw_level(model, self.proposals[-1], rng):
+            self._append(draw_numbers[g <= 0], u[g <= 0])
+        return len(self.u) - n_before
+
+    def _draw_level(
+        self, model: StandardModel, proposal: Proposal, rng: np.random.Generator
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield the draw numbers, the points and the values of g of a new level, in parts."""
+        uniforms = SobolPoints(self.n, model.d + 1, rng)
+        draw_numbers = self._draws + np.arange(self.n)
+        self._draws += self.n
+        for rows in parts(self.n, model.d):
+            u = proposal.draw(uniforms[rows])
+            yield draw_numbers[rows], u, model(u)
+
+    def _append(self, draw_numbers: Array, u: Array) -> None:
+        n_before = len(self.u)
+        self._resize(n_before + len(u))
+        self.u[n_before:] = u
+        self.draw_numbers = np.r_[self.draw_numbers, draw_numbers]
+
+    def _resize(self, n_points: int) -> None:
+        # With many inputs the points take most of the memory, so they are never copied as a whole. This is safe only
+        # because no view of them outlives a method.
+        self.u.resize((n_points, self.u.shape[1]), refcheck=False)
 
     def drop_safe_points(self) -> None:
         """Free the memory of the points that have no weight once the smoothing has ended."""
         failed = self.failed_rows()
-        self.u = self.u[failed]
+        if len(failed) == len(self.g):
+            return
+        for rows in parts(len(failed), self.u.shape[1]):
+            self.u[rows] = self.u[failed[rows]]
+        self._resize(len(failed))
         self.g = self.g[failed]
         self.draw_numbers = self.draw_numbers[failed]
         self.log_ratios = self.log_ratios[:, failed]

@@ -46,6 +46,27 @@ FEWEST_MEMBERS = 0.5
 _INITIAL_SQUARED_DISTANCE = 1e3
 
 
+class Basis:
+    """An orthonormal basis of all d dimensions, whose first k vectors span the columns of ``directions`` (d, k).
+
+    It is kept as k reflections. To apply those takes k / d of the work that the full matrix would.
+    """
+
+    def __init__(self, directions: Array) -> None:
+        (packed, factors), _ = linalg.qr(directions, mode="raw")
+        d, k = directions.shape
+        self._normals = np.tril(packed, -1) + np.eye(d, k)
+        # The product of the reflections is I - V T V^T, where V holds their normals.
+        self._mixing = np.diag(factors)
+        for j in range(1, k):
+            self._mixing[:j, j] = -factors[j] * self._mixing[:j, :j] @ (self._normals[:, :j].T @ self._normals[:, j])
+        self.leading = self.combine(np.eye(k, d)).T
+
+    def combine(self, coordinates: Array) -> Array:
+        """Return the points that have these rows of ``coordinates`` in the basis."""
+        return np.asarray(coordinates - coordinates @ self._normals @ self._mixing.T @ self._normals.T)
+
+
 def snapped(values: Array) -> Array:
     """Round the values to a grid, so that they are the same on every processor."""
     return np.round(values / ROUNDING_STEP) * ROUNDING_STEP
@@ -59,8 +80,8 @@ def normal_log_densities(z: Array, means: Array, covariances: Array) -> Array:
     return log_determinants[:, None] - 0.5 * np.einsum("kdn,kdn->kn", whitened, whitened)
 
 
-def important_directions(u: Array, weights: Array) -> tuple[Array, int]:
-    """Return an orthonormal basis whose first k columns span the important directions of the points, and k.
+def important_directions(u: Array, weights: Array) -> Array:
+    """Return the important directions of the points, as columns.
 
     The first direction is that of the mean. The others are those eigenvectors of the second moment that are not noise.
     """
@@ -80,8 +101,7 @@ def important_directions(u: Array, weights: Array) -> tuple[Array, int]:
     directions = directions[:, : MOST_DIRECTIONS - 1]
     # Another processor may return an eigenvector with the opposite sign, so the signs are fixed here.
     directions = directions * np.sign(directions.sum(axis=0))
-    basis = np.linalg.qr(snapped(np.column_stack([mean_direction, directions])), mode="complete").Q
-    return basis, 1 + directions.shape[1]
+    return snapped(np.column_stack([mean_direction, directions]))
 
 
 def _perpendicular_moment(u: Array, weights: Array, rows: Array, direction: Array) -> Array:
@@ -116,9 +136,10 @@ def _confirmed_directions(u: Array, weights: Array, rows: Array, mean_direction:
     held_out = rows[::HELD_OUT_STRIDE]
     moment = _perpendicular_moment(u, weights, np.setdiff1d(rows, held_out), mean_direction)
     widest_first = linalg.eigh(moment, subset_by_index=(d - MOST_DIRECTIONS, d - 1))[1][:, ::-1]
-    points, held_out_weights = u[held_out], weights[held_out]
-    variances = np.average((points @ widest_first) ** 2, axis=0, weights=held_out_weights)
-    usual_variance = np.average(np.einsum("nd,nd->n", points, points), weights=held_out_weights) / d
+    held_out_weights = weights[held_out]
+    along = np.vstack([u[batch] @ widest_first for batch in in_batches(held_out, d)])
+    variances = np.average(along**2, axis=0, weights=held_out_weights)
+    usual_variance = np.average(np.einsum("nd,nd->n", u, u)[held_out], weights=held_out_weights) / d
     relative_error = np.sqrt(2 / effective_size(held_out_weights))
     return widest_first[:, variances > usual_variance * (1 + CONFIRMING_ERRORS * relative_error)]
 

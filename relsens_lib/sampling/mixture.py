@@ -11,7 +11,7 @@ from scipy.special import logsumexp, ndtri
 
 from ..basics.common import Array
 from ..basics.weights import effective_size, resample
-from .fitting import expectation_maximisation, important_directions, normal_log_densities, snapped
+from .fitting import Basis, expectation_maximisation, important_directions, normal_log_densities, snapped
 
 # With up to this many inputs the mixture spans all directions, since a level's failures can determine a full
 # covariance. Without this, the error of pf on the test problems is twice as large.
@@ -42,15 +42,15 @@ class Mixture:
 
     Attributes
     ----------
-    basis : array (d, d)
-        Orthonormal columns, of which the first k are the directions of the mixture.
+    basis : Basis
+        Its k leading vectors are the directions of the mixture.
     shares, means, covariances : array
         The components, with the shapes (components,), (components, k) and (components, k, k).
     remaining_std : float
         The standard deviation in each of the other d - k directions.
     """
 
-    basis: Array
+    basis: Basis
     shares: Array
     means: Array
     covariances: Array
@@ -59,13 +59,13 @@ class Mixture:
     @classmethod
     def standard(cls, d: int, std: float = 1.0) -> "Mixture":
         """Return the normal distribution with mean 0 and this standard deviation in each of ``d`` directions."""
-        return cls(np.eye(d), np.ones(1), np.zeros((1, 1)), np.full((1, 1, 1), std**2), std)
+        return cls(Basis(np.eye(d, 1)), np.ones(1), np.zeros((1, 1)), np.full((1, 1, 1), std**2), std)
 
     @classmethod
     def around(cls, centre: Array) -> "Mixture":
         """Return the standard normal distribution, moved to ``centre``."""
-        basis = np.linalg.qr(centre[:, None], mode="complete").Q
-        return cls(basis, np.ones(1), (centre @ basis)[None, :1], np.ones((1, 1, 1)))
+        basis = Basis(centre[:, None])
+        return cls(basis, np.ones(1), (centre @ basis.leading)[None], np.ones((1, 1, 1)))
 
     def refit(self, u: Array, weights: Array, rng: np.random.Generator) -> "Mixture":
         """Return a new mixture for these weighted points, which owes nothing to this one."""
@@ -79,7 +79,7 @@ class Mixture:
         factors = np.linalg.cholesky(self.covariances)
         z[:, :k] = self.means[component] + np.einsum("nij,nj->ni", factors[component], z[:, :k])
         z[:, k:] *= self.remaining_std
-        return z @ self.basis.T
+        return self.basis.combine(z)
 
     def log_ratio(self, u: Array) -> Array:
         """Return the logarithm of this density over the standard normal one, at each row of ``u``."""
@@ -87,7 +87,7 @@ class Mixture:
         k = self.means.shape[1]
         log_ratios = []
         for batch in np.array_split(u, 1 + len(u) // _POINTS_AT_ONCE):
-            z = self.basis[:, :k].T @ batch.T
+            z = self.basis.leading.T @ batch.T
             log_densities = normal_log_densities(z, self.means, self.covariances)
             largest = log_densities.max(axis=0)
             log_mixture = largest + np.log(self.shares @ np.exp(log_densities - largest))
@@ -128,10 +128,11 @@ class RegionalMixtures:
         starts = np.cumsum(self.shares) - self.shares
         chosen = np.searchsorted(starts, uniforms[:, 0], side="right") - 1
         # Each mixture's interval of the first column is stretched to (0, 1), and then chooses the component too.
-        stretched = np.c_[(uniforms[:, 0] - starts[chosen]) / self.shares[chosen], uniforms[:, 1:]]
         u = np.empty_like(uniforms[:, 1:])
         for k, mixture in enumerate(self.mixtures):
-            u[chosen == k] = mixture.draw(stretched[chosen == k])
+            stretched = uniforms[chosen == k]
+            stretched[:, 0] = (stretched[:, 0] - starts[k]) / self.shares[k]
+            u[chosen == k] = mixture.draw(stretched)
         return u
 
     def refit(self, u: Array, weights: Array, rng: np.random.Generator) -> "RegionalMixtures":
@@ -158,8 +159,9 @@ def fit_mixture(u: Array, weights: Array, rng: np.random.Generator) -> Mixture:
     drawn_weights = copies / POINTS_IN_A_FIT
     size = min(effective_size(weights), effective_size(drawn_weights))
 
-    basis, k = (np.eye(d), d) if d <= MOST_INPUTS_FOR_FULL_FIT else important_directions(u, weights)
-    z = basis[:, :k].T @ u[rows].T
+    basis = Basis(np.eye(d) if d <= MOST_INPUTS_FOR_FULL_FIT else important_directions(u, weights))
+    z = basis.leading.T @ u[rows].T
+    k = len(z)
     components = int(np.clip(size / (SAMPLES_PER_COMPONENT * (k + 1)), 2, MOST_COMPONENTS))
     shares, means, covariances = map(snapped, expectation_maximisation(z, drawn_weights, size, components, rng))
     shares /= shares.sum()

@@ -18,15 +18,31 @@ REPLICATES = 20
 _BITS = 30
 
 
+class SobolPoints:
+    """``n`` points inside the unit cube of ``d`` dimensions. Row i belongs to replicate i % REPLICATES.
+
+    Only one replicate is stored. Slicing gives the points of those rows.
+    """
+
+    def __init__(self, n: int, d: int, rng: np.random.Generator) -> None:
+        points = qmc.Sobol(d, bits=_BITS, rng=rng).random_base2(math.ceil(math.log2(n / REPLICATES)))
+        self._n = n
+        self._digits = (points * 2**_BITS).astype(np.int32)
+        self._shifts = rng.integers(2**_BITS, size=(REPLICATES, d)).astype(np.int32)
+
+    def __getitem__(self, rows: slice) -> Array:
+        start, stop, _ = rows.indices(self._n)
+        first, skipped = divmod(start, REPLICATES)
+        digits = self._digits[first : math.ceil(stop / REPLICATES), None] ^ self._shifts
+        # The added half keeps every coordinate above 0, whose normal quantile is infinite.
+        uniforms = digits.reshape(-1, self._shifts.shape[1])[skipped : skipped + stop - start] + 0.5
+        uniforms /= 2**_BITS
+        return uniforms
+
+
 def sobol_points(n: int, d: int, rng: np.random.Generator) -> Array:
-    """Return ``n`` points inside the unit cube of ``d`` dimensions. Row i belongs to replicate i % REPLICATES."""
-    points = qmc.Sobol(d, bits=_BITS, rng=rng).random_base2(math.ceil(math.log2(n / REPLICATES)))
-    shifts = rng.integers(2**_BITS, size=(REPLICATES, d))
-    digits = (points * 2**_BITS).astype(np.int32)[: math.ceil(n / REPLICATES), None] ^ shifts.astype(np.int32)
-    # The added half keeps every coordinate above 0, whose normal quantile is infinite.
-    uniforms = digits.reshape(-1, d)[:n] + 0.5
-    uniforms /= 2**_BITS
-    return uniforms
+    """Return all the rows of ``SobolPoints``."""
+    return SobolPoints(n, d, rng)[:]
 
 
 def replicate_cov(replicates: Array, weights: Array, n: int) -> float:

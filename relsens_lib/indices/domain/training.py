@@ -113,7 +113,7 @@ def _train(network: Network, contrasts: Contrasts, edge: Edge, steps: int) -> No
 
         start = step * BATCH % (len(contrasts.rows) - BATCH)
         batch = slice(start, start + BATCH)
-        features = np.concatenate([contrasts.samples[contrasts.rows[batch]], contrasts.neighbours[batch]])
+        features = np.concatenate([contrasts.samples.take(contrasts.rows[batch], axis=0), contrasts.neighbours[batch]])
         h, gradient_from = network.with_gradient(features)
         gradient = gradient_from(_loss_slopes(sharpness * h, edge))
 
@@ -124,21 +124,21 @@ def _train(network: Network, contrasts: Contrasts, edge: Edge, steps: int) -> No
         # The shrinking sets in over the first third, or it would remove the bends before they find their directions.
         strength = SPARSITY * standard_error * min(1, 3 * done)
         shrinkage = rate * strength * SMALL_WEIGHT / (SMALL_WEIGHT + np.abs(parameters)) * is_shrunk
-        parameters -= parameters.clip(-shrinkage, shrinkage)
+        parameters -= np.minimum(np.maximum(parameters, -shrinkage), shrinkage)
 
 
 def _loss_slopes(logits: Array, edge: Edge) -> Array:
     """Return the derivative of the loss in each of the ``logits`` c h, of the samples and then of their neighbours."""
     log_r = _log_sigmoid(logits)
     at_samples, at_neighbours = log_r.reshape(2, -1)
-    chance_of_mistake = expit((at_neighbours - at_samples).clip(_LEAST_LOG))
+    chance_of_mistake = expit(np.maximum(at_neighbours - at_samples, _LEAST_LOG))
     by_log_r = np.concatenate([-chance_of_mistake - edge.outward_push, chance_of_mistake])
-    return by_log_r * (1 - np.exp(log_r.clip(_LEAST_LOG)))
+    return by_log_r * (1 - np.exp(np.maximum(log_r, _LEAST_LOG)))
 
 
 def _log_sigmoid(logits: Array) -> Array:
     """Return what SciPy's log_expit does, several times as fast."""
-    return np.minimum(logits, 0) - np.log1p(np.exp((-np.abs(logits)).clip(_LEAST_LOG)))
+    return np.minimum(logits, 0) - np.log1p(np.exp(np.maximum(-np.abs(logits), _LEAST_LOG)))
 
 
 def _brier_score(network: Network, contrasts: Contrasts, edge: Edge) -> float:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import integrate, optimize, stats
-from scipy.special import exprel, log_expit, log_ndtr, ndtr, ndtri_exp, softplus
+from scipy.special import exprel, log_expit, log_ndtr, ndtr, ndtri_exp
 
 from ...basics.common import Array, number, suggest
 from ...basics.normal import normal_score
@@ -77,6 +77,11 @@ def rotated(first: CopulaFamily, second: CopulaFamily, rotation: int) -> tuple[C
     if first_sign != second_sign:
         first, second = second, first
     return _Reflected(first, second_sign, first_sign), _Reflected(second, first_sign, second_sign)
+
+
+def softplus(t: Array) -> Array:
+    """Return log(1 + e^t), in a fraction of the time that SciPy takes."""
+    return np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))
 
 
 def log_expm1(t: Array) -> Array:

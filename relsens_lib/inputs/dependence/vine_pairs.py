@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from ...basics.common import TINY, Array
-from .copulas import SMALLEST_TAU, Clayton, CopulaFamily, Frank, Gumbel, Student, log_expm1, rotated
+from .copulas import SMALLEST_TAU, Clayton, CopulaFamily, Frank, Gumbel, Student, log_expm1, rotated, softplus
 
 # Within a vine, scores are clipped here. Farther out, the ratio of two tail probabilities could overflow.
 FARTHEST_SCORE = 30.0
@@ -104,7 +104,7 @@ class _Tawn(_WithoutInverse):
         x, y = -log_ndtr(given), -log_ndtr(z)
         log_ratio = np.log(q * y / (p * x))
         # The Gumbel copula's exponent is p x exp(t_x), and equally q y exp(t_y).
-        t_x, t_y = _softplus(theta * log_ratio) / theta, _softplus(-theta * log_ratio) / theta
+        t_x, t_y = softplus(theta * log_ratio) / theta, softplus(-theta * log_ratio) / theta
         rise = p * x * np.expm1(t_x)
         log_slope_x, log_slope_y = _log_mixture(p, (theta - 1) * t_x), _log_mixture(q, (theta - 1) * t_y)
         log_cross_term = np.log(q * (theta - 1) / x) - theta * t_x - (theta - 1) * t_y
@@ -133,7 +133,7 @@ class _Archimedean(_WithoutInverse):
         log_rise, minus_log_h, log_other_h, log_bend = self._inner(log_x, log_y)
 
         # The copula's own value C has the depth depth_x - drop.
-        drop = _softplus(log_expm1(depth_x) + _log_expm1_exp(log_rise) - np.exp(log_rise))
+        drop = softplus(log_expm1(depth_x) + _log_expm1_exp(log_rise) - np.exp(log_rise))
         power = 1 - 1 / self.joe
         minus_log_h += power * drop
         scale = 1 - (1 - self.share) ** self.joe
@@ -147,7 +147,7 @@ class _Archimedean(_WithoutInverse):
         above = np.where(z < 0, self.share - tail, tail)
         depth = -self.joe * np.where(z < 0, np.log1p(-tail), np.log(1 - self.share + tail))
         log_odds = np.log(-np.expm1(-self.joe * np.log1p(above / (1 - self.share)))) - log_expm1(depth)
-        return depth, _log_softplus(log_odds)
+        return depth, _logsoftplus(log_odds)
 
     def _inner(self, log_x: Array, log_y: Array) -> tuple[Array, Array, Array, Array]:
         """Return four terms of the inner copula C.
@@ -159,8 +159,8 @@ class _Archimedean(_WithoutInverse):
         x, y = np.exp(log_x), np.exp(log_y)
         log_s_x, log_s_y = _log_expm1_exp(np.log(theta) + log_x), _log_expm1_exp(np.log(theta) + log_y)
         # At C, s is exp(t) times as large as at x.
-        log_t = _log_softplus(delta * (log_s_y - log_s_x)) - np.log(delta)
-        log_rise = _log_softplus(log_s_x + _log_expm1_exp(log_t) - theta * x) - np.log(theta)
+        log_t = _logsoftplus(delta * (log_s_y - log_s_x)) - np.log(delta)
+        log_rise = _logsoftplus(log_s_x + _log_expm1_exp(log_t) - theta * x) - np.log(theta)
         t, rise = np.exp(log_t), np.exp(log_rise)
         log_other_h = (1 + theta) * (y - x - rise) + (delta - 1) * (log_s_y - log_s_x - t)
         log_bend = x + rise + np.logaddexp(np.log1p(theta * delta), np.log(theta * (delta - 1)) - log_s_x - t)
@@ -199,14 +199,9 @@ _EXCHANGEABLE: dict[str, Any] = {
 }
 
 
-def _softplus(t: Array) -> Array:
-    """Return log(1 + e^t), in a fraction of the time that SciPy takes."""
-    return np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))
-
-
-def _log_softplus(t: Array) -> Array:
+def _logsoftplus(t: Array) -> Array:
     """Return log(log(1 + e^t)) without underflow."""
-    return np.where(t < _LOG_OF_ROUNDING, t, np.log(_softplus(t)))
+    return np.where(t < _LOG_OF_ROUNDING, t, np.log(softplus(t)))
 
 
 def _log_expm1_exp(t: Array) -> Array:

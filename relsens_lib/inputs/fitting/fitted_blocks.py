@@ -79,7 +79,8 @@ def fit_vine(rows: JointMeasurements) -> Any:
     """Choose the trees and the pair copulas for these rows, and return the ``Vinecop``."""
     library = vine_library()
     families = _families(("indep", *_ONE_PARAMETER_FAMILIES, *_FURTHER_FAMILIES))
-    controls = library.FitControlsVinecop(family_set=families, selection_criterion="bic")
+    # The pairs of a tree, and their families, are tried side by side.
+    controls = library.FitControlsVinecop(family_set=families, selection_criterion="bic", num_threads=2)
     return _fitted(library.Vinecop.from_dimension(len(rows.names)), rows, controls)
 
 

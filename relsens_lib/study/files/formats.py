@@ -17,7 +17,7 @@ from typing import IO, Any
 
 from ...basics.common import listing
 from ...basics.files import open_text
-from . import octave, workbook
+from . import octave
 from .arrays import read_mat, read_npy, read_npz, table_from_workspace
 from .columns import WantedColumns
 from .table import BLOCK_BYTES, MOST_BYTES, Table, check_unpacked_size
@@ -174,6 +174,9 @@ def _read_table(path: Path, wanted: WantedColumns, stack: ExitStack) -> Table:
 
 def _read_zip(path: Path, wanted: WantedColumns) -> Table:
     """Read a zip archive that is an npz file or an xlsx workbook, and refuse any other."""
+    # openpyxl is slow to import, and few studies need it.
+    from . import workbook
+
     members = _zip_members(path)
     if members and all(name.endswith(".npy") for name in members):
         return read_npz(path, wanted)

@@ -3,15 +3,20 @@
 import json
 import os
 import sys
+from contextlib import ExitStack
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from ...basics.diagnostics import Diagnostic, warn
 from ...basics.files import replacing, write_text
 from ..warning_log import describe_error
+from .forking import begun_in_a_fork
 from .rendering import TEMPLATES, Section
 from .sections import SECTIONS, Report
 
+_SLOW_SECTIONS = ("pictures", "measurements")
 _NOTEBOOK_METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
@@ -25,7 +30,12 @@ def write_report(report: Report, study: Path, out: Path) -> None:
         import matplotlib
 
         matplotlib.use("agg")
-    sections: dict[str, Section] = {name: _build_section(report, name) for name in SECTIONS}
+    sections = {}
+    for name, section in _build_sections(report).items():
+        if isinstance(section, Diagnostic):
+            warn(section._replace(message=f"In the report's section on {name}: {section.message}"))
+            section = Section.render("failed", name=name, message=section.message)
+        sections[name] = section
     for picture in (picture for section in sections.values() for picture in section.pictures):
         for file_name, content in picture.files.items():
             with replacing(out / file_name) as scratch:
@@ -40,14 +50,26 @@ def write_report(report: Report, study: Path, out: Path) -> None:
     )
 
 
-def _build_section(report: Report, name: str) -> Section:
-    """Return one section. If it cannot be made, that is said in its place, and the others still appear."""
+def _build_sections(report: Report) -> dict[str, Section | Diagnostic]:
+    """Return each section by its name. Those with many panels are drawn side by side with the others."""
+    # Every process needs these, so they are imported before it is forked.
+    for module in ("matplotlib.pyplot", "matplotlib.backends.backend_pdf", "fontTools.subset"):
+        import_module(module)
+    with ExitStack() as forks:
+        waiting = {
+            name: forks.enter_context(begun_in_a_fork(partial(_build_section, report, name))) for name in _SLOW_SECTIONS
+        }
+        built = {name: _build_section(report, name) for name in SECTIONS if name not in waiting}
+        built |= {name: result() for name, result in waiting.items()}
+    return {name: built[name] for name in SECTIONS}
+
+
+def _build_section(report: Report, name: str) -> Section | Diagnostic:
+    """Return one section, or the warning that it cannot be made. The other sections then still appear."""
     try:
         section: Section = getattr(report, name)()
     except Exception as error:
-        warning = Diagnostic.warning("step_failed", f"This section could not be made: {describe_error(error)}")
-        warn(warning._replace(message=f"In the report's section on {name}: {warning.message}"))
-        return Section.render("failed", name=name, message=warning.message)
+        return Diagnostic.warning("step_failed", f"This section could not be made: {describe_error(error)}")
     return section
 
 
