@@ -4,7 +4,7 @@ BIN := .venv/bin
 ENV := .venv/.installed
 # Three suit two cores, since many tests wait for a disk or a process.
 TEST_WORKERS ?= 3
-PYTEST = $(BIN)/python -m pytest -q -rsfE -n $(TEST_WORKERS) --dist loadfile
+PYTEST = $(BIN)/python -m pytest -q -rsfE -n $(TEST_WORKERS) --dist loadfile --no-loadscope-reorder
 # With this set, each of some hundred processes would compile the same modules again.
 unexport PYTHONDONTWRITEBYTECODE
 

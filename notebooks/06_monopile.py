@@ -28,7 +28,10 @@
 
 # %%
 import warnings
+from collections.abc import Callable
+from functools import partial
 from itertools import product
+from types import ModuleType
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -420,8 +423,9 @@ def standard_normals(run: rs.Run) -> dict[tuple[str, str], np.ndarray]:
 
 
 # %%
-def bootstrap(run: rs.Run, sets: int | None) -> pd.DataFrame:
-    """The indices of each copy, at so many fixed sets of normal points, or with None at fresh points."""
+def bootstrap(_: np.random.Generator, model: rs.Joint, sampler: Callable, n: int, sets: int | None) -> pd.DataFrame:
+    """The indices of each copy of one run, at so many fixed sets of normal points, or with None at fresh points."""
+    run = sampler(g, model, n=n, rng=seed)
     rng, rows, normals = np.random.default_rng(seed), [], standard_normals(run)
     equal_weights = np.full(copy_size, 1 / copy_size)
     for _ in range(copies):
@@ -432,10 +436,17 @@ def bootstrap(run: rs.Run, sets: int | None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["input", "kind", "points", "estimate"]).assign(calls=run.calls)
 
 
-results = {
-    reading: tables.stack({method: bootstrap(run, point_sets) for method, run in own.items()}, truths[reading])
-    for reading, own in runs.items()
-}
+def bootstrap_both(reading: str, settings: ModuleType, sets: int | None) -> pd.DataFrame:
+    """The copies for both samplers of a module. They take a minute, so they are stored."""
+    stored = partial(book.compute_once, bootstrap, model=models[reading], sets=sets)
+    by_method = {
+        "FS (iCE)": stored(sampler=settings.cross_entropy, n=n_cross_entropy),
+        "FS (SUS)": stored(sampler=settings.subset_simulation, n=n_subset),
+    }
+    return tables.stack(by_method, truths[reading])
+
+
+results = {reading: bootstrap_both(reading, era, point_sets) for reading in models}
 
 # %% tags=["hide-input"]
 # Picture: box plots of the first-order indices of five inputs over the bootstrap copies, for the inferred and the printed scale
@@ -545,13 +556,10 @@ if figure := figures.cov_against_paper(by_reading["B inferred"]):
 # As before, we sum up each row by the median ratio of our c.o.v. to the paper's, and set our own settings beside the group's.
 
 # %%
-ratios = {}
-for reading, model in models.items():
-    by_our_settings = {
-        "FS (iCE)": bootstrap(rs.paper.cross_entropy(g, model, n=n_cross_entropy, rng=seed), None),
-        "FS (SUS)": bootstrap(rs.paper.subset_simulation(g, model, n=n_subset, rng=seed), None),
-    }
-    ratios[reading] = tables.two_readings(results[reading], tables.stack(by_our_settings, truths[reading]), printed)
+ratios = {
+    reading: tables.two_readings(results[reading], bootstrap_both(reading, rs.paper, None), printed)
+    for reading in models
+}
 ratios = pd.concat(ratios, names=["reading"])
 ratios.round(2)
 

@@ -137,10 +137,15 @@ def test_the_front_page_links_each_row_of_the_scorecard_to_its_spot(book, pages)
 
 
 @pytest.mark.parametrize("width", [DESKTOP, PHONE])
-def test_a_first_visit_by_each_link_of_the_scorecard_lands_on_its_section(book, pages, browser, site, width):
+def test_a_first_visit_by_a_link_of_the_scorecard_lands_on_its_section(book, pages, browser, site, width):
     addresses = {link["href"] for link in pages[book / "index.html"].select("article table a")}
     assert len(addresses) > 20
-    for address in sorted(addresses):
+    # Whatever moves a section as the page loads also moves those below it, so the lowest of each page is enough.
+    lowest = {}
+    for name in {address.partition("#")[0] for address in addresses}:
+        in_page_order = (f"{name}#{tag['id']}" for tag in pages[book / name].select("[id]"))
+        lowest[name] = [address for address in in_page_order if address in addresses][-1]
+    for address in sorted(lowest.values()):
         # Each new context starts with an empty cache.
         with browser.new_context(viewport={"width": width, "height": 900}) as context:
             visit = context.new_page()

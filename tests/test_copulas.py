@@ -1,7 +1,6 @@
 """The four copulas against OpenTURNS, against quadrature, and far in their tails."""
 
 import numpy as np
-import openturns as ot
 import pytest
 import pyvinecopulib as pv
 from helpers import agrees, misses, two_input_indices
@@ -15,17 +14,19 @@ from relsens_lib.inputs.description import dependence
 from relsens_lib.study.spec import read_study
 
 NORMALS = {"a": stats.norm(), "b": stats.norm()}
-PEERS = {
-    "clayton": ({"tau": 0.5}, ot.ClaytonCopula(2)),
-    "gumbel": ({"tau": 0.6}, ot.GumbelCopula(2.5)),
-    "frank": ({"tau": ot.FrankCopula(-4).getKendallTau()[0, 1]}, ot.FrankCopula(-4)),
-    "student": ({"tau": 1 / 3, "df": 4}, ot.StudentCopula(4, ot.CorrelationMatrix(2, [1, 0.5, 0.5, 1]))),
-}
+FAMILIES = {"clayton": {"tau": 0.5}, "gumbel": {"tau": 0.6}, "frank": {"tau": -0.4}, "student": {"tau": 1 / 3, "df": 4}}
 
 
-@pytest.mark.parametrize("family", PEERS)
+@pytest.mark.parametrize("family", FAMILIES)
 def test_both_orderings_are_those_of_openturns(family):
-    stated, peer = PEERS[family]
+    ot = pytest.importorskip("openturns")
+    peer = {
+        "clayton": ot.ClaytonCopula(2),
+        "gumbel": ot.GumbelCopula(2.5),
+        "frank": ot.FrankCopula(-4),
+        "student": ot.StudentCopula(4, ot.CorrelationMatrix(2, [1, 0.5, 0.5, 1])),
+    }[family]
+    stated = FAMILIES[family] | {"tau": peer.getKendallTau()[0, 1]}
     inputs = rs.Copula({"a": stats.uniform(), "b": stats.uniform()}, family, **stated)
     x = inputs.sample(50, rng=0)
     for order, (first, second) in ((["a", "b"], (0, 1)), (["b", "a"], (1, 0))):
@@ -33,7 +34,7 @@ def test_both_orderings_are_those_of_openturns(family):
         np.testing.assert_allclose(stats.norm.cdf(inputs.to_standard(x, order)[:, second]), theirs, atol=1e-6)
 
 
-@given(st.sampled_from(list(PEERS)), st.floats(0.01, 0.95), st.permutations("ab"))
+@given(st.sampled_from(list(FAMILIES)), st.floats(0.01, 0.95), st.permutations("ab"))
 def test_the_transform_is_undone_far_in_every_corner(family, tau, order):
     inputs = rs.Copula(NORMALS, family, tau=tau, df=3 if family == "student" else None)
     u = np.stack(np.meshgrid(*[np.linspace(-9, 9, 7)] * 2), axis=-1).reshape(-1, 2)
@@ -61,9 +62,9 @@ def test_two_weak_bars():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", PEERS)
+@pytest.mark.parametrize("family", FAMILIES)
 def test_all_four_indices_are_those_of_quadrature(family):
-    inputs, z = rs.Copula(NORMALS, family, **PEERS[family][0]), np.linspace(-6, 6, 1201)
+    inputs, z = rs.Copula(NORMALS, family, **FAMILIES[family]), np.linspace(-6, 6, 1201)
     weights, grid = stats.norm.pdf(z) * 0.01, np.stack(np.meshgrid(z, z, indexing="ij"), axis=-1).reshape(-1, 2)
 
     def g(x):

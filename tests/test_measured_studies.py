@@ -13,7 +13,7 @@ from relsens_lib.cli import main
 from relsens_lib.core.display.rounding import with_limits
 from relsens_lib.inputs.base import blocks_of
 from relsens_lib.inputs.fitting.measured import fits_of
-from relsens_lib.study import results
+from relsens_lib.study import answers
 from relsens_lib.study.drivers import Drivers
 from relsens_lib.study.report import Report, figures
 from relsens_lib.study.report.figures import plotting_positions
@@ -139,9 +139,9 @@ def test_columns_that_are_independent_or_declared_bring_no_warning(study, correl
     ("owner", "step", "lost"),
     [
         (Drivers, "indices", "What drives failure?"),
-        (results, "find_study_design_points", "Where does it fail?"),
-        (results, "estimate_elasticities", "How does pf respond to a change?"),
-        (results, "estimate_values_of_information", "What would a measurement be worth?"),
+        (answers, "find_study_design_points", "Where does it fail?"),
+        (answers, "estimate_elasticities", "How does pf respond to a change?"),
+        (answers, "estimate_values_of_information", "What would a measurement be worth?"),
         (Report, "pictures", "Failure in pictures"),
         (figures, "draw_probability_plots", "The measurements"),
     ],
@@ -223,7 +223,7 @@ def test_a_copula_that_cannot_be_fitted_is_refused_at_its_line(study, copula, me
 @pytest.mark.slow
 def test_the_verdict_rests_on_the_error_from_the_data(study, tmp_path):
     path = study(coupons().replace("280", "285") + "\nmeasurable: [fy]", coupons=["fy", *STRENGTHS])
-    run, summary = results.run_study(path, tmp_path / "out")
+    run, summary = answers.run_study(path, tmp_path / "out")
     assert run.pf_interval[1] < summary.target_pf < summary.data_limits["all"][1]
     assert summary == read_summary(tmp_path / "out")
     assert pd.read_csv(tmp_path / "out/data_uncertainty.csv")["source"].tolist() == ["fy", "all"]

@@ -152,3 +152,12 @@ def test_a_changed_program_cannot_use_the_journal(tmp_path):
     rs.Model(program(tmp_path, "print(a)"), journal=tmp_path / "j")([[1, 2]])
     with pytest.raises(ValueError, match="different model"):
         rs.Model(program(tmp_path, "print(b)"), journal=tmp_path / "j")
+
+
+def test_a_wrapper_that_forwards_attributes_is_still_called(column):
+    class Forwarding(Counted):
+        def __getattr__(self, name):
+            return getattr(self.function, name)
+
+    wrapper = Forwarding(rs.Model(column.limit_state))
+    assert rs.monte_carlo(wrapper, column.inputs, n=10_000, rng=0).calls == wrapper.calls

@@ -1,11 +1,12 @@
 import numpy as np
-import openturns as ot
 import pytest
 from helpers import REFERENCE, misses, reference
 from scipy import stats
 
 import relsens_lib as rs
-from notebooks._tools import peer
+
+ot = pytest.importorskip("openturns")
+peer = pytest.importorskip("notebooks._tools.peer")
 
 
 def test_a_joint_distribution_is_translated_with_its_copula(column):
@@ -32,7 +33,7 @@ def test_a_joint_distribution_is_translated_with_its_copula(column):
         (ot.Student(5, 1, 2), "t"),
         (ot.Logistic(1, 2), "logistic"),
         (ot.ParametrizedDistribution(ot.LogNormalMuSigma(30, 9, 0)), "ParametrizedDistribution"),
-        (ot.TruncatedDistribution(ot.Gumbel(558, 1013), 500.0, 3000.0), "TruncatedDistribution"),
+        (ot.TruncatedDistribution(ot.Gumbel(558, 1013), ot.Interval(500.0, 3000.0)), "TruncatedDistribution"),
         (ot.Rayleigh(2, 1), "Rayleigh"),
         (ot.Distribution(ot.SciPyDistribution(stats.gamma(3))), "Distribution"),
     ],

@@ -14,38 +14,70 @@ from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
-# Each package may import only those before it. The first three are the paper's ring, and the next four go past it.
+# Each package may import only those before it. The public names, the command's entry and the package itself come last.
 LAYERS = [
-    *("inputs", "core", "paper"),
+    *("_version", "basics", "inputs", "surrogates", "core", "paper"),
     *("sampling", "learning", "indices", "decisions"),
     *("examples", "plots", "solvers", "study", "cli", "compendium"),
+    *("_public", "__init__", "__main__"),
 ]
-# The input models may use these modules of the core, which themselves import nothing else from the library.
-BASICS = {"core.common", "core.diagnostics", "core.silence"}
+INPUT_LAYERS = ["marginals", "block", "base", "dependence", "fitting", "laws", "nataf", "vine", "from_openturns"]
+INPUT_LAYERS += ["description", "__init__"]
+# The imports that the docs and the lessons of 0.3.0 show, besides the public names and the lessons' own helpers.
+SHOWN_IMPORTS = """
+from relsens_lib import cli
+from relsens_lib.compendium import charts, figures, open_notebook, sketches, tables
+from relsens_lib.compendium.own_problem import OwnProblem, load_estimator, load_problem
+from relsens_lib.examples import costly, engineering, held_out, truss_solver
+from relsens_lib.examples.engineering import Footing, SeaStates
+from relsens_lib.examples.problems import Problem
+from relsens_lib.examples.reference import by_critical_load, by_sampling, load_indices
+from relsens_lib.examples.series import Series
+from relsens_lib.examples.systems import RandomSystem
+from relsens_lib.indices import cloud, pairs
+from relsens_lib.indices.estimate import Estimate, weighted_mean
+from relsens_lib.indices.failures import Failures
+from relsens_lib.indices.kde import kde
+from relsens_lib.indices.pairs import pairs
+from relsens_lib.inputs.base import Block, Inputs
+from relsens_lib.paper import density
+from relsens_lib.paper.estimator import closed_index
+from relsens_lib.plots import history_figure
+from relsens_lib.study.report import Report, load_results
+"""
+
+
+def imports_of(source, module):
+    """Each module of the library that the source imports, at its top or anywhere else, as in "core.run"."""
+    home = f"relsens_lib.{module}".rpartition(".")[0]
+    for node in ast.walk(ast.parse(source)):
+        targets = []
+        if isinstance(node, ast.Import):
+            targets = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), home)
+            is_package = (ROOT / base.replace(".", "/")).is_dir()
+            targets = [f"{base}.{alias.name}" for alias in node.names] if is_package else [base]
+        elif isinstance(node, ast.Call) and "import" in ast.unparse(node.func) and node.args:
+            name = getattr(node.args[0], "value", None)
+            targets = [resolve_name(name, home)] if isinstance(name, str) else []
+        yield from (target.partition(".")[2] for target in targets if target.startswith("relsens_lib."))
 
 
 @cache
 def library_imports():
-    """Each module of a package, with each module of the library that it imports, both as in "core.run"."""
-    pairs = []
-    for path in set((ROOT / "relsens_lib").rglob("*.py")) - set((ROOT / "relsens_lib").glob("study/templates/**/*")):
-        parts = path.relative_to(ROOT).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                targets = [alias.name for alias in node.names]
-            elif isinstance(node, ast.ImportFrom):
-                base = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
-                targets = [f"{base}.{alias.name}" for alias in node.names] if base == "relsens_lib" else [base]
-            else:
-                continue
-            for target in targets:
-                if parts[1] in LAYERS and target.startswith("relsens_lib") and not target.startswith("relsens_lib._"):
-                    pairs.append((".".join(parts[1:]), target.removeprefix("relsens_lib.")))
-    return pairs
+    """Each module of the library, with each module of the library that it imports."""
+    library = ROOT / "relsens_lib"
+    paths = set(library.rglob("*.py")) - set(library.glob("study/templates/**/*"))
+    sources = {".".join(path.relative_to(library).with_suffix("").parts): path.read_text("utf-8") for path in paths}
+    return [(module, target) for module, source in sources.items() for target in imports_of(source, module)]
 
 
-def package(module):
-    return module.split(".")[0]
+def points_upwards(module, target):
+    (package, *within), (other, *within_other) = module.split("."), target.split(".")
+    if package == other == "inputs":
+        return INPUT_LAYERS.index(within_other[0]) > INPUT_LAYERS.index(within[0])
+    return LAYERS.index(other) > LAYERS.index(package)
 
 
 def test_the_readmes_example_runs(capsys):
@@ -55,11 +87,17 @@ def test_the_readmes_example_runs(capsys):
     assert repr(namespace["indices"]) in capsys.readouterr().out
 
 
+def installed_pins():
+    pins = map(Requirement, (ROOT / "requirements.txt").read_text().splitlines())
+    return [pin for pin in pins if not pin.marker or pin.marker.evaluate()]
+
+
 def test_pins_environment_and_package_agree():
-    pins = dict(line.split("==") for line in (ROOT / "requirements.txt").read_text().splitlines())
-    pins = {canonicalize_name(name): version for name, version in pins.items()}
+    pins = {canonicalize_name(pin.name): next(iter(pin.specifier)).version for pin in installed_pins()}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     for needed in map(Requirement, sum(project["optional-dependencies"].values(), project["dependencies"])):
+        if needed.name == "openturns" and needed.name not in pins:
+            continue
         assert metadata.version(needed.name) == pins[canonicalize_name(needed.name)] in needed.specifier
     python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert pip == {"pip": ["-r requirements.txt", "-e ."]}
@@ -68,33 +106,51 @@ def test_pins_environment_and_package_agree():
 
 def test_every_pin_installs_on_the_oldest_python():
     """Debian 12 has 3.11.2, and a package may ask for a later patch release than the project does."""
-    for line in (ROOT / "requirements.txt").read_text().splitlines():
-        needs = metadata.metadata(line.partition("==")[0]).get("Requires-Python", "")
-        assert "3.11.2" in SpecifierSet(needs), line
+    for pin in installed_pins():
+        assert "3.11.2" in SpecifierSet(metadata.metadata(pin.name).get("Requires-Python", "")), pin
+
+
+def modules_loaded_by(code):
+    command = [sys.executable, "-c", f"import sys\n{code}\nprint(*sys.modules)"]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    return [name.removeprefix("relsens_lib.") for name in loaded if name.startswith("relsens_lib.")]
 
 
 @pytest.mark.slow
-def test_the_paper_needs_only_the_core_and_the_inputs():
-    ring = {"inputs", "core", "paper"}
-    assert {package(target) for module, target in library_imports() if package(module) in ring} == ring
+def test_the_papers_method_loads_its_own_ring_and_none_of_the_fitting():
+    loaded = modules_loaded_by("import relsens_lib.paper, relsens_lib.inputs.dependence.gaussian")
+    assert {name.split(".")[0] for name in loaded} == set(LAYERS[: LAYERS.index("paper") + 1])
+    assert not [name for name in loaded if "fitting" in name]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("module", "packages"), [("paper", {"inputs", "core", "paper"}), ("solvers.parallel.tasks", {"core", "solvers"})]
-)
-def test_a_student_and_a_worker_load_only_what_they_need(module, packages):
-    code = f"import sys, relsens_lib.{module}; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert {name.split(".")[1] for name in loaded if name.startswith("relsens_lib.")} == {*packages, "_version"}
+def test_a_worker_loads_only_what_it_needs():
+    loaded = modules_loaded_by("import relsens_lib.solvers.parallel.tasks")
+    assert {name.split(".")[0] for name in loaded} == {"_version", "basics", "core", "solvers"}
 
 
+@pytest.mark.slow
+def test_the_imports_that_the_last_release_shows_work():
+    assert "indices.kde" in modules_loaded_by(SHOWN_IMPORTS)
+
+
+@pytest.mark.slow
 def test_imports_point_one_way():
-    for module, target in library_imports():
-        if module in BASICS or (package(module), package(target)) == ("inputs", "core"):
-            assert target in BASICS, module
-        else:
-            assert package(target) in LAYERS[: LAYERS.index(package(module)) + 1], f"{module} imports {target}"
+    assert [pair for pair in library_imports() if points_upwards(*pair)] == []
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def f():\n    from ..learning.active import active_learning",
+        "if TYPE_CHECKING:\n    from .. import learning",
+        "import relsens_lib.learning.active",
+        "import_module('..learning.active', __package__)",
+    ],
+)
+def test_a_hidden_import_is_seen(source):
+    (target,) = imports_of(source, "core.run")
+    assert points_upwards("core.run", target)
 
 
 def test_the_sketches_for_extending_the_library_work():

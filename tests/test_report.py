@@ -24,6 +24,7 @@ from relsens_lib.basics.diagnostics import quote
 from relsens_lib.cli import main
 from relsens_lib.core.display import fonts as _fonts
 from relsens_lib.core.display.rounding import rounded, with_error, with_limits
+from relsens_lib.core.index import Index
 from relsens_lib.decisions.reweighting import Reweighting
 from relsens_lib.indices.failures import Failures
 from relsens_lib.inputs.description import dependence, inputs_table
@@ -251,7 +252,7 @@ def test_a_criterion_is_shown_as_it_was_written(tmp_path):
 def test_a_character_is_drawn_in_any_font_that_has_it():
     """Matplotlib's own STIX has this letter and its usual font does not, as with Chinese and a system font."""
     name, missing = "\U0001d49c", "\U0010fffd"
-    ax = rs.Indices((rs.sensitivity.indices.Index(name, "S", 0.5, 0.4, 0.6),), "").plot()
+    ax = rs.Indices((Index(name, "S", 0.5, 0.4, 0.6),), "").plot()
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Glyph")
         ax.figure.canvas.draw()

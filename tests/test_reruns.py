@@ -1,5 +1,6 @@
 """A reader installs the wheel, and reruns lessons outside the clone, with other parameters, inputs and problems."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -58,7 +59,7 @@ def rerun(installed, tmp_path, monkeypatch):
     """Run a lesson as it is downloaded, after adding code to some cells. Return all the text of its outputs."""
     monkeypatch.delenv("RELSENS_CHECK")
     monkeypatch.setenv("JUPYTER_PATH", f"{sys.prefix}/share/jupyter")
-    monkeypatch.setenv("PYTHONPATH", str(installed))
+    monkeypatch.setenv("PYTHONPATH", str(installed), prepend=os.pathsep)
     monkeypatch.chdir(tmp_path)
 
     def run(name, additions, **parameters):

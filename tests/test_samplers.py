@@ -9,12 +9,11 @@ from helpers import SAMPLERS, Counted, normals
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from tqdm import tqdm
 
 import relsens_lib as rs
 from relsens_lib.basics import common
 from relsens_lib.basics.weights import quantile
-from relsens_lib.sampling.fitting import important_directions
+from relsens_lib.sampling.fitting import Basis, important_directions
 
 sf = stats.norm.sf
 each_sampler = pytest.mark.parametrize("sampler", SAMPLERS)
@@ -180,7 +179,7 @@ def test_seeds_decide_and_workers_do_not(sampler):
 
 def test_long_work_shows_progress(column, monkeypatch, capsys):
     # The tests turn progress bars off, by a variable that tqdm reads only when it is imported.
-    monkeypatch.setattr(common, "tqdm", partial(tqdm, disable=False))
+    monkeypatch.setattr(common, "_Bar", partial(common._Bar, disable=False))
     for waiting_time in ("_PROGRESS_DELAY", "_LOG_INTERVAL"):
         monkeypatch.setattr(common, waiting_time, getattr(common, waiting_time) / 100)
     rs.monte_carlo(lambda x: time.sleep(0.03) or column.limit_state(x), column.inputs, n=10_000, rng=0)
@@ -193,10 +192,11 @@ def test_among_many_inputs_a_wide_direction_is_found_and_heavy_points_are_not_ta
     u = rng.standard_normal((6000, 300))
     u[:, 1] *= spread
     weights = np.exp(1.2 * u[:, 0])
-    basis, k = important_directions(u, weights / weights.sum())
+    basis = Basis(important_directions(u, weights / weights.sum())).leading
+    k = basis.shape[1]
     # Each of the 16 candidates is confirmed by chance about once in 300 times.
     assert spread <= k <= spread + 1
-    assert (np.linalg.norm(basis[:spread, :k], axis=1) > 0.9).all()
+    assert (np.linalg.norm(basis[:spread], axis=1) > 0.9).all()
 
 
 @given(st.integers(0, 1000), st.floats(0, 1))

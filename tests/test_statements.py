@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.linalg import toeplitz
 
 import relsens_lib as rs
-from relsens_lib.study import results
+from relsens_lib.study import answers
 from relsens_lib.study.report import Report
 from relsens_lib.study.report.rendering import Picture
 from relsens_lib.study.results import run_study
@@ -21,7 +21,7 @@ NAME = r"X\d"
 @pytest.fixture
 def report_on(tmp_path, monkeypatch):
     """Run a study, and return its report without any figure."""
-    monkeypatch.setattr(results, "prepare_exhibits", lambda *_: None)
+    monkeypatch.setattr(answers, "prepare_exhibits", lambda *_: None)
     monkeypatch.setattr(Picture, "render", lambda *_: None)
 
     def run(text):

@@ -21,6 +21,7 @@ from relsens_lib.examples.engineering import SeaStates
 from relsens_lib.examples.problems import Problem
 from relsens_lib.inputs.base import Coordinates, blocks_of, has_normals, nearest_order, with_new_normals
 from relsens_lib.inputs.description import dependence
+from relsens_lib.inputs.fitting.joint_measurements import as_joint_measurements
 
 SEA = SeaStates()
 
@@ -460,3 +461,15 @@ def test_the_dependence_of_single_draws_is_not_taken_for_that_of_their_maxima():
 def test_a_vine_can_be_sent_to_another_process():
     vine, _ = gaussian_chain(3)
     assert np.array_equal(pickle.loads(pickle.dumps(vine)).sample(5, rng=0), vine.sample(5, rng=0))
+
+
+@pytest.mark.slow
+def test_very_many_rows_with_gaps_bring_no_warning_of_scipys():
+    rows = pd.DataFrame(
+        np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 300_000), columns=[*"ab"]
+    )
+    rows.loc[:15_000, "b"] = np.nan
+    assert as_joint_measurements(rows, ["a", "b"]).incomplete_rows == 15_001
+    rows.loc[:15_000, "a"] += 0.1
+    with pytest.warns(rs.ReliabilityWarning, match="gaps are not random"):
+        as_joint_measurements(rows, ["a", "b"])

@@ -24,7 +24,7 @@ from scipy.stats import gaussian_kde, norm
 from relsens_lib.basics.common import Array
 from relsens_lib.basics.diagnostics import ReliabilityWarning
 from relsens_lib.basics.threads import one_blas_thread
-from relsens_lib.compendium.places import nearest_clone
+from relsens_lib.compendium.places import repository
 from relsens_lib.core.orderings import TOTALS, index_specs
 from relsens_lib.core.run import Run
 from relsens_lib.examples import costly, engineering, held_out, monopile, short_column
@@ -46,8 +46,8 @@ from relsens_lib.study.spec import SAMPLERS
 from relsens_lib.surrogates.features import Features
 from relsens_lib.surrogates.surrogate import Surrogate
 
-# This is the commit of version 0.1.0.
-FIRST_RELEASE = "51c4073"
+# This is the commit of version 0.3.0.
+LAST_RELEASE = "0809cc6"
 # A row names the work, what it is compared with, and the unit. Then come our figure, their figure, and the least ratio
 # of theirs to ours that is required.
 Row = tuple[str, str, str, float, float, float]
@@ -181,18 +181,27 @@ def _plane(d: int) -> Problem:
     return Problem(Nataf({f"U{j + 1}": norm() for j in range(d)}), lambda u: 3.5 - u.sum(axis=1) / d**0.5)
 
 
-def _cost_of_cross_entropy(d: int) -> tuple[float, float]:
-    """Return the seconds and the peak gigabytes of cross-entropy on a plane. Call this in a fresh process."""
-    plane = _plane(d)
-    seconds = _seconds(partial(SAMPLERS["cross_entropy"], plane.limit_state, plane.inputs, n=10_000, rng=0), 1)
+def _parabola(d: int) -> Problem:
+    """Return such a limit state at a distance of 4 that curves towards the origin, and so has two design points."""
+    return Problem(_plane(d).inputs, lambda u: 4 - u.sum(axis=1) / d**0.5 - 0.05 * (u[:, 0] - u[:, 1]) ** 2)
+
+
+def _cost_of_cross_entropy(make_problem: Callable[[int], Problem], d: int) -> tuple[float, float]:
+    """Return the seconds and the peak gigabytes of cross-entropy. Call this in a fresh process."""
+    problem = make_problem(d)
+    seconds = _seconds(partial(SAMPLERS["cross_entropy"], problem.limit_state, problem.inputs, n=10_000, rng=0), 1)
     return seconds, _peak_gigabytes()
 
 
 def _many_inputs() -> Iterator[Row]:
     if platform.system() == "Linux":
-        seconds, peak = _in_a_fresh_process(_cost_of_cross_entropy, 1000)
-        yield "Cross-entropy, a plane in 1,000 inputs", "limit", "s", seconds, 15, 1
-        yield "Its peak memory", "limit", "GB", peak, 1, 1
+        for shape, make_problem, most_seconds, most_gigabytes in (
+            ("plane", _plane, 15, 1),
+            ("parabola", _parabola, 30, 1.5),
+        ):
+            seconds, peak = _in_a_fresh_process(_cost_of_cross_entropy, make_problem, 1000)
+            yield f"Cross-entropy, a {shape} in 1,000 inputs", "limit", "s", seconds, most_seconds, 1
+            yield f"Peak memory on the {shape}", "limit", "GB", peak, most_gigabytes, 1
 
 
 def _timed_learning(problem: Problem, seed: int) -> tuple[Run, float]:
@@ -274,28 +283,28 @@ def _models() -> Iterator[Row]:
     yield "500 calls of 20 ms, two Dask workers", "one Dask worker", "s", times[1], times[0], 1.8
 
 
+def _relsens(library: Path, *words: str) -> None:
+    """Run the command of the library in this folder."""
+    subprocess.run([sys.executable, "-m", "relsens_lib", *words], cwd=library, check=True, capture_output=True)
+
+
 def _command() -> Iterator[Row]:
-    """Time a study from command to report, against the first release. Without that commit, there is no row."""
-    if not (clone := nearest_clone()):
-        return
-    release = subprocess.run(["git", "archive", FIRST_RELEASE, "relsens_lib"], cwd=clone, capture_output=True)
+    """Time two studies from command to report, against the last release. Without that commit, there are no rows."""
+    clone = repository()
+    release = subprocess.run(["git", "archive", LAST_RELEASE, "relsens_lib"], cwd=clone, capture_output=True)
     if release.returncode:
         return
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x"], input=release.stdout, cwd=folder, check=True)
-
-        def relsens(library: Path, *words: str) -> None:
-            command = [sys.executable, "-c", "import sys, relsens_lib.cli as cli; sys.exit(cli.main())", *words]
-            # The first release starts a Jupyter kernel, which must find the library too.
-            environment = os.environ | {"PYTHONPATH": str(library)}
-            subprocess.run(command, cwd=library, env=environment, check=True, capture_output=True)
-
-        first_release = Path(folder)
-        study = Path(folder, "study")
-        relsens(first_release, "example", "short_column", str(study))
-        works = [partial(relsens, library, "run", str(study / "study.yml")) for library in (clone, first_release)]
-        ours, theirs = np.min([[_seconds(work, 1) for work in works] for _ in range(4)], axis=0)
-    yield "The column's study, from command to report", "version 0.1.0", "s", ours, theirs, 1 / 0.6
+        for starter, label in (("short_column", "The column's study"), ("sea_states", "The study of sea states")):
+            works = []
+            for version, library in enumerate((clone, Path(folder))):
+                study = Path(folder, f"{starter}{version}")
+                _relsens(library, "example", starter, str(study))
+                works.append(partial(_relsens, library, "run", str(study / "study.yml")))
+            # The two versions take turns, so that a change in the machine's load affects both.
+            ours, theirs = np.min([[_seconds(work, 1) for work in works] for _ in range(4)], axis=0)
+            yield f"{label}, from command to report", "version 0.3.0", "s", ours, theirs, 1.5
 
 
 def measure() -> pd.DataFrame:

@@ -132,6 +132,13 @@ class Notebook:
         experiment = store.Experiment(study, arguments, self._seed, is_exact=False, is_verified=is_new)
         return self._repeat(experiment, runs)
 
+    def compute_once(self, study: Callable[..., pd.DataFrame], /, **arguments: Any) -> pd.DataFrame:
+        """Store the one run of a slow study. Of several sets of arguments, only the first is verified."""
+        is_new = self._is_new(store.Experiment(study, {}, self._seed))
+        # The rows of one run differ little from each other, so their scatter needs more digits.
+        experiment = store.Experiment(study, arguments, self._seed, is_verified=is_new, digits=2 * store.DIGITS)
+        return self._repeat(experiment, 1)
+
     def _repeat(self, experiment: store.Experiment, runs: int) -> pd.DataFrame:
         """Get the runs, and tell the reader where they came from, and of any new warning that most of them gave."""
         table, computed, warnings = store.repeat(experiment, runs, self._runs, self._workers, self._published_runs)

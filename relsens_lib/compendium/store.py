@@ -24,7 +24,7 @@ from ..basics.files import replacing
 from .fingerprint import describe
 
 FORMAT_VERSION = 2
-# Each number is stored with this many significant digits.
+# By default, each number is stored with this many significant digits.
 DIGITS = 6
 # Another machine repeats a run within these tolerances.
 RELATIVE_TOLERANCE = 1e-4
@@ -47,6 +47,8 @@ class Experiment:
         Whether another processor repeats a run except for rounding. Otherwise, only its last row's interval must agree.
     is_verified : bool
         Whether stored runs are verified by recomputing some of them.
+    digits : int
+        The significant digits of each stored number.
     """
 
     function: Callable[..., pd.DataFrame]
@@ -54,6 +56,7 @@ class Experiment:
     seed: int
     is_exact: bool = True
     is_verified: bool = True
+    digits: int = DIGITS
 
     @cached_property
     def file_name(self) -> str:
@@ -82,7 +85,11 @@ class Experiment:
             raise ValueError(f"The study {self.name} must return a data frame with at least one row, not {frame!r}")
         if any(level is not None for level in frame.index.names):
             frame = frame.reset_index()
-        record = {"run": number, "rows": len(frame), "columns": {str(key): _packed(frame[key]) for key in frame}}
+        record = {
+            "run": number,
+            "rows": len(frame),
+            "columns": {str(key): _packed(frame[key], self.digits) for key in frame},
+        }
         if messages := [str(warning.message) for warning in caught if warning.category is ReliabilityWarning]:
             record["warning"] = messages[0]
         return record
@@ -130,11 +137,11 @@ def _qualified_name(value: Any) -> str:
     return f"{named.__module__}.{named.__qualname__}"
 
 
-def _packed(column: pd.Series) -> Any:
+def _packed(column: pd.Series, digits: int) -> Any:
     """Turn a column into a list, or into a single value if all its values are equal."""
     values = column.tolist()
     if column.dtype.kind == "f":
-        values = [None if np.isnan(value) else float(f"{value:.{DIGITS}g}") for value in values]
+        values = [None if np.isnan(value) else float(f"{value:.{digits}g}") for value in values]
     return values[0] if len(set(values)) == 1 else values
 
 

@@ -21,11 +21,13 @@ from ..inputs.marginals.marginal import Marginal
 PROBE_TAILS = np.array([1e-5, 1e-7])
 # If the power is closer to 0 than this, the density tends to a positive value at the bound.
 ZERO_POWER_TOLERANCE = 0.02
-# With a power above this, the density vanishes fast enough for the bound to play no part. A triangular density has the
-# power 1/2. With a lower power, the terms of the score function have no finite variance.
+# With a power above this, the density vanishes fast enough for the bound to play no part. From a power of 1/2 down, the
+# terms of the score function have no finite variance. The limit is a little lower, to admit the triangular density: it
+# has just 1/2, where the variance grows only with the logarithm of the sample's size. Between the two limits on the
+# power, or below both, ``elasticity`` gives no answer if failures come near the bound.
 LEAST_HARMLESS_POWER = 0.45
-# A value with a smaller tail probability than this is near the bound. With half of it, the checks on decisions are
-# wrong in 8% of test cases instead of 4%.
+# A value with a smaller tail probability than this is near the bound. With half of it, the elasticities are wrong in
+# 8% of test cases instead of 4%.
 NEAR_BOUND_TAIL = 0.02
 # If the chance of failure near a bound is below this share of pf, the bound adds less than the sampling error.
 NEGLIGIBLE_FAILURE_RATIO = 0.02
@@ -151,6 +153,7 @@ def _crowded_sliver(tails: Array, failures: Failures, width: float) -> float | N
         if weight_by_fold.any():
             count = effective_size(weight_by_fold)
             expected_count = count * density * sliver / weight_by_fold.sum()
+            # This is the chance of so high a count or more, for a Poisson variable with that mean.
             p_values[sliver] = gammainc(count, expected_count)
     crowded = [sliver for sliver, p_value in p_values.items() if p_value < SLIVER_SIGNIFICANCE]
     return min(crowded, key=lambda sliver: p_values[sliver], default=None)
@@ -159,6 +162,7 @@ def _crowded_sliver(tails: Array, failures: Failures, width: float) -> float | N
 def _boundary_kernel(tails: Array, width: float) -> Array:
     """Return terms whose mean estimates the density of ``tails`` at 0, from the parabola that fits the window best."""
     position = tails / width
+    # This is the one parabola on [0, 1] whose integral is 1, and whose first two moments are 0.
     return np.where(position < 1, 9 - 36 * position + 30 * position**2, 0) / width
 
 

@@ -1,6 +1,8 @@
 """Estimating the routes of an input that depends on others, from where its paths cross the edge of the failure domain.
 
-``routes`` defines them. The inputs that move along a path are divided into *parts*, with one route through each.
+The module ``routes`` defines routes and paths. The inputs that move along a path are divided into *parts*, with one
+route through each. The first part is the redrawn input itself. A *stand-in* is a failure domain that is not the model's
+own: that of a surrogate, or one that was learnt from the samples.
 """
 
 import math
@@ -29,8 +31,8 @@ MOST_CROSSINGS = 700
 MOST_CROSSINGS_PER_REDRAW = 0.1
 # On a stand-in, an input first gets this share of an index's redraws, so that routes take no longer than totals do.
 FIRST_REDRAWS = 0.7
-# Where routes offset each other, they scatter more than a total does. If a standard error exceeds this by default, and
-# calls cost nothing, the input is done again with so many redraws.
+# Where routes offset each other, they scatter more than a total does. If a standard error exceeds this on a
+# stand-in, and the user has set no ``n``, the input is done again with so many redraws.
 MOST_SAMPLING_ERROR = 0.008
 REDRAWS_IF_NOISY = 80_000
 # What an input does by itself is measured over this part of each path.
@@ -61,6 +63,7 @@ class _Split(NamedTuple):
         """Return the route through each part, with its sampling error."""
         total = self.closed_index.complement()
         total = replace(total, value=min(total.value, 1))
+        # By the product rule, each factor's error is multiplied by the other's value. The second term adds no value.
         return [total * share.value + replace(share, value=0.0) * total.value for share in self.shares]
 
     def is_noisy(self) -> bool:
@@ -88,8 +91,9 @@ def split_totals(
             total, estimates = _with_errors(closed, domain, specs[label], split)
             raw = Index(label, "ST", *map(float, total.interval(closed.failures)))
             intervals = (map(float, estimate.interval(closed.failures)) for estimate in estimates)
-            own = [Route(label, name, *interval) for name, interval in zip(parts[label], intervals, strict=True)]
-            results[label] = raw.within_bounds(raw.estimate), own
+            routes = [Route(label, name, *interval) for name, interval in zip(parts[label], intervals, strict=True)]
+            # Noise may have put the total outside [0, 1].
+            results[label] = raw.within_bounds(raw.estimate), routes
             bar.update()
     return results
 
@@ -106,15 +110,17 @@ def _follow_paths(
 
     most = max(MOST_CROSSINGS, round(MOST_CROSSINGS_PER_REDRAW * n))
     leaving = rng.permutation(np.flatnonzero(~fails))[:most]
-    # If no path leaves, the total is 0, and it does no harm to call it direct.
+    # If no path leaves, the total is 0, and it does no harm to call it direct. The same stands if g never changes.
     shares = [Estimate(1.0), *[Estimate(0.0)] * (len(parts) - 1)]
     if len(leaving):
         changes = domain.changes(*_brackets(domain, paths.subset(leaving)), parts)
         whole = changes.sum(axis=1)
         if (is_sloped := whole != 0).any():
             shares = [
-                mean_outcome(failures, rows[leaving[is_sloped]], own, own.mean(), by_fold=failures.are_from_chains)
-                for own in changes[is_sloped].T / whole[is_sloped]
+                mean_outcome(
+                    failures, rows[leaving[is_sloped]], of_part, of_part.mean(), by_fold=failures.are_from_chains
+                )
+                for of_part in changes[is_sloped].T / whole[is_sloped]
             ]
     probes = paths.subset(rng.permutation(n)[:most])
 
@@ -147,11 +153,13 @@ def _with_errors(
     total = closed.surrogate_error.add_to_closed_index(domain.widen(sampled), spec).complement()
     from_surrogate = math.sqrt(max(total.variance - sampled.variance, 0))
     error_of_total = math.hypot(from_surrogate, total.bias)
-    # A tilt of the edge shows in full in the total of a weak input, whose closed index is 1.
+    # The stand-in's edge may be turned a little against the true one. That *tilt* would give an unused input a total
+    # above 0, so its size is taken as the error that the stand-in states for such an input, whose closed index is 1.
     tilt = math.hypot(from_surrogate, domain.widen(Estimate(1.0)).bias)
 
     # A small total may be the difference of large routes. If its sign is in doubt, so are theirs.
-    may_cancel = total.interval(closed.failures)[1] <= 0
+    _, lower_limit, _ = total.interval(closed.failures)
+    may_cancel = lower_limit <= 0
     effects_alone = split.effects_alone() if may_cancel else np.zeros(len(split.shares))
 
     estimates = []

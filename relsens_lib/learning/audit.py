@@ -43,7 +43,7 @@ class Audit:
 
     Attributes
     ----------
-    is_begun : bool
+    is_first_part_done : bool
         Whether the first part has been made.
     is_passed : bool
         Whether the latest calls were those of the last part, and none was a surprise.
@@ -52,7 +52,7 @@ class Audit:
     """
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self.is_begun = False
+        self.is_first_part_done = False
         self.is_passed = False
         self.surprise: Array | None = None
         self._rng = rng
@@ -63,8 +63,8 @@ class Audit:
         ``predict`` is the surrogate as a function of standard normals.
         """
         d = calls.shape[1]
-        n = max(CALLS_PER_ROUND if self.is_begun else FIRST_CALLS, batch)
-        if not self.is_begun:
+        n = max(CALLS_PER_ROUND if self.is_first_part_done else FIRST_CALLS, batch)
+        if not self.is_first_part_done:
             # A few calls can fill the bulk of two or three inputs. With many, the shell needs them more.
             n_elsewhere = min(round(3 * n / (d + 1)), n)
             elsewhere = self._rng.standard_normal((CANDIDATES_PER_CALL * n_elsewhere, d))
@@ -83,9 +83,9 @@ class Audit:
         """
         is_surprised = misses.max(initial=0) > SURPRISING_MISS
         self.surprise = u[misses.argmax()] if is_surprised else None
-        is_last_part = self.is_begun and is_within_tolerance
+        is_last_part = self.is_first_part_done and is_within_tolerance
         self.is_passed = is_last_part and is_complete and not is_surprised
-        self.is_begun = self.is_begun or is_complete
+        self.is_first_part_done = self.is_first_part_done or is_complete
 
     def _dips(self, predict: Callable[[Array], Array], n: int, d: int) -> Array:
         """Return the safe point with the least margin in each ball, out of ``n`` random points."""

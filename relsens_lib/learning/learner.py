@@ -39,13 +39,13 @@ from .training_set import TrainingSet
 
 # With this relative error, pf is roughly known. The far test begins then, since a hidden mode is best found early.
 ROUGH_TOLERANCE = 0.3
-# It begins in any case this many calls after the initial design. Without this, the worst of six runs with a hidden mode
-# beside a crash ends on its budget 38% too low, instead of 3% off.
+# It begins in any case this many calls after the initial design, free ones included. Without this, the worst of six
+# runs with a hidden mode beside a crash ends on its budget 38% too low, instead of 3% off.
 MOST_CALLS_BEFORE_FAR_TEST = 40
 # It makes this many calls at once, unless the batch is larger. What they show may change where the next should go.
 FAR_CALLS_PER_ROUND = 8
-# A search for better pieces and a new survey take most of the time, and a few more calls change little. So they are
-# done only in a *major* round, which comes once the number of calls has grown by this factor.
+# A search for better pieces and a new survey take most of the time, and a few more calls change little. So they wait
+# for a *major* round, which comes once the number of calls has grown by this factor, or for the end of the run.
 GROWTH_BETWEEN_MAJOR_ROUNDS = 1.1
 
 
@@ -60,7 +60,7 @@ class Phase(IntEnum):
     AUDIT = auto()
     # Call where the sign is uncertain again, until the tolerance is met.
     REFINING = auto()
-    # Make the last calls of the audit, along the boundary that the result will have.
+    # Make the last calls of the audit, mostly along the boundary. A follow-up within the tolerance counts as these.
     FINAL_AUDIT = auto()
     CONVERGED = auto()
 
@@ -127,11 +127,12 @@ class Learner:
             if self.training.add_useful_free_calls(self.fit.surrogate, also_uncertain=not self.is_within_tolerance):
                 continue
 
-            self.phase = self._find_phase(estimate.pf)
+            self.phase = self._plan_next_calls(estimate.pf)
             if not self.converged and self.training.calls_left:
                 self._make_calls()
             elif self.training.has_withheld_calls:
-                # These stored calls may still contradict the surrogate, so they get a round before the run ends.
+                # A resumed run has not yet seen what was stored after its earlier attempt. That may still contradict
+                # the surrogate, so it gets a round before the run ends.
                 self.training.release_withheld()
             else:
                 return
@@ -163,6 +164,7 @@ class Learner:
 
     def _estimate_on_survey(self) -> PfEstimate:
         """Estimate pf with its error from the latest survey, and set ``accuracy`` by it."""
+        # The one survey serves as the sample of the failing points, and as that of the safe ones.
         uncertain = draw_uncertain_points(self.survey, self.survey, self.error_factor, self._rng)
         estimate = estimate_pf_error(self.fit.surrogate, uncertain, self.survey.pf, self._rng)
         if is_accurate(estimate, self._tolerance, self._inputs, len(self.training.x)):
@@ -175,8 +177,8 @@ class Learner:
 
     # Step 3: the next calls
 
-    def _find_phase(self, pf: float) -> Phase:
-        """Return the phase that the run is in. For the far test, this also chooses the points."""
+    def _plan_next_calls(self, pf: float) -> Phase:
+        """Return the phase that the run is in. To tell whether the far test is passed, its points are chosen here."""
         calls_after_design = len(self.training.x) - len(self._initial_design)
         are_tests_due = self.accuracy >= Accuracy.ROUGH or calls_after_design > MOST_CALLS_BEFORE_FAR_TEST
         if are_tests_due:
@@ -188,7 +190,7 @@ class Learner:
             return Phase.AUDIT
         if not are_tests_due:
             return Phase.EXPLORING
-        if not self._audit.is_begun:
+        if not self._audit.is_first_part_done:
             return Phase.AUDIT
         if not self.is_within_tolerance:
             return Phase.REFINING
@@ -210,6 +212,7 @@ class Learner:
 
     def _choose_far_points(self, pf: float) -> Array:
         """Return the points that the far test still needs. Once it is passed, there are none."""
+        # A call without an answer counts too, or the test would ask for it again and again.
         failed = (self.training.g <= 0).any(axis=1)
         most = max(self._batch, FAR_CALLS_PER_ROUND)
         return self._far_test.next_points(self.fit.surrogate, self.training.u[~failed], pf, most)
@@ -234,11 +237,12 @@ class Learner:
         # A value that keeps coming back is a flag. It has only a sign, so it cannot miss by its size.
         without_flags = np.apply_along_axis(flags_to_infinity, 0, training.g)[rows]
         misses = surrogate.standardised_errors(x, without_flags)
-        # The first calls of the audit lie largely in the bulk, and so say little about the boundary.
-        if self._audit.is_begun:
+        # The first calls of the audit also go among the likely inputs, which say little about the boundary.
+        if self._audit.is_first_part_done:
             self._misses_near_boundary += misses[np.isfinite(misses)].tolist()
 
         # A sign that the surrogate was sure it would not see is the grossest miss, also if the call has no value.
+        # The branch with the lowest z-score decides. Here, a call without an answer is not safe.
         z_scores = surrogate.z_scores(x).min(axis=0, initial=np.inf)
         is_safe = (g > 0).all(axis=1)
         has_unexpected_sign = np.where(is_safe, z_scores < -CERTAIN_Z, z_scores > CERTAIN_Z)

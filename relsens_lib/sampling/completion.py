@@ -29,11 +29,11 @@ from .mixture import FEWEST_SAMPLES_TO_FIT, MOST_INPUTS_FOR_FULL_FIT, Mixture, R
 from .standard import Sampled, StandardModel
 
 # Searching and sampling afresh are repeated at most this often. Each search adds up to a dozen regions, so this allows
-# for three dozen hidden modes. With half as many rounds, 19% of runs on hard test problems give up or are three
+# for three dozen hidden modes. With fewer rounds, 19% of runs on hard test problems give up or are three
 # standard errors off, instead of 9%.
 MOST_ROUNDS = 3
-# A level has at least this many points for each input and region. Below 14, the noise of a fitted mean grows from level
-# to level. Without this rule, the c.o.v. of pf on systems of 100 inputs is about twice as large, though the run
+# A level has at least this many points for each input and region. With fewer, the noise of a fitted mean grows from
+# level to level. Without this rule, the c.o.v. of pf on systems of 100 inputs is about twice as large, though the run
 # takes a third fewer calls.
 POINTS_PER_INPUT = 15
 # The size of a level grows with at most this many regions. More regions share its points, and take more levels.
@@ -69,10 +69,12 @@ class SearchResult(NamedTuple):
         The regions of the failure domain that are known.
     resamplings : int
         How often the failure domain was sampled afresh.
+    has_found_more : bool
+        Whether that was because a search found regions that the sampler had missed.
     is_unfinished : bool
         Whether the last search stopped at its limit of new regions, and these were enough to force a resampling.
     far_calls : FarCalls or None
-        The inflated points of the last search.
+        The far points at which the last search called the model.
     """
 
     sampled: Sampled
@@ -96,12 +98,13 @@ def search_and_resample(
 
     This is repeated only if the search stopped at its limit of new regions. A final result comes with a
     ``largest_cov``. Its stated error must be right too, so a run with several regions and a larger c.o.v. is also
-    sampled afresh, and with more care.
+    sampled afresh, and with more care. Active learning's surveys of a surrogate pass none.
     """
     is_final = largest_cov is not None
     # In many dimensions the first fit to each region is rough. With one level less, the estimate is then too low by
     # 0.4 standard errors on average, and 2.4% of runs on random systems of 20 inputs are three errors off.
-    levels = UNSMOOTHED_LEVELS + (is_final and model.d > MOST_INPUTS_FOR_FULL_FIT)
+    needs_one_more_level = is_final and model.d > MOST_INPUTS_FOR_FULL_FIT
+    fewest_levels = UNSMOOTHED_LEVELS + (1 if needs_one_more_level else 0)
     regions: list[Region] = []
     resamplings = 0
     has_found_more = False
@@ -117,7 +120,7 @@ def search_and_resample(
             return SearchResult(sampled, regions, resamplings, has_found_more, is_unfinished=False, far_calls=far_calls)
         has_found_more = has_found_more or lacks_regions
         failing_regions = [region for region in regions if not region.is_unanswered]
-        sampled = _sample_afresh(model, sampled, failing_regions, n, n_failures, rng, levels)
+        sampled = _sample_afresh(model, sampled, failing_regions, n, n_failures, rng, fewest_levels)
         resamplings += 1
     return SearchResult(sampled, regions, resamplings, has_found_more, is_unfinished, far_calls)
 

@@ -139,7 +139,9 @@ def _check_gaps(table: Array, is_complete: Array, names: Sequence[str]) -> Itera
         beside_gaps = column[~is_complete & ~np.isnan(column)]
         if not len(beside_gaps):
             continue
-        p_value = stats.ks_2samp(beside_gaps, column[is_complete], method="exact").pvalue
+        # The asymptotic test is too rough for a few gaps, and the exact one overflows if both samples are large.
+        method = "exact" if len(beside_gaps) * int(is_complete.sum()) < 2**31 else "asymp"
+        p_value = stats.ks_2samp(beside_gaps, column[is_complete], method=method).pvalue
         if p_value < FALSE_ALARM_PROBABILITY / len(names):
             yield Diagnostic.warning(
                 "selective_gaps",

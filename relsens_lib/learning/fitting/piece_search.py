@@ -2,7 +2,7 @@
 
 The package ``surrogates`` explains the terms. In short, a *piece* is one smooth function, a *branch* is the maximum of
 its pieces, and g is the minimum of its branches. A *gate* switches a branch off, and so makes a jump. A *crash* is a
-call that fails without a value.
+call that fails without a value, and a *flag* is a value that comes back so often that only its sign counts.
 
 Nobody tells us these parts, so they are guessed. A ``Plan`` is one guess, and fitting it gives ``Pieces``. These are
 kept if they have more *evidence* than the best so far, which means that they make the calls more probable.
@@ -24,16 +24,17 @@ from .planes import group_by_highest_plane, group_by_lowest_plane, group_by_near
 
 # A plan must raise the log evidence by this much, so that rounding does not choose between equal plans.
 LEAST_GAIN = 0.01
-# A column has at most this many pieces, since each costs a fit and a survey in every round.
+# One mode has at most this many pieces, since each costs a fit and a survey in every round.
 MOST_PIECES = 8
 # A call that lies this many standard deviations below every branch may come from a new piece. Without this, random
-# systems take an eighth more calls.
+# series systems take an eighth more calls.
 OUTLIER_Z = 3.0
-# A piece counts as a plane if its Matérn term and noise are below this share of its linear term. No move tries to split
-# a plane. Without this, models with several pieces take two fifths longer to learn.
+# A piece counts as a plane if its Matérn term and noise are below this share of its linear term. No move looks for
+# planes within a plane. Without this, models with several pieces take two fifths longer to learn.
 PLANE_TOLERANCE = 0.02
-# A fresh fit begins at the reciprocals, the logarithms or the inputs themselves, since each may be a local optimum.
-FIRST_POWERS = (-1, 0, 1)
+# A piece works on powers of the inputs. A fresh fit begins at the reciprocals, the logarithms or the inputs
+# themselves, since each may be a local optimum.
+STARTING_POWERS = (-1, 0, 1)
 
 
 def assign_new_calls(fitter: PieceFitter, earlier: Pieces) -> Pieces:
@@ -63,7 +64,7 @@ def assign_new_calls(fitter: PieceFitter, earlier: Pieces) -> Pieces:
 
 
 def _calls_below_every_branch(calls: Array, residuals: Array) -> Array:
-    """Return those of the ``calls`` that no piece can explain, the worst first. ``residuals`` has a row a piece."""
+    """Return those of the ``calls`` whose values lie far below every branch, the lowest first."""
     highest = residuals[:, calls].max(axis=0)
     worst_first = np.argsort(highest)
     return calls[worst_first[highest[worst_first] < -OUTLIER_Z]]
@@ -75,10 +76,11 @@ def improve_pieces(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator
         return pieces
     # A fit that goes on from its earlier one can stay in a poor optimum, so one piece gets a fresh start.
     restarted = int(rng.integers(len(pieces.processes)))
-    first_features = fitter.features.with_powers(rng.choice(FIRST_POWERS))
-    pieces = _better(pieces, fitter.fit(pieces.to_plan().restart(restarted, first_features)))
+    features = fitter.features.with_powers(rng.choice(STARTING_POWERS))
+    pieces = _better(pieces, fitter.fit(pieces.to_plan().restart(restarted, features)))
 
-    for move in (_remove_a_piece, _add_a_gate, _split_off_crashes, _split_as_minimum, _split_as_maximum_or_jump):
+    for move in (_remove_a_piece, _allow_a_gate, _split_off_crashes, _split_as_minimum, _split_as_maximum_or_jump):
+        # All plans of one move start from the pieces as they are now, even if an earlier one of them wins.
         for plan in move(fitter, pieces, rng):
             if len(plan.labels) <= MOST_PIECES:
                 pieces = _better(pieces, fitter.reassign(fitter.fit(plan)))
@@ -111,7 +113,7 @@ def _remove_a_piece(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generato
         yield plan.move_calls(its_calls, log_odds[:, its_calls].argmax(axis=0))
 
 
-def _add_a_gate(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator) -> Iterator[Plan]:
+def _allow_a_gate(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator) -> Iterator[Plan]:
     """Propose a gate for a curved piece, which may be curved only to stay above the calls of other branches.
 
     Without this move, a model with a jump takes twice as many calls.
@@ -124,7 +126,7 @@ def _add_a_gate(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator) -
 
 
 def _split_off_crashes(fitter: PieceFitter, pieces: Pieces, rng: np.random.Generator) -> Iterator[Plan]:
-    """Propose to separate the crashes of one piece from its values. Random systems then take a sixth fewer calls."""
+    """Propose to separate the crashes of one piece from its values. Series systems then take a sixth fewer calls."""
     assignment = np.array(pieces.assignment)
     with_both = np.intersect1d(assignment[fitter.crashed], assignment[fitter.finite])
     if len(with_both):
@@ -142,6 +144,7 @@ def _split_as_maximum_or_jump(fitter: PieceFitter, pieces: Pieces, rng: np.rando
     """Propose that a curved piece is the maximum of several, and then that it is two with a jump between them."""
     if (piece := _choose_curved_piece(pieces, rng)) is None:
         return
+    # ``_split`` gives the new pieces labels from this range, and each is at first a branch with its own label.
     unused_labels = range(len(pieces.processes), len(pieces.processes) + MOST_PIECES)
 
     # The parts of a maximum all stay in the old branch.
@@ -184,7 +187,10 @@ def _group_calls(
 
 
 def _split(pieces: Pieces, piece: int, groups: Array) -> Iterator[Plan]:
-    """Yield the plan in which each group of a piece's calls is a new piece and branch, if there are several groups."""
+    """Yield the plan in which each group of a piece's calls is a new piece, if there are several groups.
+
+    Each new piece is a branch by itself, also if the old one shared its branch with others.
+    """
     if groups.min() < groups.max():
         plan = pieces.to_plan()
         first_unused_label = len(pieces.processes)

@@ -54,7 +54,7 @@ def read_mat(path: Path, wanted: WantedColumns) -> Table:
     try:
         # The file may be compressed, so its size is judged from the shapes of its variables, at 8 bytes a value.
         check_unpacked_size(sum(8 * np.prod(shape, dtype=float) for _, shape, _ in io.whosmat(path)))
-        variables = io.loadmat(path, simplify_cells=True)
+        variables = io.loadmat(path, simplify_cells=True, spmatrix=False)
     except NotImplementedError:
         raise ValueError("MATLAB's format 7.3 is not supported. Save with the option -v7") from None
     except (OSError, TypeError, IndexError, io.matlab.MatReadError) as error:
