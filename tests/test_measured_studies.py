@@ -17,6 +17,7 @@ from relsens_lib.study import answers
 from relsens_lib.study.drivers import Drivers
 from relsens_lib.study.report import Report, figures
 from relsens_lib.study.report.figures import plotting_positions
+from relsens_lib.study.results import run_study
 from relsens_lib.study.spec import read_inputs
 from relsens_lib.study.summary import read_summary
 
@@ -223,7 +224,7 @@ def test_a_copula_that_cannot_be_fitted_is_refused_at_its_line(study, copula, me
 @pytest.mark.slow
 def test_the_verdict_rests_on_the_error_from_the_data(study, tmp_path):
     path = study(coupons().replace("280", "285") + "\nmeasurable: [fy]", coupons=["fy", *STRENGTHS])
-    run, summary = answers.run_study(path, tmp_path / "out")
+    run, summary = run_study(path, tmp_path / "out")
     assert run.pf_interval[1] < summary.target_pf < summary.data_limits["all"][1]
     assert summary == read_summary(tmp_path / "out")
     assert pd.read_csv(tmp_path / "out/data_uncertainty.csv")["source"].tolist() == ["fy", "all"]

@@ -196,6 +196,17 @@ def test_a_run_and_a_summary_of_format_4_still_open():
     assert (summary.remedies[0].label, summary.exhibits.inputs["R"]["distribution"]) == ("S", "lognormal")
 
 
+def test_format_4_keeps_the_far_calls_and_what_the_measured_rows_say(unrendered_figures):
+    """These files are from release 0.4.0, and are never to be regenerated."""
+    run, summary = load_results(ROOT / "tests/data/report4_fitted/study.yml")
+    assert run.far_calls.u.shape == (len(run.far_calls.failed), 3)
+    assert summary.data_limits["all"][0] < run.pf < summary.data_limits["all"][1]
+    (counts,) = summary.row_counts
+    assert list(counts.names) == ["S", "W"]
+    assert len(summary.exhibits.measured[0]["rows"]["S"]) == 60
+    assert "dependence of S, W" in repr(Report(run, summary).input_model())
+
+
 @pytest.mark.slow
 def test_summaries_of_each_format_make_a_report(results, unrendered_figures):
     run, summary = results
