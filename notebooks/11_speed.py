@@ -162,13 +162,14 @@ figure = charts.dots(
 # The first row falls short of our aim.
 # Half of its time is the tree's search for pairs, and fewer neighbours would cost accuracy.
 # The vine is slow because none of its 45 pairs is independent.
-# Most of its time goes into their copulas, and it meets or misses its budget as the machine's speed varies.
+# Most of its time goes into their copulas.
 # The routes are timed beside the two totals of every input, on the same learnt domain.
 #
 # **Samplers.**
 # Both libraries call the same vectorised Python function, and OpenTURNS gets whichever of three block sizes suits it best.
 # The squared c.o.v. times the calls is the cost of a given precision, so its ratio is the saving in model calls.
-# The plane in 1,000 inputs is a model that costs nothing, so its two rows show what the sampler itself needs.
+# The plane and the parabola in 1,000 inputs are models that cost nothing, so their rows show what the sampler itself needs.
+# The parabola misses our aim for the memory: the 156,000 failure samples that it returns take 1.25 GB by themselves.
 #
 # **Active learning.**
 # These models cost next to nothing, so the rows are the method's own computing.
@@ -179,9 +180,10 @@ figure = charts.dots(
 # The model here only sleeps, so the rows measure what the scheduling and the journal cost.
 #
 # **From command to report.**
-# The same study runs in a fresh process under each version, in turns.
-# The first release started a Jupyter kernel for its report, which this one writes directly.
-# But this one also learns a failure domain for the routes, and saves each figure as a PDF too, so the row misses our aim.
+# The same study runs in a fresh process under each version, in turns, and both rows miss our aim.
+# Unlike 0.3.0, this version finds the routes, and saves each figure as a PDF too.
+# The column's time falls into four similar parts: imports, learning a failure domain for the routes, the other analyses, and drawing.
+# On the sea states, the largest part is the error from the data, for which the vine is fitted 159 times again.
 #
 # ## Limits
 #

@@ -12,7 +12,7 @@ input j.
 
 An input model is made of *blocks*. Inputs in different blocks are independent, so each block is transformed by itself.
 
-* ``Block``, in ``block.py``, is what each kind of dependence implements. ``nataf.py`` has the most common one.
+* ``Block``, in ``block.py``, is what each kind of dependence implements. ``dependence/gaussian.py`` has the usual one.
 * ``Inputs`` puts blocks side by side, and is what a user holds.
 * ``from_ordered`` and ``from_natural`` map u to x for the samplers.
 * ``Coordinates`` maps one sample from x to u in many orderings, for the indices.
