@@ -643,7 +643,7 @@ deceptive = {designed_on_a_corner: 5, designed_on_a_well: 2, narrow_well: 2, wel
 deceptive |= {well_in_two_of_six: 6, gap_that_closes: 10, notch: 4, corner_of_two_in_eight: 8}
 rows = {}
 for g, d in deceptive.items():
-    true = book.repeat(pf_by_counting, 1, problem=in_normals(d, g)).iloc[0]
+    true = book.compute_once(pf_by_counting, problem=in_normals(d, g)).iloc[0]
     own = book.repeat_loosely(pf_by_learning, runs, problem=in_normals(d, g))
     covers = (own["low"] - 2 * true["error"] < true["pf"]) & (true["pf"] < own["high"] + 2 * true["error"])
     missed = own["converged"] & ~covers

@@ -293,7 +293,7 @@ CURVED = "x[..., 0] - x[..., 1] + 10 * np.sin(x[..., 0] / 40 + x[..., 1] / 50)"
 )
 @for_most_seeds
 def test_a_run_that_ends_on_its_budget_gives_a_verdict_if_its_bounds_can_be_trusted(
-    tmp_path, body, target, headline, seed
+    tmp_path, unrendered_figures, body, target, headline, seed
 ):
     more = f"sampler: active_learning\nbudget: 36\ntolerance: 1e-6\nseed: {seed}\ntarget: {{pf: {target}}}\n"
     study = write(tmp_path, more, f"return {body}")

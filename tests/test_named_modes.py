@@ -94,7 +94,7 @@ def test_a_journal_changes_nothing_and_serves_every_mode(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_report_gives_each_modes_probability(tmp_path):
+def test_the_report_gives_each_modes_probability(unrendered_figures, tmp_path):
     law = "{distribution: normal, mean: 0, std: 1}"
     (tmp_path / "study.yml").write_text(
         f"inputs: {{M: {law}, w: {law}}}\nlimit_state: m.py:g\nmodes: [bending, <sway>]"

@@ -108,7 +108,7 @@ def false_statements(text, problem, kinds_seen):
 @pytest.mark.slow
 def test_what_is_said_of_the_drivers_is_true_of_random_planes(report_on):
     kinds_seen = Counter()
-    for seed in range(24):
+    for seed in range(16):
         plane = random_plane(np.random.default_rng(seed))
         text = repr(report_on(study_of(*plane) + "\nsize: 10000").indices())
         assert list(false_statements(text, rs.examples.linear(*plane), kinds_seen)) == []

@@ -100,7 +100,9 @@ def test_recomputed_runs_keep_the_published_digits_only_if_they_agree(tmp_path, 
     published, fresh, plain = tmp_path / "published", tmp_path / "fresh", tmp_path / "plain"
     before = store.repeat(study(), 3, [published], 1).table
     packed = store._packed
-    monkeypatch.setattr(store, "_packed", lambda column: packed(column * factor if column.name == "value" else column))
+    monkeypatch.setattr(
+        store, "_packed", lambda column, digits: packed(column * factor if column.name == "value" else column)
+    )
     recomputed = store.repeat(study(), 3, [plain], 1).table
     assert not recomputed.equals(before)
 

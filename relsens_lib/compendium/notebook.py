@@ -135,7 +135,7 @@ class Notebook:
     def compute_once(self, study: Callable[..., pd.DataFrame], /, **arguments: Any) -> pd.DataFrame:
         """Store the one run of a slow study. Of several sets of arguments, only the first is verified."""
         is_new = self._is_new(store.Experiment(study, {}, self._seed))
-        # The rows of one run differ little from each other, so their scatter needs more digits.
+        # Its rows may be copies that differ little from each other, whose scatter needs more digits.
         experiment = store.Experiment(study, arguments, self._seed, is_verified=is_new, digits=2 * store.DIGITS)
         return self._repeat(experiment, 1)
 
