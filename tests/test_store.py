@@ -100,9 +100,11 @@ def test_recomputed_runs_keep_the_published_digits_only_if_they_agree(tmp_path, 
     published, fresh, plain = tmp_path / "published", tmp_path / "fresh", tmp_path / "plain"
     before = store.repeat(study(), 3, [published], 1).table
     packed = store._packed
-    monkeypatch.setattr(
-        store, "_packed", lambda column, digits: packed(column * factor if column.name == "value" else column)
-    )
+
+    def scaled(column, digits):
+        return packed(column * factor if column.name == "value" else column, digits)
+
+    monkeypatch.setattr(store, "_packed", scaled)
     recomputed = store.repeat(study(), 3, [plain], 1).table
     assert not recomputed.equals(before)
 
