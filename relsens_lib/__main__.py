@@ -13,10 +13,7 @@ def command() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     from .cli import main
 
-    status = main()
-    # This spares Python one more search through all objects as it exits.
-    gc.freeze()
-    sys.exit(status)
+    sys.exit(main())
 
 
 if __name__ == "__main__":

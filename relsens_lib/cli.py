@@ -13,7 +13,7 @@ from tqdm import tqdm
 from ._version import __version__
 from .basics.common import suggest
 from .basics.diagnostics import sending_warnings_to
-from .solvers.signals import signals_as_interrupts
+from .solvers.surroundings import signals_as_interrupts
 from .study.check import check_study
 from .study.report import Report, write_report
 from .study.results import DEFAULT_FOLDER, run_study

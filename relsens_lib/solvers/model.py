@@ -25,7 +25,7 @@ from .journal.point_index import make_row_finder
 from .journal.signature import WRAPPED_PREFIX
 from .journal.staleness import Answer, check_answers
 from .parallel.batch import Batch
-from .signals import signals_as_interrupts
+from .surroundings import signals_as_interrupts
 from .traits import FORMAT_PROBES, Traits, check_formats, check_unused, traits_of
 
 _FIRST_CALL_FAILED_NOTE = (

@@ -1,16 +1,21 @@
-"""Changing the working folder and capturing warnings during a model call, safely for several threads.
+"""Settings of the whole process that a model call changes: the working folder, the warnings and the signals.
 
-Both are settings of the whole process, but a Dask worker makes several calls at once, each in a thread. If each thread
-changed and restored a setting by itself, the first to finish would undo the change for the others.
+A Dask worker makes several calls at once, each in a thread. If each thread changed and restored the folder or the
+warnings by itself, the first to finish would undo the change for the others.
+
+SIGTERM and SIGHUP are made to act as Ctrl-C, so that a job's time limit or a closed terminal ends a run cleanly.
 """
 
 import os
+import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 # A warning is sent from a worker to the caller as its text, category, file name and line number.
@@ -20,6 +25,8 @@ CapturedWarning = tuple[str, type[Warning], str, int]
 _warning_registries: dict[str, dict[Any, Any]] = {}
 # This is the list that receives the current thread's warnings, or None if the thread is not capturing any.
 _captured_in_thread: ContextVar[list[CapturedWarning] | None] = ContextVar("captured_in_thread", default=None)
+# Windows has no SIGHUP.
+_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 class _SharedBetweenThreads:
@@ -115,3 +122,35 @@ def reissue_warnings(captured: list[CapturedWarning]) -> None:
             warning = UserWarning(text)
         registry = _warning_registries.setdefault(filename, {})
         warnings.warn_explicit(warning, category, filename, lineno, registry=registry)
+
+
+class Terminated(SystemExit, KeyboardInterrupt):
+    """The exception for SIGTERM and SIGHUP, which is caught wherever Ctrl-C is.
+
+    If nothing catches it, Python exits with its ``code``, which is 128 plus the number of the signal.
+    """
+
+
+@contextmanager
+def signals_as_interrupts() -> Iterator[None]:
+    """Raise Terminated on SIGTERM and SIGHUP while the context lasts, unless the signal is handled or ignored."""
+    earlier_exception = sys.exception()
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        # A second signal must not cut short the clean-up after the first.
+        is_cleaning_up = isinstance(sys.exception(), KeyboardInterrupt) and sys.exception() is not earlier_exception
+        if not is_cleaning_up:
+            raise Terminated(128 + number)
+
+    # Python lets only the main thread set a signal handler.
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    unhandled = [number for number in _SIGNALS if in_main_thread and signal.getsignal(number) == signal.SIG_DFL]
+    try:
+        for number in unhandled:
+            signal.signal(number, interrupt)
+        yield
+    finally:
+        for number in unhandled:
+            # If the model has installed a handler meanwhile, that handler stays.
+            if signal.getsignal(number) is interrupt:
+                signal.signal(number, signal.SIG_DFL)
