@@ -27,8 +27,6 @@ from ...decisions.row_counts import as_count
 _DOTS_PER_INCH = 200
 # A figure is shown this large on a screen, which makes its small type as large as that of a note.
 _CSS_PIXELS_PER_INCH = 105
-# At this level a PNG is made in half the time of the default, and is a tenth larger.
-_PNG_COMPRESSION = 3
 # A browser could break a line at the minus sign of a number such as 1e-4, so such numbers are wrapped in a span.
 _NUMBER_WITH_EXPONENT = re.compile(r"(?<![\w.])[\d.]+e-\d+")
 _END_OF_LINE = re.compile(r"</(?:p|li|tr|h\d)>")
@@ -76,9 +74,7 @@ def _print(figure: Any) -> tuple[Image.Image, bytes]:
 
 
 def _png(image: Image.Image) -> bytes:
-    image.save(
-        file := io.BytesIO(), format="png", compress_level=_PNG_COMPRESSION, dpi=(_DOTS_PER_INCH, _DOTS_PER_INCH)
-    )
+    image.save(file := io.BytesIO(), format="png", dpi=(_DOTS_PER_INCH, _DOTS_PER_INCH))
     return file.getvalue()
 
 
