@@ -11,8 +11,12 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 def command() -> None:
     """Run the command in a process of its own, and exit with its status."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.disable()
     from .cli import main
 
+    # What has been imported stays until the end, so the collector need never look through it.
+    gc.freeze()
+    gc.enable()
     sys.exit(main())
 
 
