@@ -170,6 +170,7 @@ figure = charts.dots(
 # The squared c.o.v. times the calls is the cost of a given precision, so its ratio is the saving in model calls.
 # The plane and the parabola in 1,000 inputs are models that cost nothing, so their rows show what the sampler itself needs.
 # The parabola misses our aim for the memory: the 156,000 failure samples that it returns take 1.25 GB by themselves.
+# It needs 400 million normal numbers, and meets or misses its budget of time as the machine's speed varies.
 #
 # **Active learning.**
 # These models cost next to nothing, so the rows are the method's own computing.
