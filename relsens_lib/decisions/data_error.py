@@ -20,7 +20,6 @@ from ..indices.closed import ClosedIndices
 from ..indices.failure_domain import ModelDomain
 from ..indices.failures import NO_PF_COV, Failures
 from ..inputs.base import Block, Inputs, blocks_of, marginals_of
-from ..inputs.block import CopulaBlock
 from ..inputs.fitting.measured import pressed_ends
 from ..inputs.marginals.extremes import Extreme
 from .afresh import FreshRuns
@@ -157,13 +156,6 @@ class _Samples:
         # Unlike the run's own samples, these have been moved off any bound on which rounding has put them.
         self._x = failures.coordinates.x[rows]
         self._log_densities: dict[Block, Array] = {}
-        # A draw changes few of the marginals, so what the others say at the samples is computed only once.
-        self._of_own_marginals = {
-            marginal: (marginal.log_density(self._x[:, j]), marginal.score(self._x[:, j]))
-            for block, columns in blocks_of(self._inputs)
-            if isinstance(block, CopulaBlock) and len(columns) > 1
-            for marginal, j in zip(block.marginals, columns, strict=True)
-        }
 
     def outcome(self, inputs: Inputs) -> tuple[float, float]:
         """Return the part of pf that the samples reach, and the most that pf can be."""
@@ -172,24 +164,12 @@ class _Samples:
             if replacement is not block:
                 x = self._x[:, columns]
                 if block not in self._log_densities:
-                    self._log_densities[block] = self._log_density(block, x)
+                    self._log_densities[block] = block.log_density(x)
                 with np.errstate(invalid="ignore"):
-                    log_ratios += self._log_density(replacement, x) - self._log_densities[block]
+                    log_ratios += replacement.log_density(x) - self._log_densities[block]
         masses = self._masses * np.exp(np.where(np.isfinite(log_ratios), log_ratios, -np.inf))
         reached = float(masses.sum())
         return min(reached, 1.0), min(reached + self._reach.unreached(inputs, masses, is_thorough=False), 1.0)
-
-    def _log_density(self, block: Block, x: Array) -> Array:
-        if not any(marginal in self._of_own_marginals for marginal in block.marginals):
-            return block.log_density(x)
-        log_densities, scores = zip(
-            *(
-                self._of_own_marginals.get(marginal) or (marginal.log_density(column), marginal.score(column))
-                for marginal, column in zip(block.marginals, x.T, strict=True)
-            ),
-            strict=True,
-        )
-        return np.asarray(sum(log_densities) + block.log_copula_density(np.nan_to_num(np.array(scores).T)))
 
 
 class _Outcomes:

@@ -199,8 +199,8 @@ class ClosedIndices:
 
     def _collect(self, specs: list[ClosedIndexSpec], estimates_of_q: Iterator[Estimate]) -> Estimates:
         """Turn each estimate of q into a closed index as it arrives, with a progress bar."""
-        counted = progress("indices", len(specs), " indices", over=estimates_of_q)
-        return {spec: q.closed_index(self.failures.pf) for spec, q in zip(specs, counted, strict=True)}
+        with_bar = progress("indices", len(specs), " indices", over=estimates_of_q)
+        return {spec: q.closed_index(self.failures.pf) for spec, q in zip(specs, with_bar, strict=True)}
 
     def _replace_unresolved(self, estimates: Estimates) -> Estimates:
         """Return an estimate on the learnt domain for each that ``pairs`` has not resolved, if it is more precise."""

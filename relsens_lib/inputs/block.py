@@ -193,10 +193,9 @@ class SteppedBlock(Block):
         values = x[:, 0]
         # The input's name is the seed, so that the scores are repeatable, and independent of those of other inputs.
         rng = np.random.default_rng(zlib.crc32(marginal.name.encode()))
-        on_step = marginal.steps.score(values, rng.random(len(values)))
         # For a discrete input, a value between the steps is outside the support.
         off_step = np.nan if marginal.is_discrete else marginal.score(values)
-        return np.where(marginal.steps.mass(values) > 0, on_step, off_step)[:, None]
+        return marginal.steps.score(values, rng.random(len(values)), off_step)[:, None]
 
     def to_standard(self, scores: Array, order: Order) -> Array:
         return scores

@@ -45,7 +45,8 @@ MOST_CALLS_BEFORE_FAR_TEST = 40
 # It makes this many calls at once, unless the batch is larger. What they show may change where the next should go.
 FAR_CALLS_PER_ROUND = 8
 # A search for better pieces and a new survey take most of the time, and a few more calls change little. So they wait
-# for a *major* round, which comes once the number of calls has grown by this factor, or for the end of the run.
+# for a *major* round, which comes once the number of calls has grown by this factor.
+# The survey is also renewed at the end of the run.
 GROWTH_BETWEEN_MAJOR_ROUNDS = 1.1
 
 

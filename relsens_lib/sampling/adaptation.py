@@ -184,7 +184,9 @@ class _Pool:
         n_before = len(self.u)
         for draw_numbers, u, g in self._draw_level(model, proposal, rng):
             # Without smoothing, safe points have no weight. They serve only as long as nothing has failed.
-            is_kept = (g <= 0) | (is_smoothed or not ((g <= 0).any() or (self.g <= 0).any()))
+            fails = g <= 0
+            needs_safe_points = is_smoothed or not (fails.any() or (self.g <= 0).any())
+            is_kept = fails | needs_safe_points
             self._append(draw_numbers[is_kept], u[is_kept])
             self.g = np.r_[self.g, g[is_kept]]
 

@@ -105,12 +105,6 @@ class Network:
 
     def with_gradient(self, features: Array) -> tuple[Array, Callable[[Array], Array]]:
         """Return h without the envelopes, and a function that turns derivatives in h into those in the parameters."""
-        if not self.size.bends:
-            # Half of the trained networks have no bends, and arithmetic on empty arrays would double their time.
-            planes = self._weights @ features.T
-            highest = planes.max(axis=0)
-            return highest, lambda by_h: (((planes == highest) * by_h) @ features).ravel()
-
         pieces, (bends, bend_slopes) = self._pieces(features)
         h = pieces.max(axis=0)
 

@@ -147,7 +147,7 @@ class _Archimedean(_WithoutInverse):
         above = np.where(z < 0, self.share - tail, tail)
         depth = -self.joe * np.where(z < 0, np.log1p(-tail), np.log(1 - self.share + tail))
         log_odds = np.log(-np.expm1(-self.joe * np.log1p(above / (1 - self.share)))) - log_expm1(depth)
-        return depth, _logsoftplus(log_odds)
+        return depth, _log_softplus(log_odds)
 
     def _inner(self, log_x: Array, log_y: Array) -> tuple[Array, Array, Array, Array]:
         """Return four terms of the inner copula C.
@@ -159,8 +159,8 @@ class _Archimedean(_WithoutInverse):
         x, y = np.exp(log_x), np.exp(log_y)
         log_s_x, log_s_y = _log_expm1_exp(np.log(theta) + log_x), _log_expm1_exp(np.log(theta) + log_y)
         # At C, s is exp(t) times as large as at x.
-        log_t = _logsoftplus(delta * (log_s_y - log_s_x)) - np.log(delta)
-        log_rise = _logsoftplus(log_s_x + _log_expm1_exp(log_t) - theta * x) - np.log(theta)
+        log_t = _log_softplus(delta * (log_s_y - log_s_x)) - np.log(delta)
+        log_rise = _log_softplus(log_s_x + _log_expm1_exp(log_t) - theta * x) - np.log(theta)
         t, rise = np.exp(log_t), np.exp(log_rise)
         log_other_h = (1 + theta) * (y - x - rise) + (delta - 1) * (log_s_y - log_s_x - t)
         log_bend = x + rise + np.logaddexp(np.log1p(theta * delta), np.log(theta * (delta - 1)) - log_s_x - t)
@@ -199,7 +199,7 @@ _EXCHANGEABLE: dict[str, Any] = {
 }
 
 
-def _logsoftplus(t: Array) -> Array:
+def _log_softplus(t: Array) -> Array:
     """Return log(log(1 + e^t)) without underflow."""
     return np.where(t < _LOG_OF_ROUNDING, t, np.log(softplus(t)))
 

@@ -5,8 +5,8 @@ of such an input would take single values with positive probability, and so woul
 a whole interval of scores, and each sample gets a score at random from within it (Rüschendorf, 2009). That score is a
 standard normal. It says exactly as much about the model as the input does, so it has the same sensitivity indices.
 
-Every marginal has ``steps``. For a continuous one there are none, and its questions have the answers that change
-nothing, so a caller seldom needs to tell the two apart.
+Every marginal has ``steps``. For a continuous one the object is empty: it contains no value, and moves no edge of a
+bin. So a caller seldom needs to tell the two kinds apart.
 """
 
 from collections.abc import Callable
@@ -76,10 +76,14 @@ class Steps:
         """Return the probability of each value."""
         return self._split(x)[1]
 
-    def score(self, x: Array, place: Array | float) -> Array:
-        """Return the normal score at a ``place`` within the step of each value: 0 for its start, and 1 for its end."""
+    def score(self, x: Array, place: Array | float, off_step: Array | float | None = None) -> Array:
+        """Return the normal score at a ``place`` within the step of each value: 0 for its start, and 1 for its end.
+
+        A value without a probability of its own gets ``off_step`` instead, if that is given.
+        """
         below, mass, above = self._split(x)
-        return normal_score(below + place * mass, above + (1 - place) * mass)
+        scores = normal_score(below + place * mass, above + (1 - place) * mass)
+        return scores if off_step is None else np.where(mass > 0, scores, off_step)
 
     def whole_bins(self, edges: Array) -> Array:
         """Sort the edges of bins of the normal score, and move them so that each step is one whole bin."""
